@@ -1,0 +1,99 @@
+"""Checks of options, each failing with the argument, its value and what is accepted."""
+
+import importlib
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection
+from types import FrameType, ModuleType
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class NoFitError(ValueError):
+    """The estimate does not exist for these rows. Resampling counts these and goes on."""
+
+
+def is_number(value: Any) -> bool:
+    """Tell whether `value` is a real number; booleans are not."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        accepted = ", ".join(map(repr, choices))
+        raise ValueError(f"{name}={value!r} is not accepted; use one of {accepted}.")
+    return value
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` if it is a boolean."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} is not accepted; use True or False.")
+    return bool(value)
+
+
+def check_between(
+    name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False
+) -> float:
+    """Return `value` as a float if low < value < high; `closed` admits `low` too."""
+    if not is_number(value) or not (low < value < high or (closed and value == low)):
+        accepted = f"{'>=' if closed else '>'} {low:g}"
+        accepted += f" and < {high:g}" if high < math.inf else ""
+        raise ValueError(
+            f"{name}={value!r} is not accepted; use a finite number {accepted}."
+        )
+    return float(value)
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` if it is a whole number of at least `least`."""
+    if (
+        not is_number(value)
+        or not isinstance(value, numbers.Integral)
+        or int(value) < least
+    ):
+        raise ValueError(f"{name}={value!r} is not accepted; use an integer >= {least}.")
+    return int(value)
+
+
+def check_alpha(alpha: Any) -> float:
+    """Return `alpha` if it is a significance level, and not a confidence level."""
+    if is_number(alpha) and alpha > 0.5:
+        raise ValueError(
+            f"alpha={alpha!r} is not accepted: alpha is the significance level, in "
+            "(0, 0.5]. For 95% intervals use alpha=0.05."
+        )
+    return check_between("alpha", alpha, 0, 1)
+
+
+def optional_module(name: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra installs it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {name.partition('.')[0]}, which is not installed. Install it, "
+            f"or install robustggm with its '{extra}' extra."
+        ) from error
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_unconverged(detail: str) -> None:
+    """Issue the package's one kind of convergence warning."""
+    warn(f"{detail} Raise maxiter, tol or lam.", ConvergenceWarning)

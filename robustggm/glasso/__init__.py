@@ -1,0 +1,1 @@
+"""The plain graphical lasso, on arrays. Internal."""

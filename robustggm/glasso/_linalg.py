@@ -1,0 +1,127 @@
+"""Positive definite matrices, through LAPACK."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import types, uint64
+from scipy.linalg import lapack
+
+from robustggm._typing import Array
+from robustggm.glasso._compile import MATRIX, kernel
+
+_TILE = 32
+_SPARSE_SHARE = 0.2
+
+
+def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
+    """Factor a symmetric matrix; None unless it is positive definite.
+
+    Only the lower triangle of the result is the factor.
+    """
+    potrf = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
+    factor, info = potrf(matrix.T, lower=True, clean=False, overwrite_a=overwrite)
+    return factor if info == 0 and np.isfinite(factor.diagonal()).all() else None
+
+
+def log_determinant(factor: Array) -> float:
+    """Return log det of the matrix that has this Cholesky factor."""
+    return 2.0 * float(np.log(factor.diagonal()).sum())
+
+
+@kernel((types.float64[:, ::1],))
+def mirror_upper(matrix: Array) -> None:
+    """Copy the upper triangle onto the lower one."""
+    p = len(matrix)
+    for first in range(0, p, _TILE):
+        for j in range(uint64(first), uint64(p)):
+            for k in range(uint64(first), min(uint64(first + _TILE), j)):
+                matrix[j, k] = matrix[k, j]
+
+
+class Precision:
+    """A positive definite matrix with its log determinant and, on demand, its inverse.
+
+    Attributes
+    ----------
+    matrix : ndarray of shape (p, p)
+    logdet : float
+    """
+
+    def __init__(self, matrix: Array, logdet: float, inverse: Array | None = None) -> None:
+        self.matrix, self.logdet = matrix, logdet
+        self._inverse = inverse
+        self._factor: Array | None = None
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Precision | None":
+        """Wrap a symmetric matrix; None unless it is positive definite."""
+        factor = cholesky(matrix)
+        if factor is None:
+            return None
+        precision = cls(matrix, log_determinant(factor))
+        precision._factor = factor
+        return precision
+
+    @classmethod
+    def from_variances(cls, variances: Array) -> "Precision":
+        """Return the precision of independent variables."""
+        logdet = -float(np.log(variances).sum())
+        return cls(np.diag(1 / variances), logdet, np.diag(variances))
+
+    @classmethod
+    def from_covariance(cls, covariance: Array) -> "Precision | None":
+        """Invert a covariance matrix; None unless it is positive definite."""
+        own = cls.of(covariance)
+        return None if own is None else cls(own.inverse, -own.logdet, covariance)
+
+    @property
+    def inverse(self) -> Array:
+        """The exactly symmetric inverse, made from the Cholesky factor."""
+        if self._inverse is None:
+            factor = cholesky(self.matrix) if self._factor is None else self._factor
+            self._factor = None
+            inverse = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
+            mirror_upper(inverse)
+            self._inverse = inverse
+        return self._inverse
+
+    def times(self, factor: float) -> "Precision":
+        """Return a positive multiple of the matrix."""
+        logdet = self.logdet + len(self.matrix) * float(np.log(factor))
+        return Precision(self.matrix * factor, logdet, self.inverse / factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """Where a solve may begin: a precision matrix and something near its inverse."""
+
+    matrix: Array
+    inverse: Array
+
+
+@kernel((MATRIX, MATRIX, types.float64[::1], types.float64[::1]))
+def _sparse_forms(matrix: Array, columns: Array, partial: Array, out: Array) -> None:
+    p, n = columns.shape
+    for j in range(p):
+        for i in range(n):
+            partial[i] = 0.5 * matrix[j, j] * columns[j, i]
+        for k in range(j):
+            entry = matrix[j, k]
+            if entry != 0:
+                for i in range(n):
+                    partial[i] += entry * columns[k, i]
+        for i in range(n):
+            out[i] += 2 * partial[i] * columns[j, i]
+
+
+def quadratic_forms(matrix: Array, rows: Array) -> Array:
+    """Return r' M r for each row r; one that overflows is infinite."""
+    probe = matrix[:: max(1, len(matrix) // 16)]
+    if len(matrix) > 100 and np.count_nonzero(probe) < _SPARSE_SHARE * probe.size:
+        forms = np.zeros(len(rows))
+        _sparse_forms(matrix, np.ascontiguousarray(rows.T), np.empty(len(rows)), forms)
+    else:
+        with np.errstate(over="ignore", invalid="ignore"):
+            forms = np.einsum("ij,ij->i", rows @ matrix, rows)
+    forms[~np.isfinite(forms)] = np.inf
+    return forms

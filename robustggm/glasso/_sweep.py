@@ -1,0 +1,165 @@
+"""The compiled heart: block coordinate descent on the dual of the graphical lasso.
+
+The dual maximizes log det W over |W - S| <= L. Its update of column j is a lasso,
+
+    min  b'Wb / 2 - S[j]'b + L[j]'|b|,     then     W[j] = Wb,
+
+and row j of B keeps that b. All four matrices are on the correlation scale, with
+rows padded by `padded_zeros`. L is huge on the diagonal, which keeps B[j, j] at 0.
+
+Writing a column of W would touch a cache line per entry. So only rows are written,
+and columns are brought up to date `LANES` at a time; until then `_refresh` patches
+any row that is about to be read. Indices are unsigned where that spares numba its
+test for negative ones.
+"""
+
+import numpy as np
+from numba import types, uint64
+
+from robustggm._typing import Array
+from robustggm.glasso._compile import FLOATS, inline, kernel
+from robustggm.glasso._simd import LANES, add_row, larger
+
+BROKE_DOWN = -1
+_WORK_PER_CALL = 2e9  # multiply-adds; then Python gets its turn to notice Ctrl-C
+_MAX_PASSES = 100
+_MAX_ROUNDS = 30
+
+
+@inline
+def _clip(x: float, low: float, high: float) -> float:
+    x = x if x > low else low
+    return x if x < high else high
+
+
+@inline
+def _refresh(W: Array, k: int, first: int, stop: int) -> None:
+    """Copy W[first:stop, k] into W[k, first:stop]."""
+    for q in range(uint64(first), uint64(stop)):
+        W[uint64(k), q] = W[q, uint64(k)]
+
+
+@inline
+def _solve_active(
+    W: Array, active: Array, count: int, gram: Array, scratch: Array, tol: float
+) -> int:
+    """Solve the lasso on the active coordinates, and return the passes made.
+
+    The rows of `scratch` hold their entries of S, B and L; the first becomes the
+    negative gradient and the second the solution.
+    """
+    gradient, beta, bound = scratch[0], scratch[1], scratch[2]
+    width = (count + LANES - 1) // LANES * LANES
+    for m in range(count):
+        k, row = active[m], uint64(m * width)
+        for block in range(width // 8):
+            for lane in range(8):
+                q = uint64(8 * block + lane)
+                gram[row + q] = W[k, active[q]]
+        add_row(gradient, -beta[m], gram, m * width, width)
+    for passes in range(1, _MAX_PASSES):
+        moved, slope = False, gradient[0]
+        for m in range(count):
+            # Soft thresholding, as the amount by which beta falls. The next slope is
+            # formed in a register, so as not to wait for the vector store.
+            fall = _clip(beta[m], -bound[m] - slope, bound[m] - slope)
+            beta[m] -= fall
+            slope = gradient[m + 1] + fall * gram[uint64(m * width + m + 1)]
+            add_row(gradient, fall, gram, m * width, width)
+            moved |= abs(fall) > tol
+        if not moved:
+            return passes
+    return _MAX_PASSES
+
+
+@inline
+def _admit(S: Array, L: Array, W: Array, B: Array, j: int, w: Array, tol: float) -> bool:
+    """Step along each inactive coordinate that violates its bound; did any move far?"""
+    p, width = W.shape
+    violated = False
+    for k in range(width):
+        violated |= (abs(S[j, k] - w[k]) > L[j, k]) & (B[j, k] == 0)
+    moved = False
+    if violated:
+        for k in range(p):
+            slope = S[j, k] - w[k]
+            if abs(slope) > L[j, k] and B[j, k] == 0:
+                B[j, k] = slope - _clip(slope, -L[j, k], L[j, k])
+                _refresh(W, k, j - j % LANES, j)
+                add_row(w, B[j, k], W, k * width, width)
+                moved |= abs(B[j, k]) > tol
+    return moved
+
+
+@kernel(
+    *(
+        (*[t[:, ::1]] * 4, types.uint32[::1], t[::1], t[:, ::1], types.intp, t, t)
+        for t in FLOATS
+    )
+)
+def sweep(
+    S: Array,
+    L: Array,
+    W: Array,
+    B: Array,
+    active: Array,
+    gram: Array,
+    scratch: Array,
+    start: int,
+    tol: float,
+    overshoot: float,
+) -> tuple[int, float]:
+    """Update the columns from `start` on, for a bounded time.
+
+    Entries of W off the graph are over-relaxed by `overshoot`. Returns the next
+    column, or `BROKE_DOWN` if W would lose definiteness, and the largest change.
+    """
+    p, width = W.shape
+    w, zero = scratch[3], overshoot - overshoot
+    change, work = zero, 0.0
+    for j in range(uint64(start), uint64(p)):
+        column = np.intp(j)
+        first = column - column % LANES
+        _refresh(W, column, first, column)
+        inner_tol, explained = tol, zero
+        for _ in range(_MAX_ROUNDS):
+            count = 0
+            for k in range(p):
+                active[uint64(count)] = k
+                count += B[j, k] != 0
+            for m in range(count):
+                k = active[m]
+                _refresh(W, k, first, column)
+                scratch[0, m], scratch[1, m], scratch[2, m] = S[j, k], B[j, k], L[j, k]
+            passes = _solve_active(W, active, count, gram, scratch, inner_tol)
+            work += (count + 1) * (passes * (count + 100) + width)
+            for k in range(width):
+                w[k] = 0
+            for m in range(count):
+                B[j, active[m]] = scratch[1, m]
+                add_row(w, scratch[1, m], W, active[m] * width, width)
+            moved = _admit(S, L, W, B, j, w, inner_tol)
+            explained = zero
+            for k in range(width):
+                explained += w[k] * B[j, k]
+            if not explained < 1:  # the Schur complement, 1 - b'Wb, must stay positive
+                inner_tol *= np.float32(0.1)
+            elif not moved and passes < _MAX_PASSES:
+                break
+        if not explained < 1:
+            return BROKE_DOWN, change
+
+        w[j] = 1
+        for k in range(width):
+            step = w[k] - W[j, k]
+            change = larger(change, abs(step))
+            beyond = _clip(w[k] + overshoot * step, S[j, k] - L[j, k], S[j, k] + L[j, k])
+            W[j, k] = beyond if (B[j, k] == 0) & (overshoot > 0) else w[k]
+        for k in range(uint64(first), j):
+            W[k, j] = W[j, k]
+        if column in (first + LANES - 1, p - 1):
+            for k in range(p):
+                _refresh(W, k, first, column + 1)
+        if work > _WORK_PER_CALL:
+            return column + 1, change
+    return p, change
