@@ -1,0 +1,102 @@
+"""Checking square matrices that users give: covariances, penalties and starts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustggm._checks import check_between, is_number
+from robustggm._typing import Array
+from robustggm.data._numbers import listing
+
+_ROUNDING = 1e-6  # relative asymmetry that single precision can leave
+_TILE = 128
+
+
+def square_matrix(value: Any, name: str, columns: pd.Index | None = None) -> Array:
+    """Return `value` as a C-ordered float matrix; a frame is put in the order of `columns`.
+
+    The result may be the caller's own array, and must not be written to.
+    """
+    if isinstance(value, pd.DataFrame):
+        value = _aligned(value, name, value.columns if columns is None else columns)
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        masked = np.ma.isMaskedArray(value)
+        matrix = np.asarray(value.astype(float).filled(np.nan) if masked else value, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a matrix of real numbers: {error}.") from None
+    p = len(columns) if columns is not None else len(matrix) if matrix.ndim else 0
+    if matrix.shape != (p, p) or p == 0:
+        size = "square" if columns is None else f"{p} by {p}"
+        raise ValueError(f"{name} must be a {size} matrix, but has shape {matrix.shape}.")
+    return matrix.T if matrix.flags.f_contiguous else np.ascontiguousarray(matrix)
+
+
+def _aligned(frame: pd.DataFrame, name: str, columns: pd.Index) -> pd.DataFrame:
+    unlabelled = isinstance(frame.index, pd.RangeIndex)
+    if frame.shape[0] != frame.shape[1] or (
+        unlabelled and isinstance(frame.columns, pd.RangeIndex)
+    ):
+        return frame
+    if unlabelled:
+        frame = frame.set_axis(frame.columns)
+    for labels in (frame.index, frame.columns):
+        odd = set(labels).symmetric_difference(columns)
+        if odd or not labels.is_unique:
+            odd = odd or set(labels[labels.duplicated()])
+            raise ValueError(
+                f"The rows and columns of {name} must each name every variable once; see "
+                f"{listing(sorted(odd, key=str))}."
+            )
+    return frame.iloc[frame.index.get_indexer(columns), frame.columns.get_indexer(columns)]
+
+
+def symmetric_positive_diagonal(matrix: Array, name: str, columns: pd.Index) -> Array:
+    """Return a finite matrix with a positive diagonal, its rounding asymmetry averaged out."""
+    diagonal = matrix.diagonal()
+    if (diagonal <= 0).any():
+        raise ValueError(
+            f"{name} is not positive on the diagonal, at {listing(columns[diagonal <= 0])}. "
+            "If that variable is constant, drop it."
+        )
+    unit, p = diagonal**-0.5, len(matrix)
+    result = np.empty_like(matrix)
+    for j in range(0, p, _TILE):  # in tiles, since a whole transpose misses the cache
+        for k in range(j, p, _TILE):
+            rows, cols = slice(j, j + _TILE), slice(k, k + _TILE)
+            upper, lower = matrix[rows, cols], matrix[cols, rows].T
+            with np.errstate(invalid="ignore"):
+                half = 0.5 * (lower - upper)
+                size = np.abs(half) * unit[rows, None] * unit[cols]
+            if not size.max() <= _ROUNDING:
+                a, b = np.argwhere(~(size <= _ROUNDING))[0]
+                fault = "symmetric" if np.isfinite(size[a, b]) else "finite"
+                raise ValueError(
+                    f"{name} is not {fault}: the two entries for "
+                    f"{listing(columns[[j + a, k + b]])} are {upper[a, b]:g} and "
+                    f"{lower[a, b]:g}. Correct them."
+                )
+            half += upper
+            result[rows, cols] = half
+            result[cols, rows] = half.T if j < k else np.minimum(half, half.T)
+    return result
+
+
+def check_penalty(lam: Any, columns: pd.Index, penalize_diagonal: bool) -> float | Array:
+    """Return `lam` as a float or as a new symmetric matrix."""
+    if isinstance(lam, np.ndarray) and lam.ndim == 0:
+        lam = lam.item()
+    if is_number(lam) or np.isscalar(lam) or lam is None:
+        return check_between("lam", lam, closed=True)
+    matrix = square_matrix(lam, "lam", columns)
+    if not (matrix >= 0).all():
+        raise ValueError("lam has negative or missing entries; use numbers >= 0, or inf.")
+    if not np.allclose(matrix, matrix.T, rtol=_ROUNDING, atol=0):
+        raise ValueError(
+            "lam is not symmetric; give both entries of a pair the same penalty."
+        )
+    if penalize_diagonal and np.isinf(matrix.diagonal()).any():
+        raise ValueError("lam is infinite on the diagonal; use penalize_diagonal=False.")
+    return np.maximum(matrix, matrix.T)

@@ -1,0 +1,91 @@
+"""Signs that a table is not what its owner thinks it is."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from robustggm._checks import warn
+from robustggm._typing import Array
+from robustggm.data._numbers import listing
+
+_UNNAMED = re.compile(r"Unnamed: \d+")
+_DECIMAL = re.compile(r"(-?\d+(?:\.\d+)?(?:e-?\d+)?)(?:\.\d+)?")  # pandas numbers repeats
+_SEPARATORS = {";": "sep=';' (and decimal=',' for decimal commas)", "\t": "sep='\\t'"}
+_SEPARATORS["|"] = "sep='|'"
+
+
+def refuse_misread(frame: pd.DataFrame) -> None:
+    """Refuse a frame that `read_csv` has plainly split or headed wrongly."""
+    if frame.shape[1] == 0:
+        return
+    first = str(frame.columns[0])
+    unnamed = [bool(_UNNAMED.fullmatch(str(name))) for name in frame.columns[1:]]
+    if frame.shape[1] == 1 or all(unnamed):
+        for separator, remedy in _SEPARATORS.items():
+            if separator in first.rstrip(separator) and not first.startswith("sep="):
+                raise ValueError(
+                    f"The table has one column, {first[:60]!r}: its fields seem to be "
+                    f"separated by {separator!r}. Read it with {remedy}."
+                )
+    spilled = not isinstance(frame.index, pd.RangeIndex) and frame.index.names[0] is None
+    below = [*frame.index[:3], *frame.iloc[:3, 0]] if spilled else frame.iloc[:3, 0]
+    header_below = any(isinstance(cell, str | tuple) for cell in below)
+    if header_below and (all(unnamed) or (spilled and frame.index.nlevels > 1)):
+        is_number = [kind.kind in "iuf" for kind in frame.dtypes]
+        if not any(is_number):
+            raise ValueError(
+                f"The table is headed {first[:60]!r} and has no column of numbers: a title "
+                "or blank row seems to stand above the real header, or the separator is "
+                "not a comma. Read it with skiprows= or sep=."
+            )
+
+
+def warn_of_mistakes(values: Array, columns: pd.Index) -> None:
+    """Warn of variables and rows that are probably not observations."""
+    n, p = values.shape
+    rising = (np.diff(values[:10], axis=0) >= 1).all(axis=0) & (n >= 10)
+    counters = [
+        name
+        for j, name in enumerate(columns.tolist())
+        if (isinstance(name, str) and _UNNAMED.fullmatch(name))
+        or (
+            rising[j]
+            and (np.diff(values[:, j]) >= 1).all()
+            and not (values[:, j] % 1).any()
+        )
+    ]
+    if counters:
+        warn(
+            f"Column {listing(counters)} looks like a row counter, but is fitted as a "
+            "variable. Drop it, or read the file with index_col=0."
+        )
+    if n == p and np.allclose(values, values.T, rtol=1e-6, atol=0):
+        warn(
+            "The data are square and symmetric, like a covariance or correlation matrix. "
+            "A model needs the observations; for such a matrix use graphical_lasso."
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-3, atol=0) and n > 4:
+            warn(
+                "The last row is the sum of the others. If it is a row of totals, drop it."
+            )
+    if _header_is_a_row(values, columns):
+        warn(
+            f"The column names ({listing(columns, 3)}) look like a row of the data. If the "
+            "file has no header, read it with header=None."
+        )
+
+
+def _header_is_a_row(values: Array, columns: pd.Index) -> bool:
+    numbers = []
+    for name in columns:
+        match = _DECIMAL.fullmatch(name) if isinstance(name, str) else None
+        if match is None:
+            return False
+        numbers.append(float(match[1]))
+    low, high = values.min(axis=0), values.max(axis=0)
+    counting = (np.diff(numbers) == 1).all()
+    return not counting and bool(
+        (abs(numbers - (low + high) / 2) <= 2 * (high - low)).all()
+    )
