@@ -1,0 +1,140 @@
+"""Weighted means, scatter matrices and distances, in blocks of rows.
+
+Residuals are formed a block at a time, so tall data are never copied whole.
+Coefficients are always in the data's units; `scale` divides each residual column.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from robustggm._checks import NoFitError
+from robustggm._typing import Array
+from robustggm.data._numbers import listing
+from robustggm.data._sample import Sample
+from robustggm.glasso._linalg import quadratic_forms
+
+_BLOCK_CELLS = 2**16
+_BLOCK_ROWS = 512
+_RANK_TOLERANCE = 1e-13
+
+
+def _blocks(sample: Sample, rows: Array | None) -> Iterator[Any]:
+    step = max(_BLOCK_ROWS, _BLOCK_CELLS // sample.n_variables)
+    for first in range(0, sample.nobs if rows is None else len(rows), step):
+        yield slice(first, first + step) if rows is None else rows[first : first + step]
+
+
+def residuals(
+    sample: Sample, coef: Array, scale: Array | float, rows: Any = slice(None)
+) -> Array:
+    """Return the scaled residuals of some rows."""
+    design = sample.design[rows]
+    with np.errstate(over="ignore"):
+        if design.shape[1] == 1 and (design == 1).all():
+            block = sample.endog[rows] - coef
+        else:
+            block = sample.endog[rows] - design @ coef
+        block *= 1 / scale
+    return block
+
+
+def gram_inverse(design: Array, weights: Array) -> tuple[Array, int]:
+    """Return a generalized inverse of X'WX, and its rank, whatever the columns' units."""
+    gram = (design.T * weights) @ design
+    size = np.sqrt(gram.diagonal())
+    unit = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
+    if len(gram) < 2:
+        return np.diag(unit**2), int(np.count_nonzero(unit))
+    values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
+    regular = values > _RANK_TOLERANCE * len(gram)
+    vectors = vectors[:, regular] * unit[:, None]
+    return (vectors / values[regular]) @ vectors.T, int(regular.sum())
+
+
+def regress(sample: Sample, weights: Array, coef: Array | None = None) -> Array:
+    """Return weighted least squares coefficients, as a correction to `coef`.
+
+    What the weighted rows leave undetermined, such as a factor level with no
+    weight, stays as in `coef`.
+    """
+    inverse, _ = gram_inverse(sample.design, weights)
+    if coef is None or len(coef) < 2:
+        coef = inverse @ ((sample.design.T * weights) @ sample.endog)
+        if len(coef) < 2:
+            return coef
+    moment = np.zeros_like(coef)
+    for rows in _blocks(sample, np.flatnonzero(weights)):
+        moment += (sample.design[rows].T * weights[rows]) @ residuals(
+            sample, coef, 1.0, rows
+        )
+    return coef + inverse @ moment
+
+
+def _weighted(sample: Sample, weights: Array, coef: Array, scale: Any) -> Iterator[Array]:
+    for rows in _blocks(sample, None if weights.all() else np.flatnonzero(weights)):
+        block = residuals(sample, coef, scale, rows)
+        yield block if weights.dtype == bool else block * np.sqrt(weights[rows])[:, None]
+
+
+def scatter(
+    sample: Sample, weights: Array, coef: Array, scale: Array, divisor: float
+) -> Array:
+    """Return sum(w r r') / divisor, exactly symmetric."""
+    blocks = _weighted(sample, weights, coef, scale * np.sqrt(divisor))
+    with np.errstate(over="ignore", invalid="ignore"):
+        block = next(blocks)
+        total = block.T @ block
+        for block in blocks:
+            total += block.T @ block
+    return total
+
+
+def variances(sample: Sample, weights: Array, coef: Array, divisor: float) -> Array:
+    """Return the diagonal of `scatter`, in the data's units."""
+    total = np.zeros(sample.n_variables)
+    with np.errstate(over="ignore"):
+        for block in _weighted(sample, weights, coef, 1.0):
+            total += np.einsum("ij,ij->j", block, block)
+    return total / divisor
+
+
+def distances(sample: Sample, coef: Array, scale: Array, precision: Array | None) -> Array:
+    """Return each row's squared Mahalanobis distance; None stands for the identity."""
+    out = np.empty(sample.nobs)
+    for rows in _blocks(sample, None):
+        block = residuals(sample, coef, scale, rows)
+        if precision is None:
+            with np.errstate(over="ignore"):
+                out[rows] = np.einsum("ij,ij->i", block, block)
+        else:
+            out[rows] = quadratic_forms(precision, block)
+    return out
+
+
+def smallest(values: Array, count: int) -> Array:
+    """Mark the `count` smallest values; ties go to the earlier rows."""
+    cutoff = np.partition(values, count - 1)[count - 1]
+    chosen = values < cutoff
+    chosen[np.flatnonzero(values == cutoff)[: count - np.count_nonzero(chosen)]] = True
+    return chosen
+
+
+def check_variances(
+    sample: Sample, values: Array, floor: Array | float, count: int
+) -> None:
+    """Refuse variances that have vanished or overflowed, naming their columns."""
+    huge = ~(values < 1e305)
+    if huge.any():
+        raise NoFitError(
+            f"Column {listing(sample.names[j] for j in np.flatnonzero(huge))} has values too "
+            "large to square. Rescale it, correct them, or trim more rows."
+        )
+    vanished = (values <= floor) | (values < 1e-300)
+    if vanished.any():
+        raise NoFitError(
+            f"Column {listing(sample.names[j] for j in np.flatnonzero(vanished))} has no "
+            f"variance about its mean in the {count} rows that count, so the likelihood has "
+            "no maximum. Drop it, drop the covariates that determine it, or trim fewer rows."
+        )

@@ -1,0 +1,87 @@
+"""Algorithm 1 of the paper: the best rows, then one proximal gradient step."""
+
+import numpy as np
+
+from robustggm._typing import Array
+from robustggm.glasso._block import refuse_unbounded
+from robustggm.glasso._linalg import Precision
+from robustggm.glasso._radius import project
+from robustggm.solvers._problem import Iterate, Problem, Solution, Stopping
+from robustggm.solvers._registry import register
+
+_MAXITER = 20_000
+_MAX_HALVINGS = 60
+_SUFFICIENT = 1e-4  # share of the promised decrease that a step must deliver
+
+
+@register("partial")
+def solve_partial(problem: Problem, start: Iterate, stop: Stopping) -> Solution:
+    """Take one composite gradient step for each update of the weights.
+
+    The start's rows are the first update. Each line search begins at a
+    Barzilai-Borwein step. Steps are measured on the correlation scale, which is the
+    paper's step on standardized data and keeps it usable in other units; with a
+    radius they are not, since the projection is Euclidean.
+    """
+    point, trace = start, list[float]()
+    variances = start.scatter.matrix.diagonal()
+    metric = 1 / np.outer(variances, variances)
+    if problem.radius is not None:
+        metric = np.full_like(metric, metric.min())
+    else:
+        refuse_unbounded(start.scatter.matrix, problem.penalty)
+    thresholds = problem.penalty.to_matrix() * metric
+    step = 1.0
+    for iteration in range(stop.maxiter or _MAXITER):
+        if iteration > 0 and point.weight_gap > 0:
+            scatter = problem.scatter(point.most_likely_rows, near=point.scatter)
+            point = Iterate(problem, scatter, point.precision)
+        after, step = _line_search(point, step, metric, thresholds)
+        trace.append(after.objective)
+        stuck = after is point and point.weight_gap == 0
+        if stuck or after.is_stationary(stop.tol):
+            return Solution(after, trace)
+        step = (
+            _barzilai_borwein(point.precision, after.precision, metric, iteration) or step
+        )
+        point = after
+    return Solution(point, trace)
+
+
+def _line_search(
+    point: Iterate, step: float, metric: Array, thresholds: Array
+) -> tuple[Iterate, float]:
+    """Halve the step until the update is positive definite and lowers the objective.
+
+    The Cholesky factor that checks definiteness also gives the determinant and,
+    for the accepted step alone, the inverse.
+    """
+    problem, current = point.problem, point.precision
+    direction = (current.inverse - point.scatter.matrix) * metric
+    for _ in range(_MAX_HALVINGS):
+        trial = current.matrix + step * direction
+        bounds = step * thresholds
+        trial -= np.minimum(np.maximum(trial, -bounds), bounds)
+        if problem.radius is not None:
+            trial = project(trial, problem.radius)
+        precision = Precision.of(trial)
+        if precision is not None:
+            after, move = Iterate(problem, point.scatter, precision), trial - current.matrix
+            promised = np.vdot(move, move / metric) / (2 * step)
+            if promised > 0 and after.objective <= point.objective - _SUFFICIENT * promised:
+                return after, step
+        step /= 2
+    return point, 1.0
+
+
+def _barzilai_borwein(
+    before: Precision, after: Precision, metric: Array, turn: int
+) -> float:
+    """Return the long and the short secant step in turn; 0 if there is no curvature."""
+    move, change = after.matrix - before.matrix, before.inverse - after.inverse
+    curvature = float(np.vdot(move, change))
+    if curvature <= 0:
+        return 0.0
+    if turn % 2:
+        return float(np.vdot(move, move / metric)) / curvature
+    return curvature / float(np.vdot(change, change * metric))

@@ -1,0 +1,210 @@
+"""Robust starts: rows that look regular before any network has been fitted.
+
+When p > n, a row that was fitted always looks good, so the start nearly decides
+which rows are kept. It therefore judges rows one coordinate at a time, where no
+row can hide behind its own influence. With few variables, outliers can instead
+hide in the correlations, and several further starts look for those.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from robustggm._checks import NoFitError
+from robustggm._typing import Array, Mask
+from robustggm.data._sample import Sample
+from robustggm.solvers import _moments as moments
+
+FEW_VARIABLES = 30
+_SEARCH_ROWS = 1500  # the further starts look at this many rows at most
+_ALL_STARTS_ROWS = 300  # with more rows, only the best of them is carried on
+_RIDGE = 0.02
+_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """The rows that the coordinatewise start keeps, with their mean and spread."""
+
+    kept: Mask
+    coef: Array
+    spread: Array
+
+
+def _order_statistic(values: Array, rank: int) -> Array:
+    """Return each column's entry of this rank, copying few columns at a time."""
+    step = max(1, 2**22 // len(values))
+    return np.concatenate(
+        [
+            np.partition(values[:, j : j + step].T.copy(), rank, axis=1)[:, rank]
+            for j in range(0, values.shape[1], step)
+        ]
+    )
+
+
+def _nearest(distances: Array, h: int) -> Mask:
+    # Rounding makes rows tie, and break alike, whatever the units of the columns.
+    return moments.smallest(np.minimum(distances, 1e38).astype(np.float32), h)
+
+
+def _refuse_ties(sample: Sample, centre: Array, h: int) -> None:
+    counts = (sample.endog == centre).sum(axis=0)
+    j = int(counts.argmax())
+    if counts[j] >= h:
+        raise NoFitError(
+            f"Column {sample.names[j]!r} has the same value in {counts[j]} of {sample.nobs} "
+            f"rows, so it can become constant among the h={h} rows kept and the likelihood "
+            f"has no maximum. Drop it, move it to the right of '~', or use h > {counts[j]}."
+        )
+
+
+def _spread(values: Array, centre: Array, h: int) -> Array:
+    """Return each column's h-th smallest deviation, which, unlike the MAD, survives ties."""
+    step = max(1, 2**22 // len(values))
+    return np.concatenate(
+        [
+            _order_statistic(np.abs(values[:, j : j + step] - centre[j : j + step]), h - 1)
+            for j in range(0, values.shape[1], step)
+        ]
+    )
+
+
+def _coordinatewise(values: Array, centre: Array, h: int) -> Array:
+    spread = _spread(values, centre, h)
+    plain = Sample(values, np.ones((len(values), 1)), ())
+    return moments.distances(
+        plain, centre[None], np.where(spread > 0, spread, np.inf), None
+    )
+
+
+def anchor_on(sample: Sample, kept: Mask, coef: Array | None = None) -> Anchor:
+    """Return the mean and the standard deviations (divisor h) of the given rows."""
+    h = int(kept.sum())
+    if (
+        sample.design.shape[1] > h - 2
+        and moments.gram_inverse(sample.design, kept)[1] > h - 2
+    ):
+        raise NoFitError(
+            f"The mean has {sample.design.shape[1]} coefficients, too many for the {h} rows "
+            "kept. Use fewer covariates or levels, or more rows."
+        )
+    coef = moments.regress(sample, kept, coef)
+    variances = moments.variances(sample, kept, coef, h)
+    some = sample.endog[np.flatnonzero(kept)[:9]]
+    with np.errstate(over="ignore"):
+        rounding = (1e-14 * np.sort(np.abs(some), axis=0)[len(some) * 2 // 3]) ** 2
+    moments.check_variances(sample, variances, rounding, h)
+    return Anchor(kept, coef, np.sqrt(variances))
+
+
+def robust_anchor(sample: Sample, h: int) -> Anchor:
+    """Keep the h rows nearest a robust mean, judging each coordinate alone."""
+    n, q = sample.design.shape
+    if h == n:
+        return anchor_on(sample, np.ones(n, bool))
+    # A value that fills h > n / 2 rows is the median.
+    centre = _order_statistic(sample.endog, n // 2) if q else np.zeros(sample.n_variables)
+    _refuse_ties(sample, centre, h)
+    distances = _coordinatewise(sample.endog, centre, h)
+    if (sample.design == sample.design[0]).all():
+        return _concentrate(sample, _nearest(distances, h), None, 1)
+    # Covariates can explain a far row (a small group with its own mean) or be the
+    # fault in it (a leverage point). One start allows for each.
+    leverage = _coordinatewise(sample.design, np.median(sample.design, axis=0), h)
+    regular = _nearest(distances + leverage, h)
+    coef = _median_regression(sample, distances, h)
+    anchors = [
+        _concentrate(sample, regular, coef, 3),
+        _concentrate(sample, _nearest(_residual_distances(sample, coef, h), h), coef, 3),
+    ]
+    return min(anchors, key=lambda anchor: np.log(anchor.spread).sum().round(6))
+
+
+def _residual_distances(sample: Sample, coef: Array, h: int) -> Array:
+    return _coordinatewise(moments.residuals(sample, coef, 1.0), np.zeros(coef.shape[1]), h)
+
+
+def _median_regression(sample: Sample, distances: Array, h: int) -> Array:
+    """Fit the mean by a few steps of least squares that give far rows little weight."""
+    coef = None
+    for _ in range(4):
+        typical = max(np.median(distances), 1e-6)
+        weights = typical / np.maximum(distances, typical)
+        coef = moments.regress(sample, weights, coef)
+        distances = _residual_distances(sample, coef, h)
+    return np.asarray(coef)
+
+
+def _concentrate(sample: Sample, kept: Mask, coef: Array | None, steps: int) -> Anchor:
+    """Re-choose the rows a few times, under a diagonal precision matrix."""
+    anchor = anchor_on(sample, kept, coef)
+    for _ in range(steps):
+        distances = moments.distances(sample, anchor.coef, anchor.spread, None)
+        kept = _nearest(distances, int(kept.sum()))
+        if np.array_equal(kept, anchor.kept):
+            break
+        anchor = anchor_on(sample, kept, anchor.coef)
+    return anchor
+
+
+def further_starts(sample: Sample, anchor: Anchor) -> list[Mask]:
+    """Return other promising sets of rows, in the manner of deterministic MCD."""
+    n, p = sample.endog.shape
+    h = int(anchor.kept.sum())
+    if h == n or p > FEW_VARIABLES:
+        return []
+    rows = np.arange(n)
+    if n > _SEARCH_ROWS:
+        rows = np.sort(np.random.default_rng(0).choice(n, _SEARCH_ROWS, replace=False))
+    z = np.clip(moments.residuals(sample, anchor.coef, anchor.spread, rows), -1e8, 1e8)
+    count, centred = h * len(rows) // n, sample.design.shape[1] > 0
+    found = [
+        _refine(z, first, count, centred) for first in _first_subsets(z, count, centred)
+    ]
+    found.sort(key=lambda candidate: round(candidate[0], 6))
+    starts = {anchor.kept.tobytes(): anchor.kept}
+    for _, centre, precision in found[: None if n <= _ALL_STARTS_ROWS else 1]:
+        shift = np.linalg.lstsq(sample.design[rows], np.ones(len(rows)), rcond=None)[0]
+        coef = anchor.coef + np.outer(shift, centre * anchor.spread)
+        kept = _nearest(moments.distances(sample, coef, anchor.spread, precision), h)
+        starts.setdefault(kept.tobytes(), kept)
+    return list(starts.values())[1:]
+
+
+def _first_subsets(z: Array, count: int, centred: bool) -> list[Mask]:
+    """Take the axes of several robust correlation matrices, and keep the rows nearest."""
+    n = len(z)
+    ranks = z.argsort(axis=0, kind="stable").argsort(axis=0) + 1.0
+    norms = np.linalg.norm(z, axis=1)
+    half = _nearest(norms, (n + 1) // 2)
+    views = (
+        np.tanh(z),
+        ranks - ranks.mean(),
+        ndtri((ranks - 1 / 3) / (n + 1 / 3)),
+        z / np.maximum(norms, 1e-12)[:, None],
+        z[half],
+    )
+    subsets = []
+    for view in views:
+        scores = z @ np.linalg.eigh(view.T @ view)[1]
+        distances = _coordinatewise(scores, np.median(scores, axis=0) * centred, n // 2 + 1)
+        subsets += [_nearest(distances, count), _nearest(distances, n // 2 + 1)]
+    return list({subset.tobytes(): subset for subset in subsets}.values())
+
+
+def _refine(z: Array, kept: Mask, count: int, centred: bool) -> tuple[float, Array, Array]:
+    """Run concentration steps on a ridged covariance; return log det, mean and inverse."""
+    for _ in range(_STEPS):
+        centre = z[kept].mean(axis=0) * centred
+        offsets = z - centre
+        cov = offsets[kept].T @ offsets[kept] / kept.sum()
+        cov += np.diag(_RIDGE * cov.diagonal() + 1e-6)
+        precision = np.linalg.inv(cov)
+        kept, before = (
+            _nearest(np.einsum("ij,ij->i", offsets @ precision, offsets), count),
+            kept,
+        )
+        if np.array_equal(kept, before):
+            break
+    return float(np.linalg.slogdet(cov)[1]), centre, precision
