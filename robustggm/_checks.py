@@ -6,7 +6,7 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -17,7 +17,17 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class NoFitError(ValueError):
-    """The estimate does not exist for these rows. Resampling counts these and goes on."""
+    """The estimate does not exist for these rows and options.
+
+    Cross-validation, StARS and the bootstrap count such failures and go on.
+    """
+
+
+def listing(labels: Iterable[Any], most: int = 5) -> str:
+    """Return the first few labels, quoted, and how many more there are."""
+    items = [label.item() if isinstance(label, np.generic) else label for label in labels]
+    shown = ", ".join(map(repr, items[:most]))
+    return shown + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def is_number(value: Any) -> bool:
@@ -72,6 +82,17 @@ def check_alpha(alpha: Any) -> float:
             "(0, 0.5]. For 95% intervals use alpha=0.05."
         )
     return check_between("alpha", alpha, 0, 1)
+
+
+def check_seed(rng: Any) -> Any:
+    """Return `rng` if numpy can make a generator of it."""
+    try:
+        np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng={rng!r} is not accepted; use an integer >= 0 or a numpy Generator."
+        ) from None
+    return rng
 
 
 def optional_module(name: str, extra: str) -> ModuleType:

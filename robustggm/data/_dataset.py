@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_choice, check_flag
+from robustggm._checks import check_choice, check_flag, listing
 from robustggm._resources import check_memory
 from robustggm._typing import Array, Mask
 from robustggm.data._formula import Formula
 from robustggm.data._mistakes import refuse_misread, warn_of_mistakes
-from robustggm.data._numbers import listing, to_floats, to_frame
+from robustggm.data._numbers import to_floats, to_frame
 from robustggm.data._sample import Sample
 
 MIN_ROWS = 4
@@ -107,15 +108,15 @@ class Dataset:
         dataset = cls.from_tables(*formula.evaluate(inputs), False, missing)
         return replace(dataset, formula=formula, dropped=frame.index[~complete])
 
-    @property
+    @cached_property
     def sample(self) -> Sample:
         """The arrays alone."""
         return Sample(self.endog, self.design, self.columns.tolist())
 
     def new_rows(
         self, new: Any, exog: Any, eval_env: Mapping[str, Any] | None
-    ) -> tuple[Sample, pd.Index]:
-        """Treat new rows as the fitted ones were treated; return them and their labels."""
+    ) -> tuple[Sample, pd.Index | None]:
+        """Treat new rows as the fitted ones were treated; return them and any labels."""
         labelled = isinstance(new, pd.DataFrame | pd.Series | dict)
         missing = self.missing if labelled else "raise"  # an array cannot show what it lost
         if isinstance(new, pd.Series):
@@ -147,7 +148,7 @@ class Dataset:
         if self.adds_intercept:
             design = np.column_stack([np.ones(len(design)), design])
         sample = Sample(values, design - self.shift, self.columns.tolist())
-        return sample, frame.index[complete]
+        return sample, frame.index[complete] if labelled else None
 
     def unshifted(self, coef: Array) -> Array:
         """Return the coefficients of the user's own covariates."""
@@ -156,6 +157,15 @@ class Dataset:
             constant = _intercept(self.design)
             coef[constant] -= self.shift @ coef / self.design[0, constant]
         return coef
+
+    def shifted(self, coef: Array) -> Array:
+        """Undo `unshifted`."""
+        return 2 * coef - self.unshifted(coef)
+
+    def pair_table(self, j: Array, k: Array, **columns: Array) -> pd.DataFrame:
+        """Return a table with a row per pair of variables, named in var1 and var2."""
+        names = self.columns.to_flat_index()
+        return pd.DataFrame({"var1": names[j], "var2": names[k], **columns})
 
     def label(self, values: Array, index: pd.Index, name: str | None = None) -> Any:
         """Return a vector over `index`, or a matrix by variable, as the user should see it."""

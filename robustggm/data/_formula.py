@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from robustggm._checks import listing
 from robustggm._typing import Array
 from robustggm.data import _numbers as numbers
 from robustggm.data._terms import Expression, alias, split, unknown_column
@@ -90,7 +91,7 @@ def _variables(
                 )
             elif taken.issuperset(expression.columns):
                 raise ValueError(
-                    f"Column {numbers.listing(expression.columns)} is on both sides of the "
+                    f"Column {listing(expression.columns)} is on both sides of the "
                     "formula. Keep it as a variable or as a covariate."
                 )
             else:
@@ -118,7 +119,7 @@ def _prepare(column: pd.Series, as_factor: bool) -> pd.Series:
     if len(twins):
         raise ValueError(
             f"The covariate {column.name!r} has levels that differ only by spaces: "
-            f"{numbers.listing(twins)}. Strip them first."
+            f"{listing(twins)}. Strip them first."
         )
     return cells
 
@@ -297,7 +298,7 @@ def _defined(values: Array, index: pd.Index, labels: list[Any]) -> pd.DataFrame:
     if not np.isfinite(values).all():
         i, j = np.argwhere(~np.isfinite(values))[0]
         raise ValueError(
-            f"The term {labels[j]!r} is {values[i, j]} in row {numbers.listing([index[i]])}, "
+            f"The term {labels[j]!r} is {values[i, j]} in row {listing([index[i]])}, "
             "where the data are not missing. Change the transform, or drop such rows."
         )
     return pd.DataFrame(values, index, pd.Index(labels, tupleize_cols=False), copy=False)

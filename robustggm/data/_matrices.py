@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_between, is_number
+from robustggm._checks import check_between, is_number, listing
+from robustggm._resources import check_memory
 from robustggm._typing import Array
-from robustggm.data._numbers import listing
+from robustggm.glasso._linalg import Precision, is_semidefinite
 
 _ROUNDING = 1e-6  # relative asymmetry that single precision can leave
 _TILE = 128
@@ -53,7 +54,7 @@ def _aligned(frame: pd.DataFrame, name: str, columns: pd.Index) -> pd.DataFrame:
     return frame.iloc[frame.index.get_indexer(columns), frame.columns.get_indexer(columns)]
 
 
-def symmetric_positive_diagonal(matrix: Array, name: str, columns: pd.Index) -> Array:
+def _symmetric(matrix: Array, name: str, columns: pd.Index) -> Array:
     """Return a finite matrix with a positive diagonal, its rounding asymmetry averaged out."""
     diagonal = matrix.diagonal()
     if (diagonal <= 0).any():
@@ -82,6 +83,34 @@ def symmetric_positive_diagonal(matrix: Array, name: str, columns: pd.Index) -> 
             result[rows, cols] = half
             result[cols, rows] = half.T if j < k else np.minimum(half, half.T)
     return result
+
+
+def positive_definite(value: Any, name: str, columns: pd.Index | None = None) -> Precision:
+    """Return a symmetric positive definite matrix, factored, or refuse it."""
+    matrix = square_matrix(value, name, columns)
+    labels = pd.RangeIndex(len(matrix)) if columns is None else columns
+    checked = Precision.of(_symmetric(matrix, name, labels))
+    if checked is None:
+        raise ValueError(f"{name} is not positive definite; give a precision matrix.")
+    return checked
+
+
+def check_covariance(value: Any) -> tuple[Array, pd.Index]:
+    """Return a new, exactly symmetric, positive semi-definite matrix and its labels."""
+    shape = getattr(value, "shape", ())
+    check_memory(min(shape) if len(shape) == 2 else 0)
+    matrix = square_matrix(value, "cov")
+    columns = (
+        value.columns if isinstance(value, pd.DataFrame) else pd.RangeIndex(len(matrix))
+    )
+    matrix = _symmetric(matrix, "cov", columns)
+    if not is_semidefinite(matrix):
+        raise ValueError(
+            "cov is not positive semi-definite, as happens with pairwise deletion or "
+            "rounded entries. Compute it from complete rows, or repair it with "
+            "statsmodels.stats.correlation_tools.cov_nearest."
+        )
+    return matrix, columns
 
 
 def check_penalty(lam: Any, columns: pd.Index, penalize_diagonal: bool) -> float | Array:

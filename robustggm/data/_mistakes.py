@@ -5,9 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import warn
+from robustggm._checks import listing, warn
 from robustggm._typing import Array
-from robustggm.data._numbers import listing
 
 _UNNAMED = re.compile(r"Unnamed: \d+")
 _DECIMAL = re.compile(r"(-?\d+(?:\.\d+)?(?:e-?\d+)?)(?:\.\d+)?")  # pandas numbers repeats

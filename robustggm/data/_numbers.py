@@ -1,12 +1,13 @@
 """Turning columns into floats, or saying exactly why not."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from robustggm._checks import listing
 from robustggm._typing import Array
 
 # What people type for a number: 1,5  12%  $1,200  <0.1  (3.2)  12 kg  1'000
@@ -14,13 +15,6 @@ _NUMBER_LIKE = re.compile(
     r"\W*(?:[A-Z]{3} )?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?\s*[^\W\d]{0,4}\W*"
 )
 _NUMBER_LIKE_SHARE = 0.1
-
-
-def listing(labels: Iterable[Any], most: int = 5) -> str:
-    """Return the first few labels, quoted, and how many more there are."""
-    items = [label.item() if isinstance(label, np.generic) else label for label in labels]
-    shown = ", ".join(map(repr, items[:most]))
-    return shown + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def to_frame(values: Any, name: str, prefix: str) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from robustggm.data._numbers import listing
+from robustggm._checks import listing
 
 _STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _TOKEN = re.compile(rf"{_STRING}|`[^`]*`|.", re.DOTALL)

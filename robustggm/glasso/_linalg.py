@@ -23,6 +23,14 @@ def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
     return factor if info == 0 and np.isfinite(factor.diagonal()).all() else None
 
 
+def is_semidefinite(cov: Array) -> bool:
+    """Tell whether a symmetric matrix is semi-definite, up to single precision rounding."""
+    p = len(cov)
+    ridged = cov.copy()
+    ridged.flat[:: p + 1] *= 1 + 2e-7 * np.sqrt(p)
+    return cholesky(ridged, overwrite=True) is not None
+
+
 def log_determinant(factor: Array) -> float:
     """Return log det of the matrix that has this Cholesky factor."""
     return 2.0 * float(np.log(factor.diagonal()).sum())
@@ -47,10 +55,11 @@ class Precision:
     logdet : float
     """
 
+    _factor: Array | None = None
+
     def __init__(self, matrix: Array, logdet: float, inverse: Array | None = None) -> None:
         self.matrix, self.logdet = matrix, logdet
         self._inverse = inverse
-        self._factor: Array | None = None
 
     @classmethod
     def of(cls, matrix: Array) -> "Precision | None":
@@ -125,3 +134,32 @@ def quadratic_forms(matrix: Array, rows: Array) -> Array:
             forms = np.einsum("ij,ij->i", rows @ matrix, rows)
     forms[~np.isfinite(forms)] = np.inf
     return forms
+
+
+def spectral_norm(matrix: Array) -> float:
+    """Return the largest eigenvalue, in size, of a symmetric matrix."""
+    if len(matrix) <= 500 or not matrix.any():
+        return float(np.abs(np.linalg.eigvalsh(matrix)).max())
+    from scipy.sparse.linalg import eigsh
+
+    start = np.random.default_rng(0).standard_normal(len(matrix))
+    return abs(float(eigsh(matrix, 1, v0=start, tol=1e-10, return_eigenvectors=False)[0]))
+
+
+def squared_spectral_norm(rows: Array) -> float:
+    """Return the square of the largest singular value; infinite if that overflows."""
+    size = float(np.abs(rows).max(initial=0.0))
+    if size in (0, np.inf):
+        return size
+    unit = (rows if len(rows) < rows.shape[1] else rows.T) / size
+    return spectral_norm(unit @ unit.T) * size * size
+
+
+def partial_correlations(precision: Array) -> Array:
+    """Return the partial correlations of a precision matrix, with a unit diagonal."""
+    unit = precision.diagonal() ** -0.5
+    result = np.outer(unit, unit)
+    result *= precision
+    np.subtract(0.0, result, out=result)  # unlike negation, this leaves no -0.0
+    np.fill_diagonal(result, 1.0)
+    return result

@@ -4,7 +4,7 @@ import numpy as np
 
 from robustggm.glasso._linalg import Guess, Precision
 from robustggm.glasso._radius import solve_in_ball
-from robustggm.glasso._solve import Descent
+from robustggm.glasso._solve import MAX_SWEEPS, Descent
 from robustggm.solvers import _moments as moments
 from robustggm.solvers._problem import (
     Iterate,
@@ -32,10 +32,17 @@ def solve_alternating(problem: Problem, start: Iterate, stop: Stopping) -> Solut
         warm = None
     del start  # with thousands of variables, each matrix held is hundreds of megabytes
     maxiter = stop.maxiter or _MAXITER
-    hurry = problem.h < problem.sample.nobs and len(scatter.matrix) >= _SKETCH_FROM
+    trims = problem.h < problem.sample.nobs
+    hurry = trims and len(scatter.matrix) >= _SKETCH_FROM
+    # Without trimming there is one round, and the limit is on its sweeps.
+    sweeps = stop.maxiter if stop.maxiter and not trims else MAX_SWEEPS
     while True:
         ceiling, last = trace[-1] if trace else np.inf, len(trace) + 1 == maxiter
-        descent = None if problem.radius else Descent(scatter.matrix, problem.penalty, warm)
+        descent = (
+            None
+            if problem.radius
+            else Descent(scatter.matrix, problem.penalty, warm, sweeps)
+        )
         if descent is not None and hurry and not last:
             warm = descent.sketch()
             distances = moments.distances(

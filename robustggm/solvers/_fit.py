@@ -1,15 +1,18 @@
 """What every estimator produces, and how selection and resampling ask for it."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision
+from robustggm.glasso._optimality import duality_gap, largest_useful_penalty
+from robustggm.glasso._penalty import Penalty
 from robustggm.solvers import _moments as moments
 
 
@@ -82,14 +85,27 @@ class Fit:
         """The log-likelihood of the counted rows, in the data's units."""
         return -0.5 * self.count * (self.deviance + 2 * float(np.log(self.scale).sum()))
 
+    @property
+    def largest_useful_penalty(self) -> float:
+        """The least `lam` that empties the graph, with these weights."""
+        return largest_useful_penalty(self.scatter) / self.penalty_factor
+
     def distances_of(self, sample: Sample) -> Array:
         """Return the squared Mahalanobis distances of any rows."""
         return moments.distances(sample, self.coef, self.scale, self.precision)
 
-    def log_density(self, sample: Sample) -> Array:
-        """Return the Gaussian log density of any rows, in the data's units."""
-        constant = len(self.scale) * np.log(2 * np.pi) + 2 * np.log(self.scale).sum()
-        return -0.5 * (self.distances_of(sample) - self.logdet + constant)
+    def duality_gap(self, penalty: Penalty) -> float:
+        """Bound what another matrix would gain on `scatter`, under this penalty."""
+        return duality_gap(self.scatter, penalty, self.factored)
+
+
+def edge_matrix(fits: Sequence[Fit]) -> tuple[Array, Array]:
+    """Return the edges of any of the fits, and their partial correlations, a row per fit."""
+    edges = np.unique(np.concatenate([fit.edges for fit in fits]))
+    values = np.zeros((len(fits), len(edges)))
+    for row, fit in zip(values, fits):
+        row[np.searchsorted(edges, fit.edges)] = fit.edge_partial_corr
+    return edges, values
 
 
 def gaussian_deviance(scatter: Array, precision: Precision) -> float:
@@ -109,4 +125,67 @@ class Fitter(Protocol):
         """Fit at one penalty, warm-started from this fitter's previous fit."""
 
 
+def emptying_penalty(fitter: Fitter, lam: float) -> float:
+    """Raise a first guess until the graph is empty, under the weights that it leads to."""
+    for _ in range(20):
+        fit = fitter.fit(lam)
+        if len(fit.edges) == 0:
+            break
+        lam = max(1.02 * lam, fit.largest_useful_penalty)
+    return lam
+
+
 Bind: TypeAlias = Callable[[Sample], Fitter]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings(ABC):
+    """The checked options that all estimators share.
+
+    A start that is a matrix is in the data's units, and may come with the
+    coefficients of its mean.
+    """
+
+    standardize: bool
+    penalize_diagonal: bool = False
+    tol: float = 1e-4
+    maxiter: int | None = None
+    start: str | Array = "robust"
+    start_coef: Array | None = None
+
+    @property
+    def starts_robustly(self) -> bool:
+        """Whether the start is the default one."""
+        return isinstance(self.start, str) and self.start == "robust"
+
+    @property
+    def chooses_rows(self) -> bool:
+        """Whether the weights are part of what is minimized."""
+        return False
+
+    def penalty_of(self, fit: Fit) -> Penalty:
+        """Return the penalty under which a fit is the graphical lasso of its scatter."""
+        penalty = Penalty.of(fit.lam, len(fit.scale), self.penalize_diagonal)
+        return penalty.times(fit.penalty_factor).plus(fit.multiplier)
+
+    def log_density(self, fit: Fit, sample: Sample) -> Array:
+        """Return the log density of any rows under a fit, in the data's units."""
+        constant = 2 * np.log(fit.scale).sum() - fit.logdet
+        return -0.5 * (self.row_losses(fit, sample) + constant)
+
+    def row_losses(self, fit: Fit, sample: Sample) -> Array:
+        """Return minus twice the log density, without its determinant and the scale."""
+        return fit.distances_of(sample) + len(fit.scale) * np.log(2 * np.pi)
+
+    @abstractmethod
+    def facts(self, fit: Fit) -> list[tuple[str, Any]]:
+        """Return the method's own lines of a summary."""
+
+    @property
+    @abstractmethod
+    def share(self) -> float:
+        """The share of held-out rows that cross-validation scores."""
+
+    @abstractmethod
+    def binder(self) -> Bind:
+        """Return the way to fit a sample. It can be sent to another process."""

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import NoFitError
+from robustggm._checks import NoFitError, listing
 from robustggm._typing import Array
-from robustggm.data._numbers import listing
 from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import quadratic_forms
 
@@ -20,7 +19,8 @@ _BLOCK_ROWS = 512
 _RANK_TOLERANCE = 1e-13
 
 
-def _blocks(sample: Sample, rows: Array | None) -> Iterator[Any]:
+def blocks(sample: Sample, rows: Array | None) -> Iterator[Any]:
+    """Yield indexers that cover the given rows, or all, a cache-sized block at a time."""
     step = max(_BLOCK_ROWS, _BLOCK_CELLS // sample.n_variables)
     for first in range(0, sample.nobs if rows is None else len(rows), step):
         yield slice(first, first + step) if rows is None else rows[first : first + step]
@@ -65,7 +65,7 @@ def regress(sample: Sample, weights: Array, coef: Array | None = None) -> Array:
         if len(coef) < 2:
             return coef
     moment = np.zeros_like(coef)
-    for rows in _blocks(sample, np.flatnonzero(weights)):
+    for rows in blocks(sample, np.flatnonzero(weights)):
         moment += (sample.design[rows].T * weights[rows]) @ residuals(
             sample, coef, 1.0, rows
         )
@@ -73,7 +73,7 @@ def regress(sample: Sample, weights: Array, coef: Array | None = None) -> Array:
 
 
 def _weighted(sample: Sample, weights: Array, coef: Array, scale: Any) -> Iterator[Array]:
-    for rows in _blocks(sample, None if weights.all() else np.flatnonzero(weights)):
+    for rows in blocks(sample, None if weights.all() else np.flatnonzero(weights)):
         block = residuals(sample, coef, scale, rows)
         yield block if weights.dtype == bool else block * np.sqrt(weights[rows])[:, None]
 
@@ -82,11 +82,11 @@ def scatter(
     sample: Sample, weights: Array, coef: Array, scale: Array, divisor: float
 ) -> Array:
     """Return sum(w r r') / divisor, exactly symmetric."""
-    blocks = _weighted(sample, weights, coef, scale * np.sqrt(divisor))
+    parts = _weighted(sample, weights, coef, scale * np.sqrt(divisor))
     with np.errstate(over="ignore", invalid="ignore"):
-        block = next(blocks)
+        block = next(parts)
         total = block.T @ block
-        for block in blocks:
+        for block in parts:
             total += block.T @ block
     return total
 
@@ -103,7 +103,7 @@ def variances(sample: Sample, weights: Array, coef: Array, divisor: float) -> Ar
 def distances(sample: Sample, coef: Array, scale: Array, precision: Array | None) -> Array:
     """Return each row's squared Mahalanobis distance; None stands for the identity."""
     out = np.empty(sample.nobs)
-    for rows in _blocks(sample, None):
+    for rows in blocks(sample, None):
         block = residuals(sample, coef, scale, rows)
         if precision is None:
             with np.errstate(over="ignore"):

@@ -3,19 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from robustggm._checks import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._optimality import largest_useful_penalty
 from robustggm.glasso._penalty import Penalty, l1_norm
 from robustggm.glasso._radius import into_ball
-from robustggm.glasso._solve import solve
 from robustggm.solvers import _moments as moments
-from robustggm.solvers._fit import Bind, Fit, gaussian_deviance
+from robustggm.solvers._fit import Bind, Fit, Settings, emptying_penalty, gaussian_deviance
+from robustggm.solvers._given_starts import given_start
 from robustggm.solvers._problem import (
     Iterate,
     Problem,
@@ -27,32 +27,34 @@ from robustggm.solvers._problem import (
 from robustggm.solvers._registry import Solver, get
 from robustggm.solvers._starts import further_starts, robust_anchor
 
-STARTS = ("robust", "identity", "ridge", "glasso")
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trimming(Settings):
+    """Settings of the trimmed estimator; with h = nobs, of the plain one.
 
-@dataclass(frozen=True, eq=False)
-class Trimming:
-    """Checked settings of the trimmed estimator; with h = nobs, of the plain one.
-
-    Other samples, such as folds, keep the same share h / nobs. A start that is a
-    matrix is in the data's units, and may come with the coefficients of its mean.
+    Other samples, such as folds, keep the same share h / nobs.
     """
 
     h: int
     nobs: int
-    standardize: bool
-    penalize_diagonal: bool = False
-    tol: float = 1e-4
-    maxiter: int | None = None
     method: str = "alternating"
     radius: float | None = None
-    start: str | Array = "robust"
-    start_coef: Array | None = None
 
     @property
     def share(self) -> float:
         """The share of held-out rows that cross-validation scores."""
         return self.h / self.nobs
+
+    @property
+    def chooses_rows(self) -> bool:
+        """Whether any rows are trimmed."""
+        return self.h < self.nobs
+
+    def facts(self, fit: Fit) -> list[tuple[str, Any]]:
+        """Return the rows kept and the solver."""
+        start = self.start if isinstance(self.start, str) else "given"
+        facts = [("Rows kept (h)", f"{self.h} ({self.share:.0%})")]
+        return facts + [("Solver, start", f"{self.method}, {start}")] * self.chooses_rows
 
     def binder(self) -> Bind:
         """Return a way to fit that carries its solver, also into other processes."""
@@ -73,9 +75,10 @@ class TrimmedFitter:
 
     @cached_property
     def lam_max(self) -> float:
-        """The smallest penalty at which the rows of every start give an empty graph."""
-        starts = [self.anchor.kept, *self._further]
-        return max(largest_useful_penalty(self._scatter(kept).matrix) for kept in starts)
+        """A penalty just large enough to empty the graph, whichever rows it keeps."""
+        lam = largest_useful_penalty(self._scatter(self.anchor.kept).matrix)
+        least = 1e-8 * float((self.anchor.spread / self.scale).min()) ** 2
+        return emptying_penalty(self, max(lam, least))
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Solve from each start, and keep the lowest objective."""
@@ -128,19 +131,23 @@ class TrimmedFitter:
 
     @cached_property
     def _further(self) -> list[Mask]:
-        is_robust = isinstance(self.settings.start, str) and self.settings.start == "robust"
-        return further_starts(self.sample, self.anchor) if is_robust else []
+        return (
+            further_starts(self.sample, self.anchor)
+            if self.settings.starts_robustly
+            else []
+        )
 
     def _first(self, problem: Problem, previous: Fit | None) -> Iterate:
-        start = self.settings.start
         if previous is not None:
             scatter = Scatter(previous.weights, previous.coef, previous.scatter)
             precision = previous.factored
-        elif isinstance(start, str) and start == "robust":
+        elif self.settings.starts_robustly:
             scatter = self._scatter(self.anchor.kept)
             precision = Precision.from_variances(scatter.matrix.diagonal().copy())
         else:
-            precision, coef = self._given_start(problem)
+            precision, coef = given_start(
+                self.settings, self.sample, self.scale, problem.penalty, self.anchor.coef
+            )
             distances = moments.distances(self.sample, coef, self.scale, precision.matrix)
             scatter = fresh_scatter(problem, moments.smallest(distances, self.h), coef)
         return Iterate(problem, scatter, into_ball(precision, problem.radius))
@@ -153,32 +160,3 @@ class TrimmedFitter:
             ridged = scatter.matrix + np.diag(0.1 * scatter.matrix.diagonal())
             if precision := Precision.from_covariance(ridged):
                 yield Iterate(problem, scatter, into_ball(precision, problem.radius))
-
-    def _given_start(self, problem: Problem) -> tuple[Precision, Array]:
-        """Return the user's start, or one of the paper's, which look at all rows."""
-        start, coef = self.settings.start, self.settings.start_coef
-        if isinstance(start, str):
-            precision, coef = self._paper_start(start, problem)
-        else:
-            precision = Precision.of(start * np.outer(self.scale, self.scale))
-        if precision is None:
-            raise NoFitError(
-                "The start is not positive definite, or its covariance matrix is singular. "
-                "Use start='robust'."
-            )
-        return precision, self.anchor.coef if coef is None else coef
-
-    def _paper_start(self, name: str, problem: Problem) -> tuple[Precision | None, Array]:
-        n, p = self.sample.endog.shape
-        everyone = np.ones(n, bool)
-        coef = moments.regress(self.sample, everyone)
-        if name == "identity":
-            return Precision.from_variances(np.ones(p)), coef
-        cov = moments.scatter(self.sample, everyone, coef, self.scale, n)
-        moments.check_variances(self.sample, cov.diagonal(), 0.0, n)
-        if name == "glasso":
-            return solve(cov, problem.penalty, self.settings.tol), coef
-        weights = problem.penalty.to_matrix()[np.triu_indices(p, 1)]
-        finite = weights[np.isfinite(weights)]
-        ridge = finite.mean() if len(finite) else 1.0
-        return Precision.from_covariance(cov + ridge * np.eye(p)), coef

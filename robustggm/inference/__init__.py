@@ -1,0 +1,1 @@
+"""Outlier tests, reweighting and tests of edges, on arrays. Internal."""

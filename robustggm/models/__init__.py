@@ -1,0 +1,1 @@
+"""The models and their results: labels on the array code. Internal."""

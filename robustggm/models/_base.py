@@ -1,0 +1,204 @@
+"""Fitting, paths and selection, as all models do them."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Generic
+
+import numpy as np
+
+from robustggm._checks import (
+    check_between,
+    check_choice,
+    check_count,
+    check_flag,
+    check_seed,
+)
+from robustggm._parallel import Workers
+from robustggm._resources import one_blas_thread
+from robustggm._typing import Array, Seed
+from robustggm.data._matrices import check_penalty, positive_definite
+from robustggm.models._estimates import Estimates
+from robustggm.models._model_data import ModelData
+from robustggm.models._paths import PathResults, Results, SelectionResults
+from robustggm.selection._choice import Choice
+from robustggm.selection._path import Tally, check_grid, fit_grid
+from robustggm.selection._search import CRITERIA, Search, fixed_penalty
+from robustggm.solvers._fit import Settings
+from robustggm.solvers._given_starts import STARTS
+
+_SHARED = ("start", "penalize_diagonal", "tol", "maxiter")
+
+
+class GraphicalModel(ModelData, ABC, Generic[Results]):
+    """A model. A subclass supplies `fit`, its own settings and its kind of results."""
+
+    _results_class: type[Results]
+
+    def fit_path(
+        self, lams: Any = None, *, n_lams: int = 20, **options: Any
+    ) -> PathResults[Results]:
+        """Fit a sequence of penalties, each started from the next larger one.
+
+        Parameters
+        ----------
+        lams : array_like, optional
+            The results come in this order. By default, the method's own grid from the
+            empty graph down to a dense one.
+        n_lams : int
+            The length of that grid.
+        **options
+            The options of `fit` that define the estimator.
+
+        Returns
+        -------
+        PathResults
+        """
+        settings, *others = self._candidates(options).values()
+        if others:
+            raise ValueError("A path has one h; give it as a number, or use select().")
+        grid = None if lams is None else check_grid(lams)
+        with one_blas_thread():
+            fits, tally = fit_grid(
+                settings.binder(), self._data.sample, grid, check_count("n_lams", n_lams)
+            )
+        tally.warn()
+        return PathResults([self._results_class(self, settings, fit) for fit in fits])
+
+    def select(
+        self,
+        criterion: str = "cv",
+        lams: Any = None,
+        *,
+        n_folds: int = 5,
+        gamma: float = 0.5,
+        n_subsamples: int = 20,
+        threshold: float = 0.05,
+        rng: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool = True,
+        **options: Any,
+    ) -> SelectionResults[Results]:
+        """Choose the penalty, and fit all rows with it.
+
+        Parameters
+        ----------
+        criterion : {"cv", "ebic", "stars"}
+            The held-out likelihood, trimmed unless the model is `GGM`; the extended
+            BIC; or the stability of the graph under subsampling.
+        lams : array_like, optional
+            The candidates. By default, a grid that grows and is refined as needed.
+        n_folds : int
+            For CV.
+        gamma : float
+            For EBIC: the extra price of an edge.
+        n_subsamples : int
+            For StARS.
+        threshold : float
+            For StARS: the bound on the mean of 2 pi (1 - pi) over the pairs.
+        rng : int or Generator
+            Draws the folds or subsamples. The results do not depend on `n_jobs`.
+        n_jobs : int
+            The number of joblib workers; -1 for all cores.
+        progress : bool
+            Show a bar once the work has taken a few seconds.
+        **options
+            The options of `fit` that define the estimator.
+
+        Returns
+        -------
+        SelectionResults
+        """
+        candidates, grid = (
+            self._candidates(options),
+            None if lams is None else check_grid(lams),
+        )
+        workers = Workers(n_jobs, progress, len(self._data.columns))
+        tuning = n_folds, gamma, n_subsamples, threshold
+        search = Search(criterion, grid, check_seed(rng), workers, *tuning)
+        with one_blas_thread():
+            settings, choice = search.run(self._data.sample, candidates)
+        return SelectionResults(self._fit_one(settings, choice.lam, choice), choice)
+
+    @abstractmethod
+    def _settings(self, shared: dict[str, Any], /) -> Mapping[int, Settings]:
+        """Check the model's own options; return the settings for each h to consider."""
+
+    def _fit(
+        self,
+        lam: Any,
+        rng: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool = True,
+        **options: Any,
+    ) -> Results:
+        if isinstance(lam, str):
+            if lam not in CRITERIA:
+                raise ValueError(
+                    f"lam={lam!r} is not accepted; use a number >= 0, a matrix, or one of "
+                    f"{', '.join(map(repr, CRITERIA))}."
+                )
+            selection = GraphicalModel.select(
+                self, lam, rng=rng, n_jobs=n_jobs, progress=progress, **options
+            )
+            return selection.best
+        candidates, columns = self._candidates(options), self._data.columns
+        settings, *others = candidates.values()
+        lam = check_penalty(lam, columns, settings.penalize_diagonal)
+        workers, rng = Workers(n_jobs, progress, len(columns)), check_seed(rng)
+        if not others:
+            return self._fit_one(settings, lam, None)
+        with one_blas_thread():
+            search = fixed_penalty(lam, rng, workers)
+            settings, choice = search.run(self._data.sample, candidates)
+        return self._fit_one(
+            settings, lam, replace(choice, description="the user; h by CV")
+        )
+
+    def _fit_one(
+        self, settings: Settings, lam: float | Array, choice: Choice | None
+    ) -> Results:
+        with one_blas_thread():
+            fit = settings.binder()(self._data.sample).fit(lam)
+        (choice.tally if choice else Tally()).warn(fit)
+        return self._results_class(self, settings, fit, choice)
+
+    def _candidates(self, options: dict[str, Any]) -> Mapping[int, Settings]:
+        own = {name: value for name, value in options.items() if name not in _SHARED}
+        accepted = list(inspect.signature(self._settings).parameters)[1:] if own else []
+        if unknown := own.keys() - accepted:
+            raise TypeError(
+                f"{type(self).__name__} has no option {min(unknown)!r} here; its estimator "
+                f"takes {', '.join([*accepted, *_SHARED])}."
+            )
+        shared = {name: options[name] for name in _SHARED if name in options}
+        return self._settings(self._shared(**shared), **own)
+
+    def _shared(
+        self,
+        start: Any = "robust",
+        penalize_diagonal: bool = False,
+        tol: float = 1e-4,
+        maxiter: int | None = None,
+    ) -> dict[str, Any]:
+        data, coef = self._data, None
+        if isinstance(start, Estimates):
+            other = start.model._data
+            if other.columns.equals(data.columns) and other.covariates.equals(
+                data.covariates
+            ):
+                coef = data.shifted(np.asarray(start.coef))
+            start = start.precision
+        if isinstance(start, str):
+            check_choice("start", start, STARTS)
+        else:
+            start = positive_definite(start, "start", data.columns).matrix
+        return {
+            "standardize": self._standardize,
+            "penalize_diagonal": check_flag("penalize_diagonal", penalize_diagonal),
+            "tol": check_between("tol", tol),
+            "maxiter": None if maxiter is None else check_count("maxiter", maxiter),
+            "start": start,
+            "start_coef": coef,
+        }

@@ -1,0 +1,195 @@
+"""The figures of one fit, in the data's units and with the user's labels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustggm._checks import check_between
+from robustggm._resources import one_blas_thread
+from robustggm._typing import Array
+from robustggm.glasso._linalg import partial_correlations
+from robustggm.models._model_data import ModelData
+from robustggm.selection._ebic import ebic
+from robustggm.solvers import _moments as moments
+from robustggm.solvers._fit import Fit, Settings
+
+
+@dataclass(frozen=True)
+class Stationarity:
+    """How near a fit is to a stationary point, in the units solved in.
+
+    Attributes
+    ----------
+    kkt_residual : float
+        The largest subgradient violation, entry jk divided by sqrt(S_jj S_kk).
+    duality_gap : float
+        A bound on what any other matrix would gain, with the weights fixed.
+    weight_gap : float
+        What choosing the kept rows anew would gain, with the matrix fixed. It is 0
+        for a method that does not choose rows.
+    radius_active : bool
+        Whether the bound on the l1 norm binds.
+    """
+
+    kkt_residual: float
+    duality_gap: float
+    weight_gap: float
+    radius_active: bool
+
+
+class Estimates:
+    """What every fit reports."""
+
+    def __init__(self, model: ModelData, settings: Settings, fit: Fit) -> None:
+        self.model, self._settings, self._fit = model, settings, fit
+
+    @cached_property
+    def precision(self) -> Any:
+        """The precision matrix: positive definite, and exactly zero off the graph."""
+        return self._by_variable(self._fit.precision / self._units())
+
+    @cached_property
+    def covariance(self) -> Any:
+        """The inverse of `precision`."""
+        return self._by_variable(self._fit.covariance * self._units())
+
+    @cached_property
+    def partial_corr(self) -> Any:
+        """The partial correlations, with ones on the diagonal."""
+        return self._by_variable(partial_correlations(self._fit.precision))
+
+    @cached_property
+    def weights(self) -> Any:
+        """Each row's weight: 1 if kept and 0 if trimmed, or the method's own."""
+        return self._by_row(self._fit.weights.astype(float), "weight")
+
+    @cached_property
+    def distances(self) -> Any:
+        """Each row's squared Mahalanobis distance."""
+        return self._by_row(self._fit.distances.copy(), "distance")
+
+    @cached_property
+    def coef(self) -> Any:
+        """The mean's coefficients: a row per column of `model.exog`."""
+        data = self.model._data
+        return data.label(data.unshifted(self._fit.coef), data.covariates)
+
+    @property
+    def resid(self) -> Any:
+        """The variables less their fitted mean, for all rows."""
+        return self._by_row(moments.residuals(self.model._data.sample, self._fit.coef, 1.0))
+
+    @property
+    def scale(self) -> Any:
+        """The unit of each variable that `lam` applies to; ones unless standardized."""
+        return self._by_variable(self._fit.scale.copy())
+
+    @property
+    def objective_trace(self) -> Array:
+        """The objective after each iteration, in the units solved in."""
+        return self._fit.trace.copy()
+
+    @cached_property
+    def stationarity(self) -> Stationarity:
+        """The evidence for `converged`."""
+        fit = self._fit
+        with one_blas_thread():
+            gap = fit.duality_gap(self._settings.penalty_of(fit))
+        return Stationarity(fit.kkt_residual, gap, fit.weight_gap, fit.multiplier > 0)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the KKT residual is within `tol` and no other rows would do better."""
+        return bool(self._fit.converged)
+
+    @property
+    def n_iter(self) -> int:
+        """The number of iterations."""
+        return len(self._fit.trace)
+
+    @property
+    def lam(self) -> Any:
+        """The penalty: a number, or a matrix."""
+        lam = self._fit.lam
+        return self._by_variable(lam.copy()) if isinstance(lam, np.ndarray) else lam
+
+    @property
+    def penalize_diagonal(self) -> bool:
+        """Whether the penalty covers the diagonal."""
+        return self._settings.penalize_diagonal
+
+    @property
+    def h(self) -> int:
+        """The number of rows that the likelihood counts."""
+        return self._fit.count
+
+    @property
+    def nobs(self) -> int:
+        """The number of complete rows."""
+        return self.model.nobs
+
+    @property
+    def n_edges(self) -> int:
+        """The number of edges, each pair counted once."""
+        return len(self._fit.edges)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood of the `h` rows. It is not comparable across `h`."""
+        return self._fit.llf
+
+    @cached_property
+    def df_model(self) -> int:
+        """The number of free parameters: edges, variances and the mean's coefficients."""
+        weights, design = self._fit.weights, self.model._data.design
+        counted = weights if weights.dtype == bool else np.ones(self.nobs)
+        rank = moments.gram_inverse(design, counted)[1]
+        return self.n_edges + len(self._fit.scale) * (1 + rank)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, ``-2 llf + 2 df_model``."""
+        return -2 * self.llf + 2 * self.df_model
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, ``-2 llf + log(h) df_model``."""
+        return -2 * self.llf + float(np.log(self.h)) * self.df_model
+
+    def ebic(self, gamma: float = 0.5) -> float:
+        """Return the extended BIC, ``-2 llf + n_edges (log h + 4 gamma log p)``.
+
+        Parameters
+        ----------
+        gamma : float
+            The extra price of an edge, at least 0.
+
+        Returns
+        -------
+        float
+        """
+        return ebic(self._fit, check_between("gamma", gamma, closed=True))
+
+    def __repr__(self) -> str:
+        lam = "by edge" if np.ndim(self._fit.lam) else f"{self._fit.lam:.3g}"
+        return (
+            f"<{type(self).__name__}: {self.n_edges} edges among {len(self._fit.scale)} "
+            f"variables, lam {lam}, {self.h} of {self.nobs} rows"
+            f"{'' if self.converged else ', not converged'}>"
+        )
+
+    def _units(self) -> Array:
+        return np.outer(self._fit.scale, self._fit.scale)
+
+    def _by_variable(self, values: Array) -> Any:
+        return self.model._data.label(values, self._variables)
+
+    def _by_row(self, values: Array, name: str | None = None) -> Any:
+        return self.model._data.label(values, self.model._data.index, name)
+
+    @property
+    def _variables(self) -> pd.Index:
+        return self.model._data.columns

@@ -1,0 +1,190 @@
+"""Results that can test their edges."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustggm._checks import NoFitError, check_alpha, check_count, warn_unconverged
+from robustggm._resources import one_blas_thread
+from robustggm._typing import Array
+from robustggm.inference._caveats import caveats
+from robustggm.inference._desparsified import PairEstimates, desparsify
+from robustggm.models._results import GraphResults
+from robustggm.models._sections import Sections
+from robustggm.report import _graph_plots as plots
+from robustggm.report._tables import edges_table, number
+from robustggm.selection._bootstrap import pair_numbers
+
+_SLOW_BEYOND = 1000  # variables
+
+
+class GGMResults(GraphResults):
+    """A fitted Gaussian network, with a test and an interval for every pair.
+
+    The tests are those of the de-sparsified graphical lasso. They are computed on
+    first use, with a penalty of their own, so they hardly depend on `lam`. Figures by
+    pair are indexed (var1, var2), in the order of ``np.triu_indices(p, 1)``.
+    """
+
+    _pair_estimates: PairEstimates | None = None
+
+    @property
+    def params(self) -> pd.Series:
+        """The de-sparsified precision entry of each pair."""
+        return self._by_pair(self._pairs.estimate, "estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._by_pair(self._pairs.se, "std_err")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The z statistics of `params`."""
+        return self._by_pair(self._pairs.z, "z")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `params`, not adjusted for their number."""
+        return self._by_pair(self._pairs.pvalues, "pvalue")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence intervals for `params`.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            Columns 0 and 1 hold the lower and the upper limit, as in statsmodels.
+        """
+        limits = np.column_stack(self._pairs.interval(check_alpha(alpha)))
+        return pd.DataFrame(limits, self._pair_index)
+
+    def edge_tests(self, alpha: float = 0.05, method: str = "fdr_bh") -> pd.DataFrame:
+        """Test every pair for conditional dependence, allowing for their number.
+
+        Parameters
+        ----------
+        alpha : float
+            The error rate to control. Intervals have level 1 - alpha, each alone.
+        method : str
+            Any method of ``statsmodels.stats.multitest.multipletests``.
+
+        Returns
+        -------
+        DataFrame
+            A row per pair: ``var1``, ``var2``; ``estimate``, ``std_err``, ``z``,
+            ``ci_lower``, ``ci_upper``; ``partial_corr``, ``partial_corr_lower``,
+            ``partial_corr_upper``; ``pvalue``, ``pvalue_adj``, ``reject``; and
+            ``selected``, whether it is an edge of this fit.
+        """
+        alpha, pairs, p = check_alpha(alpha), self._pairs, len(self._variables)
+        reject, adjusted = pairs.adjusted(alpha, method)
+        lower, upper = pairs.interval(alpha)
+        corr_lower, corr_upper = pairs.partial_corr_interval(alpha)
+        j, k = np.triu_indices(p, 1)
+        return self.model._data.pair_table(
+            j,
+            k,
+            estimate=pairs.estimate,
+            std_err=pairs.se,
+            z=pairs.z,
+            ci_lower=lower,
+            ci_upper=upper,
+            partial_corr=pairs.partial_corr,
+            partial_corr_lower=corr_lower,
+            partial_corr_upper=corr_upper,
+            pvalue=pairs.pvalues,
+            pvalue_adj=adjusted,
+            reject=reject,
+            selected=self._fit.precision[j, k] != 0,
+        )
+
+    def plot_edge_intervals(
+        self, ax: Any = None, *, alpha: float = 0.05, n_pairs: int = 30
+    ) -> Any:
+        """Draw the strongest de-sparsified partial correlations, with their intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        alpha : float
+            As in `edge_tests`.
+        n_pairs : int
+            The most pairs to show.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        tests = self.edge_tests(alpha)
+        shown = tests.loc[tests["z"].abs().nlargest(check_count("n_pairs", n_pairs)).index]
+        limits = shown[["partial_corr_lower", "partial_corr_upper"]].to_numpy()
+        key = f"significant at FDR {alpha:g}"
+        return plots.intervals(shown, limits, shown["reject"].to_numpy(), key, ax)
+
+    @property
+    def _pairs(self) -> PairEstimates:
+        if self._pair_estimates is None:
+            with one_blas_thread():
+                self._pair_estimates = self._estimate_pairs()
+            if not self._pair_estimates.converged:
+                warn_unconverged("The fit behind the tests of edges did not converge.")
+        return self._pair_estimates
+
+    def _estimate_pairs(self) -> PairEstimates:
+        return desparsify(self.model._data.sample)
+
+    @cached_property
+    def _pair_index(self) -> pd.MultiIndex:
+        names = self._variables.to_flat_index()
+        codes = np.triu_indices(len(names), 1)
+        return pd.MultiIndex([names, names], codes, names=["var1", "var2"])
+
+    def _by_pair(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._pair_index, name=name, copy=True)
+
+    @property
+    def _tested_rows(self) -> str:
+        return f"all {self.nobs} rows, which it assumes free of outliers"
+
+    def _edge_section(
+        self, alpha: float, max_rows: int, inference: bool | None
+    ) -> Sections:
+        if inference is False:
+            return self._untested(alpha, max_rows)
+        if inference is None and len(self._variables) > _SLOW_BEYOND:
+            why = (
+                "Tests of edges are left out, being slow with so many variables. Ask for "
+                "them with summary(inference=True) or edge_tests()."
+            )
+            return self._untested(alpha, max_rows, why)
+        try:
+            tests = self.edge_tests(alpha)
+        except NoFitError as error:
+            return self._untested(alpha, max_rows, f"The edges cannot be tested. {error}")
+        notes = [
+            "pcor is this fit's partial correlation. The estimate is the precision entry, of "
+            "opposite sign; it and its test come from a de-sparsified fit (lam "
+            f"{number(self._pairs.lam)}) on {self._tested_rows}.",
+            f"{tests['reject'].sum()} of all {len(tests)} pairs are significant at a false "
+            f"discovery rate of {alpha:g}; see edge_tests(). The calibration of these tests "
+            "rests on simulation, not on a theorem.",
+        ]
+        if doubts := caveats(self.model._data.sample, ~self._flagged, self._fit.coef):
+            notes.append(f"Treat the p-values with caution: {'; '.join(doubts)}.")
+        if self.n_edges == 0:
+            return Sections([], notes[1:])
+        j, k, partial_corr = (part[:max_rows] for part in self._ranked_edges())
+        p = len(self._variables)
+        shown = tests.iloc[pair_numbers(j * p + k, p)].assign(partial_corr=partial_corr)
+        return Sections([edges_table(shown, self.n_edges, alpha)], notes)
+
+    def _untested(self, alpha: float, max_rows: int, *why: str) -> Sections:
+        return super()._edge_section(alpha, max_rows, None) + Sections([], list(why))

@@ -1,0 +1,119 @@
+"""How every model takes its data."""
+
+from collections.abc import Hashable
+from typing import Any, ClassVar, TypeVar
+
+import pandas as pd
+
+from robustggm._checks import check_flag
+from robustggm._typing import Array
+from robustggm.data._dataset import Dataset
+from robustggm.data._formula import capture
+
+Model = TypeVar("Model", bound="ModelData")
+
+
+class ModelData:
+    """The checked data of a model. `TrimmedGGM` documents the arguments."""
+
+    _title: ClassVar[str]
+    _remarks: ClassVar[tuple[str, ...]] = ()  # what each of its summaries should say
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        center: bool = True,
+        standardize: bool = True,
+        missing: str = "raise",
+    ) -> None:
+        self._standardize = check_flag("standardize", standardize)
+        self._data = Dataset.from_tables(endog, exog, center, missing)
+
+    @classmethod
+    def from_formula(
+        cls: type[Model],
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        missing: str = "drop",
+        *,
+        center: bool = True,
+        standardize: bool = True,
+        eval_env: Any = 0,
+    ) -> Model:
+        """Create the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``"a + b + np.log(c)"``, or ``"a + b ~ age + C(site)"`` with covariates.
+            ``"."`` is every numeric column that the right side does not use, and
+            ``". - id"`` leaves one out. Write an odd name as ``Q("odd name")``.
+        data : DataFrame
+        subset : array_like, optional
+            Row labels, or a boolean per row.
+        missing : {"drop", "raise"}
+            What to do with rows that lack a value that the formula reads.
+        center, standardize : bool
+            As in the constructor.
+        eval_env : int or dict
+            Where the formula's functions are found: that many frames above the
+            caller, or in this namespace. ``np`` is always known.
+
+        Returns
+        -------
+        model
+        """
+        model = cls.__new__(cls)
+        model._standardize = check_flag("standardize", standardize)
+        env = capture(eval_env, depth=1)
+        model._data = Dataset.from_formula(formula, data, subset, center, missing, env)
+        return model
+
+    @property
+    def endog(self) -> Array:
+        """The complete rows of the variables, as floats."""
+        view = self._data.endog.view()
+        view.flags.writeable = False
+        return view
+
+    @property
+    def exog(self) -> Array:
+        """The design of the mean, with its intercept; no columns if the mean is zero."""
+        return self._data.design + self._data.shift
+
+    @property
+    def endog_names(self) -> list[Hashable]:
+        """The variables' labels."""
+        return list(self._data.columns)
+
+    @property
+    def exog_names(self) -> list[Hashable]:
+        """The labels of the columns of `exog`."""
+        return list(self._data.covariates)
+
+    @property
+    def nobs(self) -> int:
+        """The number of complete rows."""
+        return len(self._data.endog)
+
+    @property
+    def dropped_rows(self) -> pd.Index:
+        """The labels of the rows left out for their missing values."""
+        return self._data.dropped
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model has one."""
+        return self._data.formula.text if self._data.formula else None
+
+    @property
+    def standardize(self) -> bool:
+        """Whether the penalty applies to columns of unit scale."""
+        return self._standardize
+
+    def __repr__(self) -> str:
+        n, p = self._data.endog.shape
+        return f"<{type(self).__name__}: {n} rows, {p} variables>"

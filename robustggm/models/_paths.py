@@ -1,0 +1,133 @@
+"""Results over many penalties: a path, and a choice among them."""
+
+from collections.abc import Sequence
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from robustggm._checks import check_count
+from robustggm.models._results import GraphResults
+from robustggm.report import _fit_plots as plots
+from robustggm.selection._choice import Choice
+from robustggm.solvers._fit import edge_matrix
+from robustggm.storage._file import Saveable
+
+Results = TypeVar("Results", bound=GraphResults)
+
+_TABLE = ["lam", "n_edges", "llf", "aic", "bic", "n_iter", "converged"]
+_MOST_LINES = 2000
+
+
+class PathResults(Sequence[Results], Saveable):
+    """A sequence of results, one per penalty. ``fit_path`` makes it."""
+
+    def __init__(self, results: Sequence[Results]) -> None:
+        self._results = list(results)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self._results[position]
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per fit, with ``lam``, ``n_edges``, criteria and convergence."""
+        table = pd.DataFrame({name: [getattr(r, name) for r in self] for name in _TABLE})
+        table.insert(5, "ebic", [res.ebic() for res in self])
+        return table
+
+    def plot(self, ax: Any = None, *, n_labels: int = 8) -> Any:
+        """Draw the partial correlations against the penalty; at most the 2000 strongest.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        n_labels : int
+            The number of edges to colour and name, the strongest first.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        fits = sorted((res._fit for res in self), key=lambda fit: float(fit.lam))
+        edges, values = edge_matrix(fits)
+        order = np.argsort(-np.abs(values).sum(axis=0), kind="stable")[:_MOST_LINES]
+        names = self._results[0].model.endog_names
+        named = edges[order[: check_count("n_labels", n_labels, 0)]]
+        pairs = [(names[edge // len(names)], names[edge % len(names)]) for edge in named]
+        return plots.path(np.array([fit.lam for fit in fits]), values[:, order], pairs, ax)
+
+    def __repr__(self) -> str:
+        return f"<PathResults>\n{self.table}"
+
+
+class SelectionResults(Saveable, Generic[Results]):
+    """A choice of the penalty, with the evidence. ``select`` makes it.
+
+    Attributes
+    ----------
+    best : GraphResults
+        The fit to all rows at the chosen values.
+    """
+
+    def __init__(self, best: Results, choice: Choice) -> None:
+        self.best, self._choice = best, choice
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per candidate: ``lam``, its ``score``, ``n_edges`` and ``chosen``.
+
+        CV adds ``score_se``, and ``h`` if that was chosen too. StARS adds the raw
+        ``instability``, whose running maximum is the score. For both, ``n_edges`` is a
+        mean over the subsamples.
+        """
+        table = self._choice.table
+        return table.assign(chosen=np.arange(len(table)) == self._choice.row)
+
+    @property
+    def criterion(self) -> str:
+        """``"cv"``, ``"ebic"`` or ``"stars"``."""
+        return self._choice.criterion
+
+    @property
+    def lam(self) -> float:
+        """The chosen penalty."""
+        return self._choice.lam
+
+    @property
+    def h(self) -> int:
+        """The number of rows that `best` counts."""
+        return self.best.h
+
+    @property
+    def n_failed(self) -> int:
+        """The number of fits that failed during the search."""
+        return len(self._choice.tally.failures)
+
+    @property
+    def notes(self) -> list[str]:
+        """Explanations of failed fits, an empty or dense graph, or a choice at the edge."""
+        p = len(self.best._variables)
+        return self._choice.notes(self.best.n_edges, p * (p - 1) // 2)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the criterion against the penalty.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        choice = self._choice
+        return plots.selection(
+            choice.table, choice.row, self.criterion, choice.threshold, ax
+        )
+
+    def __repr__(self) -> str:
+        head = f"<SelectionResults: lam {self.lam:.3g} by {self._choice.description}>"
+        return "\n".join([head, str(self.table), *self.notes])

@@ -1,0 +1,162 @@
+"""The estimators that the paper compares itself with."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from robustggm._checks import check_between, check_flag
+from robustggm.models._base import GraphicalModel
+from robustggm.models._gaussian_results import GGMResults
+from robustggm.models._results import GraphResults
+from robustggm.solvers._fit import Settings
+from robustggm.solvers._rivals import CellwiseT, DensityPower, StudentT
+from robustggm.solvers._trimming import Trimming
+
+
+class GGM(GraphicalModel[GGMResults]):
+    """The graphical lasso on all rows. It does not resist outliers.
+
+    Parameters
+    ----------
+    endog, exog, center, standardize, missing
+        As in `TrimmedGGM`. The scale is the standard deviation, with divisor n.
+    """
+
+    _title = "Graphical Lasso"
+    _results_class = GGMResults
+
+    def fit(self, lam: Any = "cv", **options: Any) -> GGMResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        lam : float, array_like or {"cv", "ebic", "stars"}
+        **options
+            `start`, `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs` and
+            `progress`, as in `TrimmedGGM.fit`. `maxiter` counts sweeps.
+
+        Returns
+        -------
+        GGMResults
+        """
+        return self._fit(lam, **options)
+
+    def _settings(self, shared: dict[str, Any], /) -> Mapping[int, Settings]:
+        return {self.nobs: Trimming(h=self.nobs, nobs=self.nobs, **shared)}
+
+
+class _StudentModel(GraphicalModel[GraphResults]):
+    _results_class = GraphResults
+    _weighting: type[StudentT] | type[CellwiseT]
+
+    def fit(self, lam: Any = "cv", df: float = 3.0, **options: Any) -> GraphResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        lam : float, array_like or {"cv", "ebic", "stars"}
+            It is not on the scale of `GGM`'s penalty.
+        df : float
+            The degrees of freedom. As they grow, the fit becomes that of `GGM`.
+        **options
+            `start`, `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs` and
+            `progress`, as in `TrimmedGGM.fit`.
+
+        Returns
+        -------
+        GraphResults
+        """
+        return self._fit(lam, df=df, **options)
+
+    def _settings(
+        self, shared: dict[str, Any], /, df: float = 3.0
+    ) -> Mapping[int, Settings]:
+        return {self.nobs: self._weighting(df=check_between("df", df), **shared)}
+
+
+class TLassoGGM(_StudentModel):
+    """The t-lasso of Finegold & Drton (2011): a multivariate t, fitted by EM.
+
+    Row i has the weight ``(df + p) / (df + d_i)``, with d_i its squared distance.
+
+    Parameters
+    ----------
+    endog, exog, center, standardize, missing
+        As in `TrimmedGGM`.
+    """
+
+    _title = "t-Lasso"
+    _weighting = StudentT
+    _remarks = ("The matrices are the t distribution's scatter and its inverse.",)
+
+
+class TStarLassoGGM(_StudentModel):
+    """The t*-lasso of Finegold & Drton (2011), fitted by variational EM.
+
+    Each cell has its own weight, ``(df + 1) / (df + Theta_jj r_ij^2)``, so `weights` has
+    the shape of the data.
+
+    Parameters
+    ----------
+    endog, exog, center, standardize, missing
+        As in `TrimmedGGM`.
+    """
+
+    _title = "t*-Lasso"
+    _weighting = CellwiseT
+    _remarks = (
+        "The matrices are the latent Gaussian's. The log-likelihood is a variational bound.",
+    )
+
+
+class RobustLikelihoodGGM(GraphicalModel[GraphResults]):
+    """The robustified likelihood, after Sun & Li (2012).
+
+    Row i has a weight proportional to ``exp(-beta d_i / 2)``; the weights have mean 1.
+
+    Parameters
+    ----------
+    endog, exog, center, standardize, missing
+        As in `TrimmedGGM`.
+
+    Notes
+    -----
+    It minimizes the density power divergence plus ``lam / 2`` times the l1 norm off the
+    diagonal. The formulas are our own derivation, unverified against Sun & Li's paper.
+    """
+
+    _title = "Robustified Likelihood"
+    _results_class = GraphResults
+    _remarks = (
+        "This objective is our own derivation, unverified against Sun & Li (2012). The "
+        "log-likelihood is the weighted Gaussian one.",
+    )
+
+    def fit(
+        self, lam: Any = "cv", beta: float = 0.02, *, refit: bool = False, **options: Any
+    ) -> GraphResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        lam : float, array_like or {"cv", "ebic", "stars"}
+            Its scale shrinks quickly as `beta` and p grow.
+        beta : float
+            The power of the density. Towards 0, the fit becomes that of `GGM`.
+        refit : bool
+            Add the second stage: the unpenalized fit of the weighted covariance on the
+            chosen graph. The edges stay the same.
+        **options
+            `start`, `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs` and
+            `progress`, as in `TrimmedGGM.fit`.
+
+        Returns
+        -------
+        GraphResults
+        """
+        return self._fit(lam, beta=beta, refit=refit, **options)
+
+    def _settings(
+        self, shared: dict[str, Any], /, beta: float = 0.02, refit: bool = False
+    ) -> Mapping[int, Settings]:
+        beta, refit = check_between("beta", beta), check_flag("refit", refit)
+        return {self.nobs: DensityPower(beta=beta, refit=refit, **shared)}

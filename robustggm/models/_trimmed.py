@@ -1,0 +1,210 @@
+"""The Trimmed Graphical Lasso."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from robustggm._checks import check_between, is_number
+from robustggm._typing import Seed
+from robustggm.models._base import GraphicalModel
+from robustggm.models._paths import PathResults, SelectionResults
+from robustggm.models._trimmed_results import TrimmedGGMResults
+from robustggm.solvers._fit import Settings
+from robustggm.solvers._registry import get
+from robustggm.solvers._trimming import Trimming
+
+_SHARES = (0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0)
+
+
+class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
+    """A sparse Gaussian network, fitted to the h rows that suit it best.
+
+    Parameters
+    ----------
+    endog : DataFrame or array_like of shape (n, p)
+        A row per observation and a column per variable.
+    exog : DataFrame or array_like of shape (n, q), optional
+        Covariates. The mean is ``exog @ coef``, estimated on the kept rows.
+    center : bool
+        Give the mean an intercept.
+    standardize : bool
+        Apply the penalty to columns of unit robust scale, so that the graph does not
+        depend on their units. Matrices are reported in the data's units either way.
+    missing : {"raise", "drop"}
+        What to do with rows that lack a value.
+
+    Notes
+    -----
+    With residuals r_i, the estimate minimizes over Theta, the mean and the weights ::
+
+        tr(Theta S_w) - log det Theta + lam * sum_{j != k} |Theta_jk|
+
+    where ``S_w = sum_i w_i r_i r_i' / h``, each w_i is 0 or 1, and they sum to h. With
+    ``center=False, standardize=False`` this is problem (3) of the paper.
+
+    References
+    ----------
+    Yang, E. and Lozano, A. C. (2015). Robust Gaussian Graphical Modeling with the
+    Trimmed Graphical Lasso. Advances in Neural Information Processing Systems 28.
+    """
+
+    _title = "Trimmed Graphical Lasso"
+    _results_class = TrimmedGGMResults
+
+    def fit(
+        self,
+        lam: Any = "cv",
+        h: Any = 0.8,
+        *,
+        method: str = "alternating",
+        start: Any = "robust",
+        radius: float | None = None,
+        penalize_diagonal: bool = False,
+        tol: float = 1e-4,
+        maxiter: int | None = None,
+        rng: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool = True,
+    ) -> TrimmedGGMResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        lam : float, array_like or {"cv", "ebic", "stars"}
+            The penalty: a number >= 0; a symmetric matrix, in which 0 leaves a pair
+            free and inf forbids its edge; or a criterion of `select`.
+        h : float, int, list or "cv"
+            The rows to keep: a share in (0.5, 1], rounded down, or a count in
+            (n/2, n]. Cross-validation chooses among a list, or with ``"cv"`` among
+            shares from 0.6 to 1.
+        method : str
+            A solver in `solvers.available`: ``"alternating"``, or ``"partial"``, the
+            paper's Algorithm 1.
+        start : str, array_like or results
+            ``"robust"``; the paper's ``"identity"``, ``"ridge"`` and ``"glasso"``, of
+            which the last two can mask outliers; a precision matrix in the data's
+            units; or earlier results.
+        radius : float, optional
+            A bound on the sum of the absolute entries of the precision matrix, in the
+            units solved in.
+        penalize_diagonal : bool
+            Penalize the diagonal too, as R's glasso does by default.
+        tol : float
+            The bound on the KKT residual.
+        maxiter : int, optional
+            The limit on the solver's iterations.
+        rng : int or Generator
+            Draws the folds or subsamples. Nothing else is random.
+        n_jobs : int
+            The number of joblib workers for them; -1 for all cores.
+        progress : bool
+            Show a bar once they have taken a few seconds.
+
+        Returns
+        -------
+        TrimmedGGMResults
+
+        Raises
+        ------
+        NoFitError
+            If the likelihood of these rows has no maximum.
+        """
+        return self._fit(
+            lam,
+            h=h,
+            method=method,
+            start=start,
+            radius=radius,
+            penalize_diagonal=penalize_diagonal,
+            tol=tol,
+            maxiter=maxiter,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+
+    def fit_path(
+        self, lams: Any = None, h: Any = 0.8, *, n_lams: int = 20, **options: Any
+    ) -> PathResults[TrimmedGGMResults]:
+        """Fit a sequence of penalties, each started from the next larger one.
+
+        Parameters
+        ----------
+        lams : array_like, optional
+            The results come in this order. By default, a grid from the empty graph
+            down to a dense one.
+        h : float or int
+            As in `fit`.
+        n_lams : int
+            The length of the default grid.
+        **options
+            `method`, `start`, `radius`, `penalize_diagonal`, `tol` and `maxiter`.
+
+        Returns
+        -------
+        PathResults
+        """
+        return super().fit_path(lams, n_lams=n_lams, h=h, **options)
+
+    def select(
+        self, criterion: str = "cv", lams: Any = None, h: Any = 0.8, **options: Any
+    ) -> SelectionResults[TrimmedGGMResults]:
+        """Choose the penalty, and fit all rows with it.
+
+        Parameters
+        ----------
+        criterion : {"cv", "ebic", "stars"}
+        lams : array_like, optional
+            The candidates. By default, a grid that grows and is refined as needed.
+        h : float, int, list or "cv"
+            As in `fit`. Several values are always compared by cross-validation, on the
+            held-out rows that the smallest does not flag as outliers.
+        **options
+            The other options of `fit`, and ``n_folds=5``, ``gamma=0.5``,
+            ``n_subsamples=20`` and ``threshold=0.05``, as in `GGM.select`.
+
+        Returns
+        -------
+        SelectionResults
+        """
+        return super().select(criterion, lams, h=h, **options)
+
+    def _settings(
+        self,
+        shared: dict[str, Any],
+        /,
+        h: Any = 0.8,
+        method: str = "alternating",
+        radius: float | None = None,
+    ) -> Mapping[int, Settings]:
+        get(method)
+        radius = None if radius is None else check_between("radius", radius)
+        n = self.nobs
+        if isinstance(h, str) and h == "cv":
+            counts = [max(int(share * n + 1e-9), n // 2 + 1) for share in _SHARES]
+        else:
+            several = np.ndim(h) == 1 and len(h) > 0
+            counts = [_count(value, n) for value in (h if several else [h])]
+        return {
+            count: Trimming(h=count, nobs=n, method=method, radius=radius, **shared)
+            for count in counts
+        }
+
+
+def _count(h: Any, n: int) -> int:
+    """Return the number of rows that a share or a count asks for."""
+    count = 0
+    if is_number(h) and isinstance(h, numbers.Integral):
+        count = int(h)
+    elif is_number(h) and 0.5 < h <= 1:
+        share = float(str(h) if isinstance(h, np.floating) else h)  # a float32 as written
+        count = int(share * n * (1 + 1e-12))
+    if not n < 2 * count <= 2 * n:
+        raise ValueError(
+            f"h={h!r} is not accepted; it must keep more than half of the {n} rows. Use a "
+            f"float in (0.5, 1] for a share (1.0 keeps all), an int from {n // 2 + 1} to {n} "
+            "for a count, or 'cv'."
+        )
+    return count

@@ -1,0 +1,138 @@
+"""Plots of how a fit came about: distances, trace, path, selection and ROC curves."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustggm._typing import Array, Mask
+from robustggm.report import _canvas as canvas
+from robustggm.report._canvas import BLUE, GREY, ORANGE, VERMILION, axes, legend, literal
+
+_SCORES = {"cv": "held-out negative log-likelihood", "ebic": "EBIC", "stars": "instability"}
+
+
+def distances(
+    values: Array, labels: Any, trimmed: Mask, flagged: Mask, n_labels: int, ax: Any
+) -> Any:
+    """Draw each row's distance, naming the farthest of those trimmed or flagged."""
+    ax = axes(ax, 8.0, 4.4)
+    rows, values = np.arange(len(values)), np.clip(values, 1e-300, 1e200)
+    groups = {
+        "in the fit": (~trimmed & ~flagged, BLUE, "."),
+        "trimmed": (trimmed & ~flagged, ORANGE, "s"),
+        "flagged as outlier": (flagged, VERMILION, "^"),
+    }
+    size = 22 if len(rows) < 1000 else 5
+    drawn = {
+        name: ax.scatter(rows[chosen], values[chosen], color=colour, marker=marker, s=size)
+        for name, (chosen, colour, marker) in groups.items()
+        if chosen.any()
+    }
+    special = trimmed | flagged if (trimmed | flagged).any() else np.ones(len(rows), bool)
+    order = np.lexsort((-values, ~flagged))
+    heights = np.log(values) / max(np.ptp(np.log(values)), 1e-9)
+    placed: list[tuple[float, float]] = []
+    for row in order[special[order]][:n_labels]:
+        x, width = row / len(rows), 0.011 * (len(str(labels[row])) + 1)
+        for lift in (0, 1, -1, 2, -2, 3):  # the first free line of text near the point
+            y = heights[row] + 0.035 * lift
+            if all(abs(x - a) > width or abs(y - b) > 0.03 for a, b in placed):
+                break
+        placed.append((x, y))
+        place = {"xytext": (4, 8 * lift), "textcoords": "offset points", "va": "center"}
+        ax.annotate(literal(labels[row]), (row, values[row]), fontsize=7, **place)
+    ax.set(xlabel="row", ylabel="squared Mahalanobis distance", yscale="log")
+    ax.margins(0.07)
+    if len(drawn) > 1:
+        legend(
+            ax, drawn.values(), drawn, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3
+        )
+    return ax.figure
+
+
+def trace(values: Array, ax: Any) -> Any:
+    """Draw the objective after each iteration."""
+    ax = axes(ax)
+    ax.plot(
+        np.arange(1, len(values) + 1), values, color=BLUE, marker="o" * (len(values) < 50)
+    )
+    ax.set(xlabel="iteration", ylabel="objective", xlim=(0, len(values) + 1))
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return ax.figure
+
+
+def _penalty_axis(ax: Any, lams: Any) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+    ax.set_xlabel("penalty λ")
+    if min(lams) > 0:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if max(lams) < 2e3 * min(lams) else (1,))
+        )
+        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def path(lams: Array, values: Array, pairs: Sequence[tuple[Any, Any]], ax: Any) -> Any:
+    """Draw a line per edge (a column of `values`); the first ones are named by `pairs`."""
+    ax = axes(ax, 7.6, 4.4)
+    from matplotlib.collections import LineCollection
+
+    others = [np.column_stack([lams, line]) for line in values.T[len(pairs) :]]
+    opacity = 0.6 if len(others) < 100 else 0.15
+    ax.add_collection(LineCollection(others, colors=GREY, linewidths=0.6, alpha=opacity))
+    lines = [
+        ax.plot(lams, values[:, i], **canvas.line_style(i))[0] for i in range(len(pairs))
+    ]
+    ax.plot(lams, np.zeros(len(lams)), color="black", linewidth=0.6)
+    _penalty_axis(ax, lams)
+    ax.set_ylabel("partial correlation")
+    if lines:
+        names = [f"{a} – {b}" for a, b in pairs]
+        legend(ax, lines, names, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax.figure
+
+
+def selection(
+    table: pd.DataFrame, row: int, criterion: str, threshold: float | None, ax: Any
+) -> Any:
+    """Draw the criterion against the penalty, with a line per h if there are several."""
+    ax = axes(ax)
+    keys = {}
+    groups = table.groupby("h") if "h" in table else [(None, table)]
+    for i, (h, part) in enumerate(groups):
+        (line,) = ax.plot(part["lam"], part["score"], marker=".", **canvas.line_style(i))
+        if h is not None:
+            keys[f"h = {h}"] = line
+        elif "score_se" in part:
+            band = part["score"] - part["score_se"], part["score"] + part["score_se"]
+            keys["± 1 standard error"] = ax.fill_between(
+                part["lam"], *band, color=BLUE, alpha=0.15
+            )
+    if threshold is not None:
+        keys["threshold"] = ax.axhline(threshold, color=GREY, linestyle=":")
+    lam, score = table["lam"].iloc[row], table["score"].iloc[row]
+    keys[f"chosen: λ = {lam:.3g}"] = ax.scatter(
+        lam, score, 140, "black", marker="*", zorder=3
+    )
+    _penalty_axis(ax, table["lam"])
+    ax.set_ylabel(_SCORES[criterion])
+    legend(ax, keys.values(), keys)
+    return ax.figure
+
+
+def roc(curves: Mapping[str, tuple[Array, Array]], ax: Any) -> Any:
+    """Draw named curves of sensitivity against the false positive rate."""
+    ax = axes(ax, 5.4, 5.0)
+    ax.plot([0, 1], [0, 1], color="#cccccc", linewidth=0.8)
+    lines = [
+        ax.plot(*curve, **canvas.line_style(i))[0]
+        for i, curve in enumerate(curves.values())
+    ]
+    ax.set(xlabel="1 − specificity", ylabel="sensitivity", xlim=(0, 1), ylim=(0, 1))
+    legend(ax, lines, curves, loc="lower right")
+    return ax.figure

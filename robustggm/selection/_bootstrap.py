@@ -1,0 +1,100 @@
+"""The bootstrap: the whole fit, trimming included, on rows drawn with replacement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustggm._checks import NoFitError
+from robustggm._parallel import Workers
+from robustggm._typing import Array, Seed
+from robustggm.data._sample import Sample
+from robustggm.selection._path import Tally
+from robustggm.solvers._fit import Bind
+
+_CELLS_AT_ONCE = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """The edges of all successful replicates, stored sparsely.
+
+    Attributes
+    ----------
+    replicate, pair, partial_corr : ndarray
+        An entry per edge and replicate; pairs count in `np.triu_indices` order.
+    n_pairs : int
+    tally : Tally
+    """
+
+    replicate: Array
+    pair: Array
+    partial_corr: Array
+    n_pairs: int
+    tally: Tally
+
+    @property
+    def count(self) -> int:
+        """The number of successful replicates."""
+        return self.tally.n_fits - len(self.tally.failures)
+
+    @property
+    def frequency(self) -> Array:
+        """The share of them that select each pair."""
+        return np.bincount(self.pair, minlength=self.n_pairs) / self.count
+
+    def quantiles(self, levels: list[float]) -> Array:
+        """Return quantiles of each pair's partial correlation, which is 0 when not selected."""
+        result = np.zeros((len(levels), self.n_pairs))
+        seen, column = np.unique(self.pair, return_inverse=True)
+        step = max(1, _CELLS_AT_ONCE // self.count)
+        for first in range(0, len(seen), step):
+            pairs, inside = seen[first : first + step], column // step == first // step
+            block = np.zeros((self.count, len(pairs)))
+            block[self.replicate[inside], column[inside] - first] = self.partial_corr[
+                inside
+            ]
+            result[:, pairs] = np.quantile(block, levels, axis=0)
+        return result
+
+
+def pair_numbers(edges: Array, p: int) -> Array:
+    """Turn flat positions j * p + k, j < k, into positions in `np.triu_indices`."""
+    j = edges // p
+    return edges - (j + 1) * (j + 2) // 2
+
+
+def _replicate(
+    bind: Bind, sample: Sample, lam: float | Array, seed: int
+) -> tuple[tuple[Array, Array] | None, Tally]:
+    rows, tally = (
+        np.random.default_rng(seed).integers(sample.nobs, size=sample.nobs),
+        Tally(),
+    )
+    try:
+        fit = bind(sample.take(rows)).fit(lam)
+    except NoFitError as error:
+        tally.admit(error)
+        return None, tally
+    tally.admit(fit)
+    return (pair_numbers(fit.edges, sample.n_variables), fit.edge_partial_corr), tally
+
+
+def resample(
+    bind: Bind, sample: Sample, lam: float | Array, n_boot: int, rng: Seed, workers: Workers
+) -> Replicates:
+    """Refit `n_boot` resamples at a fixed penalty."""
+    seeds = np.random.default_rng(rng).integers(2**63, size=n_boot)
+    results = workers.map(
+        _replicate, [(bind, sample, lam, seed) for seed in seeds], "bootstrap"
+    )
+    tally, p = Tally(), sample.n_variables
+    for _, own in results:
+        tally.add(own)
+    found = [edges for edges, _ in results if edges is not None]
+    if not found:
+        raise tally.give_up("The bootstrap")
+    pairs, values = zip(*found)
+    replicate = np.repeat(np.arange(len(found)), [len(own) for own in pairs])
+    return Replicates(
+        replicate, np.concatenate(pairs), np.concatenate(values), p * (p - 1) // 2, tally
+    )

@@ -1,0 +1,99 @@
+"""The outcome of choosing a penalty, and the search that CV and EBIC share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustggm._typing import Array
+from robustggm.selection._path import STEP, Tally, below
+
+_FIRST_POINTS = 10
+_MORE_POINTS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A chosen penalty, with the evidence.
+
+    Attributes
+    ----------
+    criterion, description : str
+        Its name as an argument, and in a summary.
+    table : DataFrame
+        A row per candidate, from the largest penalty down.
+    row : int
+        The position of the choice in `table`.
+    tally : Tally
+    threshold : float or None
+        The bound on the score, where the choice is not its minimum.
+    """
+
+    criterion: str
+    description: str
+    table: pd.DataFrame
+    row: int
+    tally: Tally
+    threshold: float | None = None
+
+    @property
+    def lam(self) -> float:
+        """The chosen penalty."""
+        return float(self.table["lam"].iloc[self.row])
+
+    def notes(self, n_edges: int, n_pairs: int) -> list[str]:
+        """Explain a choice that a user might doubt."""
+        table, notes = self.table, self.tally.notes()
+        if "h" in table:
+            table = table[table["h"] == table["h"].iloc[self.row]]
+        lams = table["lam"][table["score"].notna()]
+        if n_edges == 0:
+            reason = "be stable" if self.criterion == "stars" else "score better"
+            notes.append(
+                f"No graph with edges was found to {reason} ({self.description}). The variables "
+                "may be independent, or the rows too few; EBIC and StARS are stricter than CV."
+            )
+        if len(lams) > 1 and self.lam == lams.max():
+            notes.append(
+                "lam lies at the upper end of its grid"
+                + ("; try larger lams." if n_edges else ", where the graph is empty.")
+            )
+        elif len(lams) > 1 and self.lam == lams.min():
+            notes.append(
+                "lam lies at the lower end of its grid: the criterion would accept still less "
+                "penalty, as is usual when rows far outnumber variables."
+            )
+        if n_edges > 0.5 * n_pairs and n_pairs > 3:
+            notes.append(
+                f"The graph is dense ({n_edges / n_pairs:.0%} of pairs). Choosing lam for fit "
+                "keeps many weak edges; tests of the edges, or a larger lam, thin it."
+            )
+        return notes
+
+
+def minimize_over_grid(
+    evaluate: Callable[[Array], list[dict[str, Any]]],
+    lams: Array | None,
+    lam_max: float,
+    floor: float,
+) -> pd.DataFrame:
+    """Score the user's grid, or our own, which grows while its last point is the best."""
+    if lams is not None:
+        return pd.DataFrame(evaluate(np.unique(lams)[::-1]))
+    rows = evaluate(lam_max * STEP ** np.arange(_FIRST_POINTS))
+    while best_row([row["score"] for row in rows]) == len(rows) - 1:
+        more = below(rows[-1]["lam"], _MORE_POINTS, floor)
+        if len(more) == 0:
+            break
+        rows += evaluate(more)
+    return pd.DataFrame(rows)
+
+
+def best_row(scores: Any) -> int | None:
+    """Return the first of the lowest scores, up to rounding; None if all are missing."""
+    scores = np.asarray(scores, float)
+    if np.isnan(scores).all():
+        return None
+    return int(np.argmax(scores <= np.nanmin(scores) + 1e-9))

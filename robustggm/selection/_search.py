@@ -1,0 +1,84 @@
+"""The options of a search for the penalty, and the choice among criteria."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustggm._checks import check_between, check_choice, check_count
+from robustggm._parallel import Workers
+from robustggm._typing import Array, Seed
+from robustggm.data._sample import Sample
+from robustggm.selection._choice import Choice
+from robustggm.selection._cv import CrossValidation
+from robustggm.selection._ebic import choose_by_ebic
+from robustggm.selection._stars import choose_by_stars
+from robustggm.solvers._fit import Settings
+
+CRITERIA = ("cv", "ebic", "stars")
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """How a penalty is chosen. The models' `select` documents the fields."""
+
+    criterion: str
+    lams: Array | None
+    rng: Seed
+    workers: Workers
+    n_folds: int = 5
+    gamma: float = 0.5
+    n_subsamples: int = 20
+    threshold: float = 0.05
+
+    def __post_init__(self) -> None:
+        check_choice("criterion", self.criterion, CRITERIA)
+        check_count("n_folds", self.n_folds, 2)
+        check_between("gamma", self.gamma, closed=True)
+        check_count("n_subsamples", self.n_subsamples, 2)
+        check_between("threshold", self.threshold, 0, 0.5)
+
+    def run(
+        self, sample: Sample, candidates: Mapping[int, Settings]
+    ) -> tuple[Settings, Choice]:
+        """Choose the penalty, and by CV also among settings that keep different h."""
+        if len(candidates) == 1:
+            (settings,) = candidates.values()
+            return settings, self._choose_lam(sample, settings)
+        choice = self._folds(sample).choose_lam_and_h(candidates)
+        settings = candidates[choice.table["h"].iloc[choice.row]]
+        if self.criterion == "cv":
+            return settings, replace(choice, description=f"{choice.description}, with h")
+        own = self._choose_lam(sample, settings)
+        own.tally.add(choice.tally)
+        return settings, replace(own, description=f"{own.description}; h by CV")
+
+    def _folds(self, sample: Sample) -> CrossValidation:
+        return CrossValidation.split(
+            sample, self.n_folds, self.rng, self.lams, self.workers
+        )
+
+    def _choose_lam(self, sample: Sample, settings: Settings) -> Choice:
+        if self.criterion == "cv":
+            return self._folds(sample).choose_lam(settings)
+        bind = settings.binder()
+        if self.criterion == "ebic":
+            return choose_by_ebic(bind, sample, self.lams, self.gamma)
+        return choose_by_stars(
+            bind,
+            sample,
+            self.lams,
+            self.n_subsamples,
+            self.threshold,
+            self.rng,
+            self.workers,
+        )
+
+
+def fixed_penalty(lam: float | Array, rng: Seed, workers: Workers) -> Search:
+    """Return the search that leaves only h to choose."""
+    if isinstance(lam, np.ndarray):
+        raise ValueError(
+            "h cannot be chosen with a matrix lam; give h, or lam as a number."
+        )
+    return Search("cv", np.array([lam]), rng, workers)

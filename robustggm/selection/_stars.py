@@ -1,0 +1,93 @@
+"""StARS: the least penalty at which the graph is stable under subsampling."""
+
+import numpy as np
+import pandas as pd
+
+from robustggm._parallel import Workers
+from robustggm._typing import Array, Seed
+from robustggm.data._sample import Sample
+from robustggm.selection._choice import Choice
+from robustggm.selection._path import STEP, Tally, below, fits_on_rows, smallest_sensible
+from robustggm.solvers._fit import Bind
+
+_BATCH = 4
+_MAX_REFINEMENTS = 3
+_CLOSE_ENOUGH = 0.8  # of the threshold
+
+
+def _edge_sets(
+    bind: Bind, sample: Sample, rows: Array, lams: Array
+) -> tuple[list[Array | None], Tally]:
+    tally = Tally()
+    fits = map(tally.admit, fits_on_rows(bind, sample, rows, lams))
+    return [fit.edges if fit else None for fit in fits], tally
+
+
+def _instability(edge_sets: list[Array], p: int) -> dict[str, float]:
+    if len(edge_sets) < 2:
+        return {"instability": np.nan, "n_edges": np.nan}
+    shares = np.unique(np.concatenate(edge_sets), return_counts=True)[1] / len(edge_sets)
+    total = (2 * shares * (1 - shares)).sum()
+    return {"instability": total / (p * (p - 1) / 2), "n_edges": shares.sum()}
+
+
+def choose_by_stars(
+    bind: Bind,
+    sample: Sample,
+    lams: Array | None,
+    n_subsamples: int,
+    threshold: float,
+    rng: Seed,
+    workers: Workers,
+) -> Choice:
+    """Choose the smallest penalty down to which the instability stays within `threshold`."""
+    (n, p), random, tally = sample.endog.shape, np.random.default_rng(rng), Tally()
+    size = int(10 * np.sqrt(n)) if n > 144 else int(0.8 * n)
+    subsamples = [
+        np.sort(random.choice(n, size, replace=False)) for _ in range(n_subsamples)
+    ]
+    rows: list[dict[str, float]] = []
+
+    def extended(grid: Array) -> pd.DataFrame:
+        tasks = [(bind, sample, subsample, grid) for subsample in subsamples]
+        results = workers.map(_edge_sets, tasks, "StARS")
+        for _, own in results:
+            tally.add(own)
+        for i, lam in enumerate(grid):
+            edge_sets = [sets[i] for sets, _ in results if sets[i] is not None]
+            rows.append({"lam": lam, **_instability(edge_sets, p)})
+        table = pd.DataFrame(rows).sort_values("lam", ascending=False, ignore_index=True)
+        table.insert(1, "score", table["instability"].cummax())
+        if table["score"].isna().all():
+            raise tally.give_up("StARS")
+        return table
+
+    if lams is not None:
+        table = extended(np.unique(lams)[::-1])
+    else:
+        lam_max = bind(sample).lam_max
+        floor = smallest_sensible(lam_max, sample)
+        table = extended(lam_max * STEP ** np.arange(_BATCH))
+        while table["score"].iloc[0] > threshold and table["lam"].iloc[0] < 10 * lam_max:
+            table = extended(table["lam"].iloc[0] / STEP ** np.arange(2, 0, -1))
+        while table["score"].iloc[-1] <= threshold:
+            more = below(table["lam"].iloc[-1], _BATCH, floor)
+            if len(more) == 0:
+                break
+            table = extended(more)
+        for _ in range(_MAX_REFINEMENTS):  # where instability jumps across the threshold
+            row = _last_stable(table, threshold)
+            if row + 1 == len(table) or table["score"][row] >= _CLOSE_ENOUGH * threshold:
+                break
+            table = extended(
+                np.geomspace(table["lam"][row], table["lam"][row + 1], 5)[1:-1]
+            )
+    description = f"StARS, threshold {threshold:g}"
+    return Choice(
+        "stars", description, table, _last_stable(table, threshold), tally, threshold
+    )
+
+
+def _last_stable(table: pd.DataFrame, threshold: float) -> int:
+    """Return the last row within the threshold; the first if none is."""
+    return int(np.flatnonzero(table["score"] <= threshold).max(initial=0))

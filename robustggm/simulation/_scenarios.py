@@ -1,0 +1,115 @@
+"""Contaminated data from a known network."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robustggm._checks import check_between, check_choice, check_count
+from robustggm._typing import Array, Mask, Seed
+from robustggm.simulation._graphs import hub_precision
+
+SCENARIOS = ("M1", "M2", "M3", "M4", "M5", "clean", "heavy_tails", "cells", "cluster")
+_SHIFTS = {"M1": 1.0, "M2": 1.5, "M3": 1.0, "M4": 1.5, "M5": 2.0}
+_CELL_SHARE = 0.2  # of `contamination`: the chance that a cell is corrupted
+_CELL_SIZE = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """A simulated data set and its truth.
+
+    Attributes
+    ----------
+    data : ndarray of shape (n, p)
+    precision : ndarray of shape (p, p)
+        Of the good rows.
+    is_outlier : ndarray of bool, shape (n,)
+        The rows that were replaced, or that hold a corrupted cell.
+    """
+
+    data: Array
+    precision: Array
+    is_outlier: Mask
+
+
+def _gaussian(precision: Array, n: int, random: np.random.Generator) -> Array:
+    root = np.linalg.cholesky(np.linalg.inv(precision))
+    return random.standard_normal((n, len(precision))) @ root.T
+
+
+def _paper_network(p: int, random: np.random.Generator) -> Array:
+    return hub_precision(p, max(1, round(9 * p / 150)), rng=random)
+
+
+def simulate(
+    scenario: str = "M1",
+    n: int = 100,
+    p: int | None = None,
+    *,
+    contamination: float = 0.1,
+    n_outliers: int | None = None,
+    precision: Any = None,
+    rng: Seed = None,
+) -> Simulated:
+    """Draw a data set.
+
+    Parameters
+    ----------
+    scenario : str
+        ``"M1"``, ``"M2"``: outliers from a second hub network, shifted by +-1 or
+        +-1.5 in every variable. ``"M3"``, ``"M4"``: the same shifts, with independent
+        unit noise. ``"M5"``: shifted by +2 only. ``"clean"``: no outliers.
+        ``"heavy_tails"``: every row from a t distribution with 3 degrees of freedom
+        and the given covariance. ``"cells"``: each cell, with chance
+        ``contamination / 5``, is moved by 6 standard deviations. ``"cluster"``:
+        outliers have a tenth of the spread, half a standard deviation off centre.
+    n, p : int
+        The numbers of rows and variables. `p` defaults to 150, or to that of `precision`.
+    contamination : float
+        Each row's chance of being an outlier.
+    n_outliers : int, optional
+        An exact number of outlying rows instead.
+    precision : array_like, optional
+        The truth. By default, a new hub network with 9 hubs per 150 variables.
+    rng : int or Generator, optional
+
+    Returns
+    -------
+    Simulated
+    """
+    check_choice("scenario", scenario, SCENARIOS)
+    n, random = check_count("n", n), np.random.default_rng(rng)
+    contamination = check_between("contamination", contamination, 0, 1, closed=True)
+    if precision is None:
+        precision = _paper_network(check_count("p", 150 if p is None else p, 2), random)
+    truth = np.array(precision, dtype=float)
+    p = len(truth) if p is None else p
+    symmetric = truth.shape == (p, p) and np.allclose(truth, truth.T)
+    if not symmetric or np.linalg.eigvalsh(truth)[0] <= 0:
+        raise ValueError(f"precision must be a positive definite {p} by {p} matrix.")
+    data, sd = _gaussian(truth, n, random), np.sqrt(np.linalg.inv(truth).diagonal())
+
+    bad = random.random(n) < contamination
+    if n_outliers is not None:
+        if check_count("n_outliers", n_outliers, 0) > n or scenario in SCENARIOS[5:8]:
+            raise ValueError(
+                f"n_outliers must be at most n={n}, and needs M1 to M5 or 'cluster'."
+            )
+        bad = random.permutation(n) < n_outliers
+    count = int(bad.sum())
+    if scenario in _SHIFTS:
+        noise = _paper_network(p, random) if scenario in ("M1", "M2") else np.eye(p)
+        sides = 1.0 if scenario == "M5" else random.choice([-1.0, 1.0], (count, 1))
+        data[bad] = _gaussian(noise, count, random) + sides * _SHIFTS[scenario]
+    elif scenario == "cluster":
+        data[bad] = 0.1 * data[bad] + 0.5 * sd
+    elif scenario == "cells":
+        cells = random.random((n, p)) < _CELL_SHARE * contamination
+        data += cells * random.choice([-_CELL_SIZE, _CELL_SIZE], (n, p)) * sd
+        bad = np.asarray(cells.any(axis=1))
+    else:
+        bad[:] = False
+        if scenario == "heavy_tails":
+            data /= np.sqrt(random.chisquare(3, (n, 1)))
+    return Simulated(data, truth, bad)

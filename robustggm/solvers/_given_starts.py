@@ -1,0 +1,48 @@
+"""The paper's three starts, which look at all rows, and a start that the user gives."""
+
+import numpy as np
+
+from robustggm._checks import NoFitError
+from robustggm._typing import Array
+from robustggm.data._sample import Sample
+from robustggm.glasso._linalg import Precision
+from robustggm.glasso._penalty import Penalty
+from robustggm.glasso._solve import solve
+from robustggm.solvers import _moments as moments
+from robustggm.solvers._fit import Settings
+
+STARTS = ("robust", "identity", "ridge", "glasso")
+
+
+def given_start(
+    settings: Settings, sample: Sample, scale: Array, penalty: Penalty, robust_coef: Array
+) -> tuple[Precision, Array]:
+    """Return the starting matrix, in the units solved in, and the starting mean."""
+    if isinstance(settings.start, str):
+        coef = moments.regress(sample, np.ones(sample.nobs, bool))
+        precision = _paper_start(settings, sample, scale, penalty, coef)
+    else:
+        coef = robust_coef if settings.start_coef is None else settings.start_coef
+        precision = Precision.of(settings.start * np.outer(scale, scale))
+    if precision is None:
+        raise NoFitError(
+            "The start is not positive definite, or its covariance matrix is singular. "
+            "Use start='robust'."
+        )
+    return precision, coef
+
+
+def _paper_start(
+    settings: Settings, sample: Sample, scale: Array, penalty: Penalty, coef: Array
+) -> Precision | None:
+    n, p = sample.endog.shape
+    if settings.start == "identity":
+        return Precision.from_variances(np.ones(p))
+    cov = moments.scatter(sample, np.ones(n, bool), coef, scale, n)
+    moments.check_variances(sample, cov.diagonal(), 0.0, n)
+    if settings.start == "glasso":
+        return solve(cov, penalty, settings.tol)
+    weights = penalty.to_matrix()[np.triu_indices(p, 1)]
+    finite = weights[np.isfinite(weights)]
+    ridge = finite.mean() if len(finite) else 1.0
+    return Precision.from_covariance(cov + ridge * np.eye(p))

@@ -1,0 +1,192 @@
+"""The loop that the paper's rivals share: weigh the data, then a graphical lasso."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from robustggm._checks import NoFitError
+from robustggm._typing import Array
+from robustggm.data._sample import Sample
+from robustggm.glasso._linalg import Guess, Precision
+from robustggm.glasso._optimality import kkt_residual, largest_useful_penalty
+from robustggm.glasso._penalty import Penalty
+from robustggm.glasso._solve import solve
+from robustggm.solvers import _moments as moments
+from robustggm.solvers._fit import Bind, Fit, Settings, emptying_penalty
+from robustggm.solvers._given_starts import given_start
+from robustggm.solvers._starts import robust_anchor
+
+_MAXITER = 1000
+_ROBUST_SHARE = 0.8  # of the rows: what the start keeps, and what cross-validation scores
+_COLLAPSED = 1e-12  # share of its starting variance at which a column has vanished
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A mean and a precision matrix, with the sample and the penalty they belong to."""
+
+    sample: Sample
+    scale: Array
+    penalty: Penalty
+    coef: Array
+    precision: Precision
+
+    def distances(self) -> Array:
+        """Return each row's squared distance, capped short of overflow."""
+        values = moments.distances(
+            self.sample, self.coef, self.scale, self.precision.matrix
+        )
+        return np.minimum(values, 1e300)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """What a method makes of a point: its weights, and the next problem to solve.
+
+    `precision` is the point's own, unless the method has improved it on the way.
+    """
+
+    precision: Precision
+    weights: Array
+    coef: Array
+    scatter: Array
+    objective: float
+    deviance: float
+    penalty_factor: float = 1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Weighting(Settings):
+    """Settings of a method that is defined by its weights.
+
+    With `refit`, the reported matrix is not the fixed point, so it starts no other fit.
+    """
+
+    refit: bool = False
+
+    @property
+    def share(self) -> float:
+        """The share of held-out rows that cross-validation scores."""
+        return _ROBUST_SHARE
+
+    def binder(self) -> Bind:
+        """Return the way to fit a sample."""
+        return partial(WeightedFitter, self)
+
+    @abstractmethod
+    def weigh(self, point: Point) -> Weighted:
+        """Compute the method's weights, weighted mean and weighted covariance."""
+
+    def second_stage(self, fit: Fit, sample: Sample) -> Fit:
+        """Return the fit to report, given the fixed point."""
+        return fit
+
+
+class WeightedFitter:
+    """A weighting method on one sample.
+
+    It starts from its own fit of the empty graph, reached from the trimmed
+    estimator's robust start.
+
+    To standardize, each iteration takes its scale from the weighted covariance. A
+    scale held fixed would not do: these likelihoods hardly resist a rescaling that
+    weakens the penalty, so with many variables the graph would jump from empty to dense.
+    """
+
+    def __init__(self, settings: Weighting, sample: Sample) -> None:
+        self.settings, self.sample = settings, sample
+        n, p = sample.endog.shape
+        try:
+            anchor = robust_anchor(sample, max(int(_ROBUST_SHARE * n), n // 2 + 1))
+        except NoFitError:  # too many ties to trim by; the weights may still cope
+            anchor = robust_anchor(sample, n)
+        self._spread = anchor.spread
+        no_edges = Penalty.of(np.full((p, p), np.inf), p)
+        identity = Precision.from_variances(np.ones(p))
+        start = Point(sample, anchor.spread, no_edges, anchor.coef, identity)
+        empty = self._iterate(np.inf, start, min(settings.tol, 1e-6), _MAXITER)
+        spread = empty.scale * np.sqrt(empty.covariance.diagonal())
+        self._scale = spread if settings.standardize else np.ones(p)
+        self._coef, self._variances = empty.coef, (spread / self._scale) ** 2
+
+    @cached_property
+    def lam_max(self) -> float:
+        """A penalty just large enough to leave the graph empty."""
+        step = self.settings.weigh(self._start(Penalty.of(0.0, len(self._scale))))
+        largest = max(largest_useful_penalty(step.scatter), 1e-8 * self._variances.min())
+        return emptying_penalty(self, 1.001 * largest / step.penalty_factor)
+
+    def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
+        """Iterate to a fixed point."""
+        settings, sample, scale = self.settings, self.sample, self._scale
+        penalty = Penalty.of(lam, len(scale), settings.penalize_diagonal)
+        if previous is not None and not settings.refit:
+            point = Point(sample, previous.scale, penalty, previous.coef, previous.factored)
+        elif settings.starts_robustly:
+            point = self._start(penalty)
+        else:
+            precision, coef = given_start(settings, sample, scale, penalty, self._coef)
+            point = Point(sample, scale, penalty, coef, precision)
+        fit = self._iterate(lam, point, settings.tol, settings.maxiter or _MAXITER)
+        return settings.second_stage(fit, sample)
+
+    def _start(self, penalty: Penalty) -> Point:
+        precision = Precision.from_variances(self._variances)
+        return Point(self.sample, self._scale, penalty, self._coef, precision)
+
+    def _iterate(self, lam: float | Array, point: Point, tol: float, maxiter: int) -> Fit:
+        """Stop when the matrix solves the problem that its own weights pose."""
+        sample, trace = self.sample, []
+        for iteration in range(maxiter + 1):
+            step = self.settings.weigh(point)
+            floor = _COLLAPSED * (self._spread / point.scale) ** 2
+            moments.check_variances(sample, step.scatter.diagonal(), floor, sample.nobs)
+            penalty = point.penalty.times(step.penalty_factor)
+            residual = max(
+                kkt_residual(step.scatter, penalty, step.precision),
+                _mean_shift(point, step),
+            )
+            trace.append(step.objective)
+            if iteration == maxiter or (iteration > 0 and residual <= tol):
+                break
+            point = self._advance(point, step, min(max(0.03 * residual, 0.2 * tol), 1e-3))
+        return Fit(
+            lam=lam,
+            precision=step.precision.matrix,
+            covariance=step.precision.inverse,
+            scatter=step.scatter,
+            logdet=step.precision.logdet,
+            scale=point.scale,
+            coef=point.coef,
+            weights=step.weights,
+            distances=moments.distances(
+                sample, point.coef, point.scale, step.precision.matrix
+            ),
+            trace=np.array(trace[1:]),
+            count=sample.nobs,
+            deviance=step.deviance,
+            kkt_residual=residual,
+            weight_gap=0.0,
+            converged=residual <= tol,
+            penalty_factor=step.penalty_factor,
+        )
+
+    def _advance(self, point: Point, step: Weighted, tol: float) -> Point:
+        """Solve the graphical lasso of the weighted covariance, or correlation, matrix."""
+        spread = np.sqrt(step.scatter.diagonal())
+        unit = spread if self.settings.standardize else np.ones_like(spread)
+        units = np.outer(unit, unit)
+        warm = Guess(step.precision.matrix * units, step.precision.inverse / units)
+        penalty = point.penalty.times(step.penalty_factor)
+        precision = solve(step.scatter / units, penalty, tol, warm)
+        return Point(self.sample, point.scale * unit, point.penalty, step.coef, precision)
+
+
+def _mean_shift(point: Point, step: Weighted) -> float:
+    """Return how far the weights move the mean of a typical row, in standard deviations."""
+    typical = np.percentile(np.abs(point.sample.design[:2000]), 90, axis=0)
+    # Less what rounding alone moves it by, when it is huge beside the spread.
+    moved = np.abs(step.coef - point.coef) - 1e-14 * np.abs(point.coef)
+    return float((typical @ moved / point.scale / np.sqrt(step.scatter.diagonal())).max())
