@@ -125,14 +125,15 @@ def selection(
     return ax.figure
 
 
-def roc(curves: Mapping[str, tuple[Array, Array]], ax: Any) -> Any:
+def roc(rates: Array, curves: Mapping[str, Array], title: str, ax: Any) -> Any:
     """Draw named curves of sensitivity against the false positive rate."""
     ax = axes(ax, 5.4, 5.0)
     ax.plot([0, 1], [0, 1], color="#cccccc", linewidth=0.8)
     lines = [
-        ax.plot(*curve, **canvas.line_style(i))[0]
+        ax.plot(rates, curve, **canvas.line_style(i))[0]
         for i, curve in enumerate(curves.values())
     ]
     ax.set(xlabel="1 − specificity", ylabel="sensitivity", xlim=(0, 1), ylim=(0, 1))
+    ax.set_title(title)
     legend(ax, lines, curves, loc="lower right")
     return ax.figure

@@ -1,0 +1,46 @@
+"""The estimators of the paper's Section 4, as `compare` takes them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeAlias
+
+from robustggm.models._rivals import GGM, RobustLikelihoodGGM, TLassoGGM, TStarLassoGGM
+from robustggm.models._trimmed import TrimmedGGM
+from robustggm.simulation._scenarios import Simulated
+
+Estimator: TypeAlias = Callable[[Simulated], Any]
+
+
+def _path(model: Any, sim: Simulated, **options: Any) -> Any:
+    return model(sim.data).fit_path(**options)
+
+
+def _reweighted(sim: Simulated) -> Any:
+    return [res.reweight() for res in TrimmedGGM(sim.data).fit_path()]
+
+
+def _oracle(sim: Simulated) -> Any:
+    return GGM(sim.data[~sim.is_outlier]).fit_path()
+
+
+def paper_estimators() -> dict[str, Estimator]:
+    """Return the paper's five methods at each of its settings, and two more.
+
+    ``"reweighted"`` is the trimmed fit at h = 0.8, reweighted. ``"oracle"`` is the
+    graphical lasso on the rows that are truly clean. Each fits its own default path.
+
+    Returns
+    -------
+    dict
+        By name, to pass to `compare`. Add to it, or pick from it.
+    """
+    estimators: dict[str, Estimator] = {
+        "glasso": partial(_path, GGM),
+        "t-lasso": partial(_path, TLassoGGM),
+        "t*-lasso": partial(_path, TStarLassoGGM),
+    }
+    for beta in (0.005, 0.01, 0.02, 0.03):
+        estimators[f"robust-LL {beta}"] = partial(_path, RobustLikelihoodGGM, beta=beta)
+    for h in (0.9, 0.85, 0.8):
+        estimators[f"trimmed {h}"] = partial(_path, TrimmedGGM, h=h)
+    return {**estimators, "reweighted": _reweighted, "oracle": _oracle}
