@@ -75,7 +75,9 @@ def edge_tests(rng: Random, graph: str, scenario: str, n: int, p: int) -> dict[s
         reject = tests["reject"]
         row[prefix + "non-edges"] = 100 * covered[~edge].mean()
         # Coarsening and heavy tails change the true values, but leave the graph to find.
-        row[prefix + "edges"] = 100 * covered[edge].mean() if scenario in ("clean", "M3") else np.nan
+        row[prefix + "edges"] = (
+            100 * covered[edge].mean() if scenario in ("clean", "M3") else np.nan
+        )
         row[prefix + "FDR"] = 100 * reject[~edge].sum() / max(reject.sum(), 1)
         if not prefix:
             row["power"] = 100 * reject[edge].mean()
@@ -94,7 +96,9 @@ def _edge_table(title: str, cases: list[tuple[str, str, int, int]], options: Any
 
 def edges(options: Any) -> None:
     """Tabulate the tests of edges where they should hold."""
-    kinds = [(graph, scenario) for graph in ("chain", "hub") for scenario in ("clean", "M3")]
+    kinds = [
+        (graph, scenario) for graph in ("chain", "hub") for scenario in ("clean", "M3")
+    ]
     _edge_table("Edges", [(*kind, *size) for kind in kinds for size in SIZES], options)
 
 

@@ -9,7 +9,6 @@ from robustggm._checks import check_flag
 from robustggm._resources import one_blas_thread
 
 _QUIET_SECONDS = 3.0
-_THREADS_FROM = 200
 
 
 def _run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -19,16 +18,10 @@ def _run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 
 @dataclass(frozen=True)
 class Workers:
-    """How tasks are run. What they return never depends on it.
-
-    With many variables a fit is nearly all compiled code, so threads serve and start
-    at once. With few, the interpreter's lock would stall them, so processes are
-    preferred. `joblib.parallel_config` overrides either.
-    """
+    """How tasks are run. What they return never depends on it."""
 
     n_jobs: int | None = 1
     progress: bool = True
-    n_variables: int = 0
 
     def __post_init__(self) -> None:
         check_flag("progress", self.progress)
@@ -46,8 +39,8 @@ class Workers:
         from joblib import Parallel, delayed
         from tqdm import tqdm
 
-        prefer = "threads" if self.n_variables >= _THREADS_FROM else None
-        parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
+        # joblib's own batching would leave a worker idle at the end of a short run.
+        parallel = Parallel(self.n_jobs, batch_size=1, return_as="generator")
         results = parallel(delayed(_run)(function, task) for task in tasks)
         quiet = not self.progress
         return list(

@@ -8,10 +8,9 @@ import pandas as pd
 from robustggm._checks import check_between, is_number, listing
 from robustggm._resources import check_memory
 from robustggm._typing import Array
-from robustggm.glasso._linalg import Precision, is_semidefinite
+from robustggm.glasso._linalg import Precision, is_semidefinite, symmetrize
 
 _ROUNDING = 1e-6  # relative asymmetry that single precision can leave
-_TILE = 128
 
 
 def square_matrix(value: Any, name: str, columns: pd.Index | None = None) -> Array:
@@ -62,26 +61,15 @@ def _symmetric(matrix: Array, name: str, columns: pd.Index) -> Array:
             f"{name} is not positive on the diagonal, at {listing(columns[diagonal <= 0])}. "
             "If that variable is constant, drop it."
         )
-    unit, p = diagonal**-0.5, len(matrix)
     result = np.empty_like(matrix)
-    for j in range(0, p, _TILE):  # in tiles, since a whole transpose misses the cache
-        for k in range(j, p, _TILE):
-            rows, cols = slice(j, j + _TILE), slice(k, k + _TILE)
-            upper, lower = matrix[rows, cols], matrix[cols, rows].T
-            with np.errstate(invalid="ignore"):
-                half = 0.5 * (lower - upper)
-                size = np.abs(half) * unit[rows, None] * unit[cols]
-            if not size.max() <= _ROUNDING:
-                a, b = np.argwhere(~(size <= _ROUNDING))[0]
-                fault = "symmetric" if np.isfinite(size[a, b]) else "finite"
-                raise ValueError(
-                    f"{name} is not {fault}: the two entries for "
-                    f"{listing(columns[[j + a, k + b]])} are {upper[a, b]:g} and "
-                    f"{lower[a, b]:g}. Correct them."
-                )
-            half += upper
-            result[rows, cols] = half
-            result[cols, rows] = half.T if j < k else np.minimum(half, half.T)
+    faulty = symmetrize(matrix, diagonal**-0.5, _ROUNDING, result)
+    if faulty >= 0:
+        j, k = divmod(faulty, len(matrix))
+        a, b = matrix[j, k], matrix[k, j]
+        raise ValueError(
+            f"{name} is not {'symmetric' if np.isfinite([a, b]).all() else 'finite'}: the two "
+            f"entries for {listing(columns[[j, k]])} are {a:g} and {b:g}. Correct them."
+        )
     return result
 
 

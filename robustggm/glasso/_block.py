@@ -54,7 +54,7 @@ class Block:
     ) -> None:
         self.cov, self.penalty, self.max_sweeps = cov, penalty, max_sweeps
         self.unit = (cov.diagonal() + penalty.diagonal) ** -0.5
-        self.n_sweeps = 0
+        self.n_sweeps, self.residual = 0, np.inf
         self._exact = None if penalty.rows.any() else self._invert()
         if self._exact is None:
             self._engage(0, guess)
@@ -69,15 +69,16 @@ class Block:
     def finish(self, tol: float) -> Precision:
         """Sweep until the KKT residual is at most `tol`, or no progress is left."""
         if self._exact is not None:
+            self.residual = kkt_residual(self.cov, self.penalty, self._exact)
             return self._exact
         target = _FIRST_CHECK * min(tol, 0.1 * self._margin)
         while True:
             reached = self._descend(target)
             precision = _make_definite(self._precision())
-            residual = kkt_residual(self.cov, self.penalty, precision)
-            if residual <= tol or not reached:
+            self.residual = kkt_residual(self.cov, self.penalty, precision)
+            if self.residual <= tol or not reached:
                 return precision
-            target = self._change * min(0.5, max(0.01, 0.5 * tol / residual))
+            target = self._change * min(0.5, max(0.01, 0.5 * tol / self.residual))
 
     def _invert(self) -> Precision:
         cov = self.cov + np.diag(self.penalty.diagonal)

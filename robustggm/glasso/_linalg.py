@@ -1,16 +1,18 @@
 """Positive definite matrices, through LAPACK."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numba import types, uint64
 from scipy.linalg import lapack
 
 from robustggm._typing import Array
-from robustggm.glasso._compile import MATRIX, kernel
+from robustggm.glasso._compile import MATRIX, VECTOR, kernel
 
 _TILE = 32
 _SPARSE_SHARE = 0.2
+_LOW_RANK_FROM = 1500
 
 
 def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
@@ -26,9 +28,34 @@ def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
 def is_semidefinite(cov: Array) -> bool:
     """Tell whether a symmetric matrix is semi-definite, up to single precision rounding."""
     p = len(cov)
+    slack = 2e-7 * np.sqrt(p)  # on the correlation scale
+    if p > _LOW_RANK_FROM and _is_low_rank_product(cov, slack):
+        return True
     ridged = cov.copy()
-    ridged.flat[:: p + 1] *= 1 + 2e-7 * np.sqrt(p)
+    ridged.flat[:: p + 1] *= 1 + slack
     return cholesky(ridged, overwrite=True) is not None
+
+
+def _is_low_rank_product(cov: Array, slack: float) -> bool:
+    """Tell whether a short pivoted Cholesky factor gives the matrix, as with few rows."""
+    p, unit = len(cov), cov.diagonal() ** -0.5
+    factor, left = np.zeros((p // 16, p)), np.ones(p)
+    for rank in range(len(factor)):
+        j = left.argmax()
+        if left[j] < 1e-11:
+            break
+        column = cov[j] * unit * unit[j] - factor[:rank, j] @ factor[:rank]
+        factor[rank] = column / np.sqrt(left[j])
+        left -= factor[rank] ** 2
+    else:
+        return False
+    factor, squares = factor[:rank], 0.0
+    for first in range(0, p, 128):
+        rows = slice(first, first + 128)
+        error = cov[rows, first:] * unit[first:] * unit[rows, None]
+        error -= factor[:, rows].T @ factor[:, first:]
+        squares += 2 * float(np.vdot(error, error))
+    return squares <= slack**2  # the Frobenius norm bounds every eigenvalue
 
 
 def log_determinant(factor: Array) -> float:
@@ -46,6 +73,20 @@ def mirror_upper(matrix: Array) -> None:
                 matrix[j, k] = matrix[k, j]
 
 
+@kernel((MATRIX, VECTOR, types.float64, types.float64[:, ::1]))
+def symmetrize(matrix: Array, unit: Array, tol: float, out: Array) -> int:
+    """Average with the transpose; return the flat position of a pair beyond `tol`, or -1."""
+    p = len(matrix)
+    for first in range(0, p, _TILE):
+        for j in range(uint64(first), uint64(p)):
+            for k in range(uint64(first), min(uint64(first + _TILE), j + uint64(1))):
+                half = 0.5 * (matrix[k, j] - matrix[j, k])
+                if not abs(half) * unit[j] * unit[k] <= tol:
+                    return np.intp(k) * p + np.intp(j)
+                out[j, k] = out[k, j] = matrix[j, k] + half
+    return -1
+
+
 class Precision:
     """A positive definite matrix with its log determinant and, on demand, its inverse.
 
@@ -59,7 +100,8 @@ class Precision:
 
     def __init__(self, matrix: Array, logdet: float, inverse: Array | None = None) -> None:
         self.matrix, self.logdet = matrix, logdet
-        self._inverse = inverse
+        if inverse is not None:
+            self.inverse = inverse
 
     @classmethod
     def of(cls, matrix: Array) -> "Precision | None":
@@ -83,16 +125,14 @@ class Precision:
         own = cls.of(covariance)
         return None if own is None else cls(own.inverse, -own.logdet, covariance)
 
-    @property
+    @cached_property
     def inverse(self) -> Array:
         """The exactly symmetric inverse, made from the Cholesky factor."""
-        if self._inverse is None:
-            factor = cholesky(self.matrix) if self._factor is None else self._factor
-            self._factor = None
-            inverse = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
-            mirror_upper(inverse)
-            self._inverse = inverse
-        return self._inverse
+        factor = cholesky(self.matrix) if self._factor is None else self._factor
+        self._factor = None
+        inverse = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
+        mirror_upper(inverse)
+        return inverse
 
     def times(self, factor: float) -> "Precision":
         """Return a positive multiple of the matrix."""
@@ -123,10 +163,14 @@ def _sparse_forms(matrix: Array, columns: Array, partial: Array, out: Array) -> 
             out[i] += 2 * partial[i] * columns[j, i]
 
 
+def _looks_sparse(matrix: Array) -> bool:
+    probe = matrix[:: max(1, len(matrix) // 16)]
+    return bool(np.count_nonzero(probe) < _SPARSE_SHARE * probe.size)
+
+
 def quadratic_forms(matrix: Array, rows: Array) -> Array:
     """Return r' M r for each row r; one that overflows is infinite."""
-    probe = matrix[:: max(1, len(matrix) // 16)]
-    if len(matrix) > 100 and np.count_nonzero(probe) < _SPARSE_SHARE * probe.size:
+    if len(matrix) > 100 and _looks_sparse(matrix):
         forms = np.zeros(len(rows))
         _sparse_forms(matrix, np.ascontiguousarray(rows.T), np.empty(len(rows)), forms)
     else:
@@ -140,10 +184,12 @@ def spectral_norm(matrix: Array) -> float:
     """Return the largest eigenvalue, in size, of a symmetric matrix."""
     if len(matrix) <= 500 or not matrix.any():
         return float(np.abs(np.linalg.eigvalsh(matrix)).max())
+    from scipy.sparse import csr_array
     from scipy.sparse.linalg import eigsh
 
+    operator = csr_array(matrix) if _looks_sparse(matrix) else matrix
     start = np.random.default_rng(0).standard_normal(len(matrix))
-    return abs(float(eigsh(matrix, 1, v0=start, tol=1e-10, return_eigenvectors=False)[0]))
+    return abs(float(eigsh(operator, 1, v0=start, tol=1e-10, return_eigenvectors=False)[0]))
 
 
 def squared_spectral_norm(rows: Array) -> float:

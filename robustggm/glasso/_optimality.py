@@ -1,10 +1,11 @@
 """How far a matrix is from solving the graphical lasso."""
 
 import numpy as np
-from numba import types, uint64
+from numba import uint64
 
 from robustggm._typing import Array
 from robustggm.glasso._compile import MATRIX, VECTOR, kernel
+from robustggm.glasso._components import cut, independent_groups, lone_logdet
 from robustggm.glasso._linalg import Precision, cholesky, log_determinant
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._simd import larger
@@ -43,53 +44,39 @@ def kkt_residual(cov: Array, penalty: Penalty, precision: Precision) -> float:
 def duality_gap(cov: Array, penalty: Penalty, precision: Precision) -> float:
     """Bound from above what the objective could still fall by, from a feasible dual point.
 
-    The point is the inverse, moved into the box |W - S| <= penalty. Putting the
-    entries of edges on their bounds makes the gap second order in the residual, but
-    far from the solution it can cost definiteness; then they are only clipped.
+    Between independent groups the point is zero, so each group is factored alone.
     """
-    p = len(cov)
+    groups = independent_groups(cov, penalty)
+    dual = len(cov) + lone_logdet(cov.diagonal() + penalty.diagonal, groups)
+    for group in groups:
+        blocks = (
+            cut(matrix, group) for matrix in (cov, precision.matrix, precision.inverse)
+        )
+        dual += _feasible_logdet(penalty.take(group), *blocks)
+    return max(objective(cov, penalty, precision) - dual, 0.0)
+
+
+def _feasible_logdet(
+    penalty: Penalty, cov: Array, precision: Array, inverse: Array
+) -> float:
+    """Move the inverse into the box |W - S| <= penalty, and return its log determinant.
+
+    Putting the entries of edges on their bounds makes the gap second order in the
+    residual, but far from the solution it can cost definiteness; then they are only
+    clipped.
+    """
     dual = np.empty_like(cov)
     for on_bounds in (True, False):
-        np.subtract(precision.inverse, cov, out=dual)
+        np.subtract(inverse, cov, out=dual)
         np.clip(dual, -penalty.rows, penalty.rows, out=dual)
         if on_bounds:
-            np.copysign(
-                penalty.rows, precision.matrix, out=dual, where=precision.matrix != 0
-            )
+            np.copysign(penalty.rows, precision, out=dual, where=precision != 0)
         np.fill_diagonal(dual, penalty.diagonal)
         dual += cov
         factor = cholesky(dual, overwrite=True)
         if factor is not None:
-            gap = objective(cov, penalty, precision) - log_determinant(factor) - p
-            return max(gap, 0.0)
-    return np.inf
-
-
-@kernel((MATRIX, MATRIX, types.intp[::1], types.intp[::1]))
-def _label_components(cov: Array, penalty: Array, labels: Array, queue: Array) -> None:
-    p, head, tail = len(cov), 0, 0
-    for seed in range(p):
-        if labels[seed] < 0:
-            labels[seed], queue[tail] = seed, seed
-            tail += 1
-        while head < tail < p:
-            j = queue[head]
-            head += 1
-            row = min(j, len(penalty) - 1)
-            for k in range(p):
-                if abs(cov[j, k]) > penalty[row, k] and labels[k] < 0:
-                    labels[k], queue[tail] = seed, k
-                    tail += 1
-
-
-def components(cov: Array, penalty: Penalty) -> Array:
-    """Label the variables by their component in the solution's graph.
-
-    The optimality conditions make these the components of |S_jk| > penalty.
-    """
-    labels = np.full(len(cov), -1, dtype=np.intp)
-    _label_components(cov, penalty.rows, labels, np.empty_like(labels))
-    return labels
+            return log_determinant(factor)
+    return -np.inf
 
 
 def largest_useful_penalty(cov: Array) -> float:

@@ -59,7 +59,9 @@ class Penalty:
         return float(off + self.diagonal @ diagonal)
 
     def take(self, members: Array) -> "Penalty":
-        """Return the penalty of a subset of the variables."""
+        """Return the penalty of a sorted subset of the variables."""
+        if len(members) == len(self.diagonal):
+            return self
         rows = members if len(self.rows) > 1 else np.zeros(1, int)
         return Penalty(self.rows[np.ix_(rows, members)], self.diagonal[members])
 

@@ -114,7 +114,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
             self._candidates(options),
             None if lams is None else check_grid(lams),
         )
-        workers = Workers(n_jobs, progress, len(self._data.columns))
+        workers = Workers(n_jobs, progress)
         tuning = n_folds, gamma, n_subsamples, threshold
         search = Search(criterion, grid, check_seed(rng), workers, *tuning)
         with one_blas_thread():
@@ -146,7 +146,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         candidates, columns = self._candidates(options), self._data.columns
         settings, *others = candidates.values()
         lam = check_penalty(lam, columns, settings.penalize_diagonal)
-        workers, rng = Workers(n_jobs, progress, len(columns)), check_seed(rng)
+        workers, rng = Workers(n_jobs, progress), check_seed(rng)
         if not others:
             return self._fit_one(settings, lam, None)
         with one_blas_thread():

@@ -127,7 +127,7 @@ def graphical_lasso(
             start = positive_definite(start, "start", columns)
         descent = Descent(matrix, penalty, start, sweeps)
         solution = descent.finish(tol)
-        residual = optimality.kkt_residual(matrix, penalty, solution)
+    residual = descent.residual
     if residual > tol:
         warn_unconverged(
             f"graphical_lasso stopped after {descent.n_sweeps} sweep(s) at a KKT residual of "

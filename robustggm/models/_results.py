@@ -111,7 +111,7 @@ class GraphResults(Graph, Saveable):
         """
         n_boot, alpha = check_count("n_boot", n_boot, 2), check_alpha(alpha)
         sample = self.model._data.sample
-        workers = Workers(n_jobs, progress, sample.n_variables)
+        workers = Workers(n_jobs, progress)
         bind = self._settings.binder()
         replicates = resample(bind, sample, self._fit.lam, n_boot, check_seed(rng), workers)
         replicates.tally.warn()

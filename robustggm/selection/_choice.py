@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from robustggm._typing import Array
-from robustggm.selection._path import STEP, Tally, below
+from robustggm.data._sample import Sample
+from robustggm.selection._path import STEP, Tally, below, smallest_sensible
 
 _FIRST_POINTS = 10
-_MORE_POINTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +77,16 @@ def minimize_over_grid(
     evaluate: Callable[[Array], list[dict[str, Any]]],
     lams: Array | None,
     lam_max: float,
-    floor: float,
+    sample: Sample,
 ) -> pd.DataFrame:
     """Score the user's grid, or our own, which grows while its last point is the best."""
     if lams is not None:
         return pd.DataFrame(evaluate(np.unique(lams)[::-1]))
     rows = evaluate(lam_max * STEP ** np.arange(_FIRST_POINTS))
+    floor = smallest_sensible(lam_max, sample)
+    count = 5 if sample.nobs > 2 * sample.n_variables else 2  # else small lams are dear
     while best_row([row["score"] for row in rows]) == len(rows) - 1:
-        more = below(rows[-1]["lam"], _MORE_POINTS, floor)
+        more = below(rows[-1]["lam"], count, floor)
         if len(more) == 0:
             break
         rows += evaluate(more)

@@ -13,7 +13,7 @@ from robustggm._typing import Array, Mask, Seed
 from robustggm.data._sample import Sample
 from robustggm.inference._outliers import LEVEL, outlier_pvalues
 from robustggm.selection._choice import Choice, best_row, minimize_over_grid
-from robustggm.selection._path import Tally, fits_on_rows, smallest_sensible
+from robustggm.selection._path import Tally, fits_on_rows
 from robustggm.solvers._fit import Bind, Settings
 
 
@@ -104,8 +104,7 @@ class CrossValidation:
                 for lam, loss, counts in zip(lams, losses, edges)
             ]
 
-        floor = smallest_sensible(lam_max, self.sample)
-        return minimize_over_grid(evaluate, self.lams, lam_max, floor)
+        return minimize_over_grid(evaluate, self.lams, lam_max, self.sample)
 
     def _run(
         self, settings: Settings, folds: list[Mask], lams: Array
@@ -114,7 +113,7 @@ class CrossValidation:
 
         Short runs keep all workers busy whatever the number of folds.
         """
-        length = 1 if self.sample.n_variables >= 100 else 5
+        length = 1 if self.sample.n_variables >= 100 else 10
         runs = [slice(i, i + length) for i in range(0, len(lams), length)]
         places = [(run, fold) for run in reversed(runs) for fold in range(len(folds))]
         bind = settings.binder()

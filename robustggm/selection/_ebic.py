@@ -7,7 +7,7 @@ import numpy as np
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.selection._choice import Choice, best_row, minimize_over_grid
-from robustggm.selection._path import Tally, fits_along, smallest_sensible
+from robustggm.selection._path import Tally, fits_along
 from robustggm.solvers._fit import Bind, Fit
 
 
@@ -33,7 +33,7 @@ def choose_by_ebic(bind: Bind, sample: Sample, lams: Array | None, gamma: float)
         ]
 
     lam_max = fitter.lam_max
-    table = minimize_over_grid(evaluate, lams, lam_max, smallest_sensible(lam_max, sample))
+    table = minimize_over_grid(evaluate, lams, lam_max, sample)
     row = best_row(table["score"])
     if row is None:
         raise tally.give_up("EBIC")

@@ -21,6 +21,7 @@ _SEARCH_ROWS = 1500  # the further starts look at this many rows at most
 _ALL_STARTS_ROWS = 300  # with more rows, only the best of them is carried on
 _RIDGE = 0.02
 _STEPS = 8
+_TILE_ROWS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +33,24 @@ class Anchor:
     spread: Array
 
 
-def _order_statistic(values: Array, rank: int) -> Array:
-    """Return each column's entry of this rank, copying few columns at a time."""
-    step = max(1, 2**22 // len(values))
-    return np.concatenate(
-        [
-            np.partition(values[:, j : j + step].T.copy(), rank, axis=1)[:, rank]
-            for j in range(0, values.shape[1], step)
-        ]
-    )
+def _order_statistic(values: Array, rank: int, centre: Array | None = None) -> Array:
+    """Return each column's entry of this rank, or its deviation from `centre` of this rank.
+
+    Few columns are copied at a time, and in tiles that fit the cache.
+    """
+    n, p = values.shape
+    result, buffer = np.empty(p), np.empty((min(p, max(8, 2**20 // n)), n))
+    for j in range(0, p, len(buffer)):
+        columns = slice(j, j + len(buffer))
+        part = buffer[: p - j]
+        for i in range(0, n, _TILE_ROWS):
+            part[:, i : i + _TILE_ROWS] = values[i : i + _TILE_ROWS, columns].T
+        if centre is not None:
+            part -= centre[columns, None]
+            np.abs(part, out=part)
+        part.partition(rank, axis=1)
+        result[columns] = part[:, rank]
+    return result
 
 
 def _nearest(distances: Array, h: int) -> Mask:
@@ -59,19 +69,9 @@ def _refuse_ties(sample: Sample, centre: Array, h: int) -> None:
         )
 
 
-def _spread(values: Array, centre: Array, h: int) -> Array:
-    """Return each column's h-th smallest deviation, which, unlike the MAD, survives ties."""
-    step = max(1, 2**22 // len(values))
-    return np.concatenate(
-        [
-            _order_statistic(np.abs(values[:, j : j + step] - centre[j : j + step]), h - 1)
-            for j in range(0, values.shape[1], step)
-        ]
-    )
-
-
 def _coordinatewise(values: Array, centre: Array, h: int) -> Array:
-    spread = _spread(values, centre, h)
+    # The h-th smallest deviation, unlike the MAD, survives ties.
+    spread = _order_statistic(values, h - 1, centre)
     plain = Sample(values, np.ones((len(values), 1)), ())
     return moments.distances(
         plain, centre[None], np.where(spread > 0, spread, np.inf), None
