@@ -61,7 +61,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         grid = None if lams is None else check_grid(lams)
         with one_blas_thread():
             fits, tally = fit_grid(
-                settings.binder(), self._data.sample, grid, check_count("n_lams", n_lams)
+                settings, self._data.sample, grid, check_count("n_lams", n_lams)
             )
         tally.warn()
         return PathResults([self._results_class(self, settings, fit) for fit in fits])

@@ -9,7 +9,8 @@ import numpy as np
 from robustggm._checks import NoFitError, warn, warn_unconverged
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
-from robustggm.solvers._fit import Bind, Fit, Fitter
+from robustggm.glasso._optimality import largest_useful_penalty
+from robustggm.solvers._fit import Bind, Fit, Fitter, Settings
 
 STEP = 0.8  # the ratio of neighbours in a grid that adapts
 
@@ -27,9 +28,14 @@ def check_grid(lams: Any) -> Array:
     return grid
 
 
-def _path_grid(lam_max: float, sample: Sample, count: int) -> Array:
+def _path_grid(fitter: Fitter, sample: Sample, count: int) -> Array:
     """Return penalties from the empty graph down to a dense one."""
+    lam_max = fitter.lam_max
     ratio = 0.01 if sample.nobs > 2 * sample.n_variables else 0.05
+    # Without standardizing, a few large variables can set lam_max far above the rest.
+    scatter = fitter.fit(lam_max).scatter
+    typical = float(np.median(scatter.diagonal()))
+    ratio *= typical / max(largest_useful_penalty(scatter), typical)
     return lam_max * np.geomspace(1, ratio, count)
 
 
@@ -123,11 +129,12 @@ class Tally:
 
 
 def fit_grid(
-    bind: Bind, sample: Sample, lams: Array | None, count: int
+    settings: Settings, sample: Sample, lams: Array | None, count: int
 ) -> tuple[list[Fit], Tally]:
     """Fit the user's penalties, in their order, or else those of our own grid that can be."""
+    bind = settings.path_binder() if lams is None else settings.binder()
     fitter, tally = bind(sample), Tally()
-    grid = _path_grid(fitter.lam_max, sample, count) if lams is None else lams
+    grid = _path_grid(fitter, sample, count) if lams is None else lams
     order, fits = np.argsort(-grid, kind="stable"), {}
     for position, outcome in zip(order, fits_along(fitter, grid[order])):
         if lams is not None and isinstance(outcome, NoFitError):

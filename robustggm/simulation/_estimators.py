@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
+from robustggm._checks import NoFitError
 from robustggm.models._rivals import GGM, RobustLikelihoodGGM, TLassoGGM, TStarLassoGGM
 from robustggm.models._trimmed import TrimmedGGM
 from robustggm.simulation._scenarios import Simulated
@@ -12,22 +13,30 @@ Estimator: TypeAlias = Callable[[Simulated], Any]
 
 
 def _path(model: Any, sim: Simulated, **options: Any) -> Any:
-    return model(sim.data).fit_path(**options)
+    return model(sim.data, standardize=False).fit_path(**options)
 
 
-def _reweighted(sim: Simulated) -> Any:
-    return [res.reweight() for res in TrimmedGGM(sim.data).fit_path()]
+def _reweighted(sim: Simulated, **options: Any) -> Any:
+    return [res.reweight() for res in _path(TrimmedGGM, sim, **options)]
 
 
-def _oracle(sim: Simulated) -> Any:
-    return GGM(sim.data[~sim.is_outlier]).fit_path()
+def _oracle(sim: Simulated, **options: Any) -> Any:
+    if sim.is_outlier.mean() > 0.5:
+        raise NoFitError("Most rows are corrupted, so there is no oracle.")
+    return GGM(sim.data[~sim.is_outlier], standardize=False).fit_path(**options)
 
 
-def paper_estimators() -> dict[str, Estimator]:
+def paper_estimators(**options: Any) -> dict[str, Estimator]:
     """Return the paper's five methods at each of its settings, and two more.
 
     ``"reweighted"`` is the trimmed fit at h = 0.8, reweighted. ``"oracle"`` is the
-    graphical lasso on the rows that are truly clean. Each fits its own default path.
+    graphical lasso on the rows that are truly clean. Each fits its own default path, on
+    columns that are not standardized, as in the paper.
+
+    Parameters
+    ----------
+    **options
+        Passed to every ``fit_path``, such as `n_lams` or `tol`.
 
     Returns
     -------
@@ -43,4 +52,5 @@ def paper_estimators() -> dict[str, Estimator]:
         estimators[f"robust-LL {beta}"] = partial(_path, RobustLikelihoodGGM, beta=beta)
     for h in (0.9, 0.85, 0.8):
         estimators[f"trimmed {h}"] = partial(_path, TrimmedGGM, h=h)
-    return {**estimators, "reweighted": _reweighted, "oracle": _oracle}
+    estimators |= {"reweighted": _reweighted, "oracle": _oracle}
+    return {name: partial(function, **options) for name, function in estimators.items()}

@@ -131,7 +131,7 @@ def emptying_penalty(fitter: Fitter, lam: float) -> float:
         fit = fitter.fit(lam)
         if len(fit.edges) == 0:
             break
-        lam = max(1.02 * lam, fit.largest_useful_penalty)
+        lam *= max(1.02, fit.largest_useful_penalty / float(fit.lam))
     return lam
 
 
@@ -189,3 +189,7 @@ class Settings(ABC):
     @abstractmethod
     def binder(self) -> Bind:
         """Return the way to fit a sample. It can be sent to another process."""
+
+    def path_binder(self) -> Bind:
+        """Return the way to fit a grid of our own, whose steps need not be values of `lam`."""
+        return self.binder()

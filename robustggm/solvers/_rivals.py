@@ -65,7 +65,10 @@ class StudentT(_Student):
         loss = (df + p) * float(np.log1p(distances / df).mean()) - precision.logdet
         deviance = float(self._t_losses(distances, p).mean()) - precision.logdet
         coef, scatter = _row_weighted(point, weights, n)
-        return Weighted(precision, weights, coef, scatter, loss + size * penalty, deviance)
+        objective, exchange = loss + size * penalty, float(weights.mean())
+        return Weighted(
+            precision, weights, coef, scatter, objective, deviance, 1.0, exchange
+        )
 
     def _best_multiple(self, distances: Array, penalty: float, p: int) -> float:
         """Solve a concave, rising equation by Newton's method from below."""
@@ -184,7 +187,9 @@ class DensityPower(Weighting):
         objective = -2 * float(np.expm1(log_slope)) / beta
         objective += factor * np.exp(log_slope) * point.penalty.value(precision.matrix)
         deviance = gaussian_deviance(scatter, precision)
-        return Weighted(precision, weights, coef, scatter, objective, deviance, factor)
+        return Weighted(
+            precision, weights, coef, scatter, objective, deviance, factor, 1 / factor
+        )
 
     def second_stage(self, fit: Fit, sample: Sample) -> Fit:
         """Refit the weighted covariance without penalty on the chosen graph, if asked."""

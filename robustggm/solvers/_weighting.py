@@ -1,7 +1,7 @@
 """The loop that the paper's rivals share: weigh the data, then a graphical lasso."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,6 +20,7 @@ from robustggm.solvers._starts import robust_anchor
 
 _MAXITER = 1000
 _ROBUST_SHARE = 0.8  # of the rows: what the start keeps, and what cross-validation scores
+_RUNAWAY = 0.05  # share of its first effect at which the penalty has lost its hold
 _COLLAPSED = 1e-12  # share of its starting variance at which a column has vanished
 
 
@@ -45,7 +46,9 @@ class Point:
 class Weighted:
     """What a method makes of a point: its weights, and the next problem to solve.
 
-    `precision` is the point's own, unless the method has improved it on the way.
+    `precision` is the point's own, unless the method has improved it on the way. The
+    next problem's penalty is `penalty_factor` times `lam`. `exchange` is the `lam` that
+    acts as a penalty of 1 would act in the plain graphical lasso.
     """
 
     precision: Precision
@@ -55,6 +58,7 @@ class Weighted:
     objective: float
     deviance: float
     penalty_factor: float = 1.0
+    exchange: float = 1.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,6 +79,10 @@ class Weighting(Settings):
         """Return the way to fit a sample."""
         return partial(WeightedFitter, self)
 
+    def path_binder(self) -> Bind:
+        """Return the way to fit at penalties on the plain graphical lasso's scale."""
+        return partial(WeightedFitter, self, by_effect=not self.standardize)
+
     @abstractmethod
     def weigh(self, point: Point) -> Weighted:
         """Compute the method's weights, weighted mean and weighted covariance."""
@@ -90,13 +98,17 @@ class WeightedFitter:
     It starts from its own fit of the empty graph, reached from the trimmed
     estimator's robust start.
 
-    To standardize, each iteration takes its scale from the weighted covariance. A
-    scale held fixed would not do: these likelihoods hardly resist a rescaling that
-    weakens the penalty, so with many variables the graph would jump from empty to dense.
+    These likelihoods hardly resist a rescaling that weakens the penalty, so with many
+    variables the graph jumps from empty to dense as `lam` falls. Two things avoid that.
+    To standardize, each iteration takes its scale from the weighted covariance. And
+    with `by_effect`, the effect of the penalty is held fixed, and the fit reports the
+    `lam` at which it is a fixed point.
     """
 
-    def __init__(self, settings: Weighting, sample: Sample) -> None:
-        self.settings, self.sample = settings, sample
+    def __init__(
+        self, settings: Weighting, sample: Sample, by_effect: bool = False
+    ) -> None:
+        self.settings, self.sample, self._by_effect = settings, sample, by_effect
         n, p = sample.endog.shape
         try:
             anchor = robust_anchor(sample, max(int(_ROBUST_SHARE * n), n // 2 + 1))
@@ -116,13 +128,16 @@ class WeightedFitter:
         """A penalty just large enough to leave the graph empty."""
         step = self.settings.weigh(self._start(Penalty.of(0.0, len(self._scale))))
         largest = max(largest_useful_penalty(step.scatter), 1e-8 * self._variances.min())
-        return emptying_penalty(self, 1.001 * largest / step.penalty_factor)
+        factor = step.penalty_factor * (step.exchange if self._by_effect else 1.0)
+        return emptying_penalty(self, 1.001 * largest / factor)
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Iterate to a fixed point."""
         settings, sample, scale = self.settings, self.sample, self._scale
         penalty = Penalty.of(lam, len(scale), settings.penalize_diagonal)
         if previous is not None and not settings.refit:
+            if self._by_effect:
+                penalty = self.settings.penalty_of(replace(previous, penalty_factor=1.0))
             point = Point(sample, previous.scale, penalty, previous.coef, previous.factored)
         elif settings.starts_robustly:
             point = self._start(penalty)
@@ -138,7 +153,8 @@ class WeightedFitter:
 
     def _iterate(self, lam: float | Array, point: Point, tol: float, maxiter: int) -> Fit:
         """Stop when the matrix solves the problem that its own weights pose."""
-        sample, trace = self.sample, []
+        sample, trace, effect = self.sample, [], lam
+        is_wide = 2 * sample.n_variables > sample.nobs
         for iteration in range(maxiter + 1):
             step = self.settings.weigh(point)
             floor = _COLLAPSED * (self._spread / point.scale) ** 2
@@ -151,6 +167,17 @@ class WeightedFitter:
             trace.append(step.objective)
             if iteration == maxiter or (iteration > 0 and residual <= tol):
                 break
+            if self._by_effect and np.isfinite(effect):
+                lam = effect * step.exchange
+                own = Penalty.of(lam, sample.n_variables, self.settings.penalize_diagonal)
+                point = replace(point, penalty=own)
+            elif iteration == 0:
+                first_factor = step.penalty_factor
+            elif is_wide and step.penalty_factor < _RUNAWAY * first_factor:
+                raise NoFitError(
+                    "The fit runs away: as it improves, the penalty loses its hold. Use a "
+                    "larger lam, a smaller beta, or standardize=True."
+                )
             point = self._advance(point, step, min(max(0.03 * residual, 0.2 * tol), 1e-3))
         return Fit(
             lam=lam,
