@@ -96,9 +96,7 @@ def _edge_table(title: str, cases: list[tuple[str, str, int, int]], options: Any
 
 def edges(options: Any) -> None:
     """Tabulate the tests of edges where they should hold."""
-    kinds = [
-        (graph, scenario) for graph in ("chain", "hub") for scenario in ("clean", "M3")
-    ]
+    kinds = [(graph, scenario) for graph in ("chain", "hub") for scenario in ("clean", "M3")]
     _edge_table("Edges", [(*kind, *size) for kind in kinds for size in SIZES], options)
 
 

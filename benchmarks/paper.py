@@ -41,9 +41,7 @@ def _comparison(name: str, scenarios: tuple[str, ...], options: Any) -> pd.DataF
         f"{(paths < 20).sum()} of {len(paths)} paths lack some of their 20 penalties"
     )
     draw(fits, options.out / f"{name}.png")
-    return scores.pivot(
-        index=["scenario", "replicate"], columns="estimator", values="roc_area"
-    )
+    return scores.pivot(index=["scenario", "replicate"], columns="estimator", values="roc_area")
 
 
 def draw(fits: pd.DataFrame, path: Any) -> None:
@@ -51,9 +49,7 @@ def draw(fits: pd.DataFrame, path: Any) -> None:
     areas = simulation.summarize(fits)["mean"]
     scenarios = fits["scenario"].unique()
     columns = (len(scenarios) + 1) // 2
-    figure, axes = plt.subplots(
-        2, columns, figsize=(4 * columns, 7.6), layout="constrained"
-    )
+    figure, axes = plt.subplots(2, columns, figsize=(4 * columns, 7.6), layout="constrained")
     for scenario, ax in zip(scenarios, axes.flat):
         beta = areas[scenario].filter(like="robust-LL").idxmax()
         names = [
@@ -112,22 +108,15 @@ def starts(options: Any) -> None:
     for key, title in titles.items():
         digits = 1 if key == "kept" else 3
         table = pd.DataFrame(
-            {
-                k: v.filter(like=key).apply(with_error, digits=digits)
-                for k, v in frames.items()
-            }
+            {k: v.filter(like=key).apply(with_error, digits=digits) for k, v in frames.items()}
         )
-        show(
-            title, table.rename(lambda name: name.split("|")[0]).reset_index(names="start")
-        )
+        show(title, table.rename(lambda name: name.split("|")[0]).reset_index(names="start"))
 
 
 def times(options: Any) -> None:
     """Time a path of 20 penalties, on one core, over at most 4 data sets per scenario."""
     estimators = {name: simulation.paper_estimators()[name] for name in SECONDS}
-    fits = simulation.compare(
-        estimators, PAPER, min(options.replicates, 4), rng=options.seed
-    )
+    fits = simulation.compare(estimators, PAPER, min(options.replicates, 4), rng=options.seed)
     seconds = simulation.path_scores(fits).groupby("estimator")["seconds"]
     rows = [
         {"method": name, "here": with_error(seconds.get_group(name), 2), "paper": theirs}

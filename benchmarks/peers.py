@@ -60,9 +60,7 @@ def kkt_residual(cov: NDArray, precision: NDArray, lam: float) -> float:
     """Return the largest subgradient violation of a correlation matrix's solution."""
     precision = (precision + precision.T) / 2
     slack = np.linalg.inv(precision) - cov
-    violation = np.where(
-        precision == 0, abs(slack) - lam, abs(slack - lam * np.sign(precision))
-    )
+    violation = np.where(precision == 0, abs(slack) - lam, abs(slack - lam * np.sign(precision)))
     np.fill_diagonal(violation, abs(slack.diagonal()))
     return float(violation.max())
 

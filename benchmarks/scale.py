@@ -39,9 +39,7 @@ rg.TrimmedGGM(np.random.default_rng(0).standard_normal((50, 5))).fit(0.1)
 
 def _python(code: str, **env: str) -> subprocess.CompletedProcess[str]:
     command = [sys.executable, "-c", code]
-    return subprocess.run(
-        command, env=os.environ | env, capture_output=True, text=True, check=True
-    )
+    return subprocess.run(command, env=os.environ | env, capture_output=True, text=True, check=True)
 
 
 def _measure(name: str, setup: str, lam: float) -> float:
@@ -53,9 +51,7 @@ def _measure(name: str, setup: str, lam: float) -> float:
 
 
 def _genes(options: Any) -> str:
-    return (
-        f"data = pd.read_csv({str(options.data / 'yeast_brem_all.csv')!r}, index_col=0)\n"
-    )
+    return f"data = pd.read_csv({str(options.data / 'yeast_brem_all.csv')!r}, index_col=0)\n"
 
 
 def wide(options: Any) -> None:
@@ -66,9 +62,7 @@ def wide(options: Any) -> None:
 
 def tall(_: Any) -> None:
     """Fit and summarize many rows. The peak includes the caller's 0.4 GB of data."""
-    small, large = (
-        _measure(f"{n:,} × 50", _TALL.format(n=n), 0.05) for n in (10**5, 10**6)
-    )
+    small, large = (_measure(f"{n:,} × 50", _TALL.format(n=n), 0.05) for n in (10**5, 10**6))
     print(f"ten times the rows take {large / small:.1f} times as long to fit")
 
 
@@ -80,9 +74,7 @@ def cores(_: Any) -> None:
         model = rg.TrimmedGGM(rg.simulation.simulate("M1", n, p, rng=0).data)
         work = {"CV": model.select, "bootstrap": partial(model.fit(0.15).bootstrap, 60)}
         for name, call in work.items():
-            one, two = (
-                best_time(partial(call, n_jobs=k, progress=False), 3)[0] for k in (1, 2)
-            )
+            one, two = (best_time(partial(call, n_jobs=k, progress=False), 3)[0] for k in (1, 2))
             print(
                 f"{name}, {n} × {p}: {one:.2f} s, on two cores {two:.2f} s, {one / two:.2f} times"
             )
@@ -94,9 +86,7 @@ def startup(_: Any) -> None:
         run = partial(_python, _SMALL, NUMBA_CACHE_DIR=cache)
         for name, repeats in (("first", 1), ("later", 3)):
             seconds, done = best_time(run, repeats)
-            print(
-                f"{name} process: {seconds:.1f} s, {done.stderr.count('compiling')} notice(s)"
-            )
+            print(f"{name} process: {seconds:.1f} s, {done.stderr.count('compiling')} notice(s)")
 
 
 def interrupt(options: Any) -> None:
@@ -105,9 +95,7 @@ def interrupt(options: Any) -> None:
     if options.data:
         setups["112 × 6216"] = _genes(options), 0.5
     for name, (setup, lam) in setups.items():
-        code = (
-            f"{_HEAD}{setup}print(flush=True)\nwhile True: rg.TrimmedGGM(data).fit({lam})"
-        )
+        code = f"{_HEAD}{setup}print(flush=True)\nwhile True: rg.TrimmedGGM(data).fit({lam})"
         delays = []
         for wait in (1, 2.5, 4, 7):
             with subprocess.Popen(

@@ -4,19 +4,19 @@ import os
 
 os.environ.update(dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1"))
 
-import argparse  # noqa: E402
-from collections.abc import Iterator  # noqa: E402
-from functools import partial  # noqa: E402
-from pathlib import Path  # noqa: E402
-from typing import Any  # noqa: E402
+import argparse
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
 
-import numpy as np  # noqa: E402
-import pandas as pd  # noqa: E402
-import peers  # noqa: E402
-from common import best_time, show  # noqa: E402
+import numpy as np
+import pandas as pd
+import peers
+from common import best_time, show
 
-import robustggm as rg  # noqa: E402
-from robustggm.simulation import random_precision, simulate  # noqa: E402
+import robustggm as rg
+from robustggm.simulation import random_precision, simulate
 
 
 def cases(folder: Path | None) -> Iterator[tuple[str, Any, float]]:
@@ -101,9 +101,7 @@ def workflows(options: Any) -> None:
     )
     if options.data:
         yeast = _read(options.data, "yeast_cellcycle")
-        seconds, _ = best_time(
-            lambda: str(rg.TrimmedGGM.from_formula(".", yeast).fit().summary())
-        )
+        seconds, _ = best_time(lambda: str(rg.TrimmedGGM.from_formula(".", yeast).fit().summary()))
         print(f"Yeast, from formula through CV to summary: {seconds:.2f} s")
 
 
@@ -113,9 +111,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="folder of the real data sets")
     parser.add_argument("--peers", nargs="*", help="default: all that are installed")
     parser.add_argument("--timeout", type=float, default=60, help="seconds for each peer")
-    parser.add_argument(
-        "--wide", action="store_true", help="run all 6216 yeast genes instead"
-    )
+    parser.add_argument("--wide", action="store_true", help="run all 6216 yeast genes instead")
     options = parser.parse_args()
     names = peers.installed() if options.peers is None else options.peers
     rg.graphical_lasso(np.eye(2), 0.1)  # compiles

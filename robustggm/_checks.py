@@ -57,19 +57,13 @@ def check_between(
     if not is_number(value) or not (low < value < high or (closed and value == low)):
         accepted = f"{'>=' if closed else '>'} {low:g}"
         accepted += f" and < {high:g}" if high < math.inf else ""
-        raise ValueError(
-            f"{name}={value!r} is not accepted; use a finite number {accepted}."
-        )
+        raise ValueError(f"{name}={value!r} is not accepted; use a finite number {accepted}.")
     return float(value)
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
     """Return `value` if it is a whole number of at least `least`."""
-    if (
-        not is_number(value)
-        or not isinstance(value, numbers.Integral)
-        or int(value) < least
-    ):
+    if not is_number(value) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name}={value!r} is not accepted; use an integer >= {least}.")
     return int(value)
 

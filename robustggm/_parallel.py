@@ -44,7 +44,5 @@ class Workers:
         results = parallel(delayed(_run)(function, task) for task in tasks)
         quiet = not self.progress
         return list(
-            tqdm(
-                results, label, len(tasks), leave=False, delay=_QUIET_SECONDS, disable=quiet
-            )
+            tqdm(results, label, len(tasks), leave=False, delay=_QUIET_SECONDS, disable=quiet)
         )

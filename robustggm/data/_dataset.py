@@ -81,9 +81,7 @@ class Dataset:
         index, dropped = frame.index[complete], frame.index[~complete]
         values.flags.writeable = False
         labels = frame.columns, index, covariates, dropped
-        return cls(
-            values, design - shift, shift, *labels, labelled, adds_intercept, missing
-        )
+        return cls(values, design - shift, shift, *labels, labelled, adds_intercept, missing)
 
     @classmethod
     def from_formula(
@@ -128,9 +126,7 @@ class Dataset:
             raise ValueError("new has no rows; pass at least one.")
         if self.formula is not None:
             if exog is not None:
-                raise ValueError(
-                    "exog is not accepted: the formula takes covariates from new."
-                )
+                raise ValueError("exog is not accepted: the formula takes covariates from new.")
             inputs = self.formula.inputs(frame)
             inputs = inputs[_complete(inputs.isna().to_numpy(), inputs.columns, missing)]
             frame, exog = self.formula.evaluate(inputs, eval_env)
@@ -183,9 +179,7 @@ def _check_shape(frame: pd.DataFrame) -> None:
             "network needs at least 2. If they come from a file, check sep= and skiprows=."
         )
     if len(frame) < MIN_ROWS:
-        raise ValueError(
-            f"The data have {len(frame)} row(s); a fit needs at least {MIN_ROWS}."
-        )
+        raise ValueError(f"The data have {len(frame)} row(s); a fit needs at least {MIN_ROWS}.")
 
 
 def _check_variables(values: Array, columns: pd.Index) -> None:
@@ -216,9 +210,7 @@ def _intercept(design: Array) -> int | None:
     return int(constant.argmax()) if constant.any() else None
 
 
-def _matching(
-    frame: pd.DataFrame, columns: pd.Index, name: str, by_name: bool
-) -> pd.DataFrame:
+def _matching(frame: pd.DataFrame, columns: pd.Index, name: str, by_name: bool) -> pd.DataFrame:
     if by_name:
         absent = [column for column in columns if column not in frame.columns]
         if absent:
@@ -244,9 +236,7 @@ def _complete_rows(
             )
         both_labelled = all(isinstance(x, pd.DataFrame | pd.Series) for x in (endog, exog))
         if both_labelled and not covariates.index.equals(frame.index):
-            raise ValueError(
-                "exog and the data have different row labels. Align them first."
-            )
+            raise ValueError("exog and the data have different row labels. Align them first.")
         design, names = to_floats(covariates), covariates.columns
     if not (np.isnan(values).any() or np.isnan(design).any()):
         return values, design, names, np.ones(len(frame), bool)
@@ -260,7 +250,7 @@ def _complete(gaps: Mask, columns: Any, missing: str) -> Mask:
     counts = gaps.sum(axis=0)
     worst = [columns[j] for j in np.argsort(-counts, kind="stable") if counts[j]]
     empty = worst[: np.count_nonzero(counts == len(gaps))]
-    complete = ~gaps.any(axis=1)
+    complete: Array = ~np.asarray(gaps.any(axis=1))
     if empty:
         raise ValueError(f"Column {listing(empty)} is empty. Drop it.")
     if worst and missing == "raise":

@@ -112,9 +112,7 @@ def _prepare(column: pd.Series, as_factor: bool) -> pd.Series:
     if not as_factor and numbers.is_meant_as_numbers(column):
         return pd.Series(numbers.to_floats(column.to_frame())[:, 0], index=column.index)
     cells = numbers.blank_to_missing(column)
-    levels = pd.Series(
-        [cell for cell in cells.unique() if isinstance(cell, str)], dtype=object
-    )
+    levels = pd.Series([cell for cell in cells.unique() if isinstance(cell, str)], dtype=object)
     twins = levels[levels.str.strip().duplicated(keep=False)]
     if len(twins):
         raise ValueError(
@@ -192,9 +190,7 @@ class Formula:
             if name not in data.columns:
                 raise unknown_column(name, data.columns)
         block = data[list(numeric)]
-        frame = pd.DataFrame(
-            numbers.to_floats(block), data.index, block.columns, copy=False
-        )
+        frame = pd.DataFrame(numbers.to_floats(block), data.index, block.columns, copy=False)
         factors = {name for e in _expressions(terms) if e.is_factor for name in e.columns}
         for name in self.training.columns:
             if name not in numeric:
@@ -234,11 +230,9 @@ class Formula:
         data = _for_patsy(inputs[list(self.training.columns)])
         endog = np.empty((len(inputs), len(self.labels)))
         plain = np.array([source is None for source in self.sources], bool)
-        endog[:, plain] = inputs[[k for k in self.labels if k not in states]].to_numpy(
-            float
-        )
+        endog[:, plain] = inputs[[k for k in self.labels if k not in states]].to_numpy(float)
         for j in np.flatnonzero(~plain):
-            endog[:, j] = _evaluate_variable(*states[self.labels[j]], data, len(inputs))
+            endog[:, j] = _evaluate_variable(data, len(inputs), *states[self.labels[j]])
         exog, names = np.ones((len(inputs), n_terms)), ["Intercept"] * n_terms
         if design is not None:
             for name, column in data.items():  # patsy wants new levels as plain values
@@ -248,9 +242,7 @@ class Formula:
                 action = patsy.NAAction(NA_types=[])
                 exog = np.asarray(patsy.build_design_matrices([design], data, action)[0])
             names = design.column_names
-        return _defined(endog, inputs.index, self.labels), _defined(
-            exog, inputs.index, names
-        )
+        return _defined(endog, inputs.index, self.labels), _defined(exog, inputs.index, names)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_learnt": None}
@@ -258,17 +250,13 @@ class Formula:
     def _parts(self) -> tuple[list[Expression], list[patsy.Term]]:
         columns = self.training.columns
         left = [
-            Expression.of_column(label)
-            if source is None
-            else Expression.parse(source, columns)
+            Expression.of_column(label) if source is None else Expression.parse(source, columns)
             for label, source in zip(self.labels, self.sources)
         ]
         return left, _covariate_terms(self.covariates, columns)
 
     def _covariate_errors(self) -> Any:
-        return _explained(
-            f"the covariates {self.covariates!r}", tuple(self.training.columns)
-        )
+        return _explained(f"the covariates {self.covariates!r}", tuple(self.training.columns))
 
     def _learn_again(self, namespace: Mapping[str, Any] | None) -> None:
         """Rebuild after loading. Code from a file runs only if harmless, or by consent."""
@@ -282,14 +270,12 @@ class Formula:
         self.learn(self.training, capture(namespace or {}, 0))
 
 
-def _evaluate_variable(factor: _Factor, state: Any, data: Any, n: int) -> Array:
+def _evaluate_variable(data: Any, n: int, factor: _Factor, state: Any) -> Array:
     label = factor.expression.label
     with _explained(repr(label), factor.expression.columns):
         values = np.asarray(factor.eval(state, data))
     if values.size != n or values.dtype.kind not in "biuf":
-        raise ValueError(
-            f"The term {label!r} must give one number per row to be a variable."
-        )
+        raise ValueError(f"The term {label!r} must give one number per row to be a variable.")
     return values.ravel()
 
 

@@ -88,9 +88,7 @@ def check_covariance(value: Any) -> tuple[Array, pd.Index]:
     shape = getattr(value, "shape", ())
     check_memory(min(shape) if len(shape) == 2 else 0)
     matrix = square_matrix(value, "cov")
-    columns = (
-        value.columns if isinstance(value, pd.DataFrame) else pd.RangeIndex(len(matrix))
-    )
+    columns = value.columns if isinstance(value, pd.DataFrame) else pd.RangeIndex(len(matrix))
     matrix = _symmetric(matrix, "cov", columns)
     if not is_semidefinite(matrix):
         raise ValueError(
@@ -111,9 +109,7 @@ def check_penalty(lam: Any, columns: pd.Index, penalize_diagonal: bool) -> float
     if not (matrix >= 0).all():
         raise ValueError("lam has negative or missing entries; use numbers >= 0, or inf.")
     if not np.allclose(matrix, matrix.T, rtol=_ROUNDING, atol=0):
-        raise ValueError(
-            "lam is not symmetric; give both entries of a pair the same penalty."
-        )
+        raise ValueError("lam is not symmetric; give both entries of a pair the same penalty.")
     if penalize_diagonal and np.isinf(matrix.diagonal()).any():
         raise ValueError("lam is infinite on the diagonal; use penalize_diagonal=False.")
     return np.maximum(matrix, matrix.T)

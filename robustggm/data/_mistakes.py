@@ -48,11 +48,7 @@ def warn_of_mistakes(values: Array, columns: pd.Index) -> None:
         name
         for j, name in enumerate(columns.tolist())
         if (isinstance(name, str) and _UNNAMED.fullmatch(name))
-        or (
-            rising[j]
-            and (np.diff(values[:, j]) >= 1).all()
-            and not (values[:, j] % 1).any()
-        )
+        or (rising[j] and (np.diff(values[:, j]) >= 1).all() and not (values[:, j] % 1).any())
     ]
     if counters:
         warn(
@@ -66,9 +62,7 @@ def warn_of_mistakes(values: Array, columns: pd.Index) -> None:
         )
     with np.errstate(over="ignore", invalid="ignore"):
         if np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-3, atol=0) and n > 4:
-            warn(
-                "The last row is the sum of the others. If it is a row of totals, drop it."
-            )
+            warn("The last row is the sum of the others. If it is a row of totals, drop it.")
     if _header_is_a_row(values, columns):
         warn(
             f"The column names ({listing(columns, 3)}) look like a row of the data. If the "
@@ -85,6 +79,4 @@ def _header_is_a_row(values: Array, columns: pd.Index) -> bool:
         numbers.append(float(match[1]))
     low, high = values.min(axis=0), values.max(axis=0)
     counting = (np.diff(numbers) == 1).all()
-    return not counting and bool(
-        (abs(numbers - (low + high) / 2) <= 2 * (high - low)).all()
-    )
+    return not counting and bool((abs(numbers - (low + high) / 2) <= 2 * (high - low)).all())

@@ -11,9 +11,7 @@ from robustggm._checks import listing
 from robustggm._typing import Array
 
 # What people type for a number: 1,5  12%  $1,200  <0.1  (3.2)  12 kg  1'000
-_NUMBER_LIKE = re.compile(
-    r"\W*(?:[A-Z]{3} )?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?\s*[^\W\d]{0,4}\W*"
-)
+_NUMBER_LIKE = re.compile(r"\W*(?:[A-Z]{3} )?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?\s*[^\W\d]{0,4}\W*")
 _NUMBER_LIKE_SHARE = 0.1
 
 
@@ -30,7 +28,7 @@ def to_frame(values: Any, name: str, prefix: str) -> pd.DataFrame:
         return values
     if np.ma.isMaskedArray(values):
         kind = float if values.dtype.kind in "biuf" else object
-        values = values.astype(kind).filled(np.nan)
+        values = np.ma.filled(values.astype(kind), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -86,9 +84,7 @@ def _way_out(cell: Any, name: Hashable) -> str:
     if text == str(name).strip():
         return "The header seems to be repeated inside the table; remove that row."
     if "," in text and _NUMBER_LIKE.fullmatch(text):
-        return (
-            "If the file has decimal commas, read it with decimal=',' (or thousands=',')."
-        )
+        return "If the file has decimal commas, read it with decimal=',' (or thousands=',')."
     if _NUMBER_LIKE.fullmatch(text):
         return "Strip its units, signs or separators first."
     return (

@@ -1,9 +1,11 @@
 """The checked arrays that solvers see."""
 
+import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from robustggm._typing import Array
+from robustggm._checks import listing
+from robustggm._typing import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,10 @@ class Sample:
     def n_variables(self) -> int:
         """The number of variables."""
         return self.endog.shape[1]
+
+    def naming(self, chosen: Mask, most: int = 5) -> str:
+        """List the marked variables, for a message."""
+        return listing(itertools.compress(self.names, chosen), most)
 
     def take(self, rows: Array) -> "Sample":
         """Return a copy of some rows."""

@@ -120,9 +120,7 @@ def _is_harmless(node: ast.AST, names: set[str]) -> bool:
         of_numpy = isinstance(node.value, ast.Name) and node.value.id in ("np", "numpy")
         return of_numpy and isinstance(vars(np).get(node.attr), np.ufunc)
     allowed = isinstance(node, _HARMLESS_NODES + _HARMLESS_PARTS + _OPERATORS)
-    return allowed and all(
-        _is_harmless(child, names) for child in ast.iter_child_nodes(node)
-    )
+    return allowed and all(_is_harmless(child, names) for child in ast.iter_child_nodes(node))
 
 
 class _Renamer(ast.NodeTransformer):

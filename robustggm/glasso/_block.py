@@ -49,9 +49,7 @@ def _no_solution() -> NoFitError:
 class Block:
     """The state of the dual descent for one covariance matrix."""
 
-    def __init__(
-        self, cov: Array, penalty: Penalty, guess: Guess | None, max_sweeps: int
-    ) -> None:
+    def __init__(self, cov: Array, penalty: Penalty, guess: Guess | None, max_sweeps: int) -> None:
         self.cov, self.penalty, self.max_sweeps = cov, penalty, max_sweeps
         self.unit = (cov.diagonal() + penalty.diagonal) ** -0.5
         self.n_sweeps, self.residual = 0, np.inf
@@ -188,7 +186,5 @@ def _make_definite(matrix: Array) -> Precision:
 
 def refuse_unbounded(cov: Array, penalty: Penalty) -> None:
     """Raise if zeros in the penalty leave the problem without a solution."""
-    if np.count_nonzero(penalty.rows) < penalty.rows.size - len(cov) * (
-        len(penalty.rows) > 1
-    ):
+    if np.count_nonzero(penalty.rows) < penalty.rows.size - len(cov) * (len(penalty.rows) > 1):
         Block(cov, penalty, None, 0)  # finds a dual feasible point, or raises

@@ -40,7 +40,7 @@ def independent_groups(cov: Array, penalty: Penalty) -> list[Array]:
         return [np.arange(len(labels))]
     order = np.lexsort((labels, -sizes))[: np.count_nonzero(sizes > 1)]
     groups, first = [], 0
-    for stop in np.flatnonzero(np.diff(labels[order], append=-1)) + 1:
+    for stop in (np.flatnonzero(np.diff(labels[order], append=-1)) + 1).tolist():
         if stop - first >= _GROUP_SIZE or stop == len(order):
             groups.append(np.sort(order[first:stop]))
             first = stop

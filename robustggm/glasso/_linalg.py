@@ -82,7 +82,7 @@ def symmetrize(matrix: Array, unit: Array, tol: float, out: Array) -> int:
             for k in range(uint64(first), min(uint64(first + _TILE), j + uint64(1))):
                 half = 0.5 * (matrix[k, j] - matrix[j, k])
                 if not abs(half) * unit[j] * unit[k] <= tol:
-                    return np.intp(k) * p + np.intp(j)
+                    return types.intp(k) * p + types.intp(j)
                 out[j, k] = out[k, j] = matrix[j, k] + half
     return -1
 

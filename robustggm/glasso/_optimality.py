@@ -49,16 +49,12 @@ def duality_gap(cov: Array, penalty: Penalty, precision: Precision) -> float:
     groups = independent_groups(cov, penalty)
     dual = len(cov) + lone_logdet(cov.diagonal() + penalty.diagonal, groups)
     for group in groups:
-        blocks = (
-            cut(matrix, group) for matrix in (cov, precision.matrix, precision.inverse)
-        )
+        blocks = (cut(matrix, group) for matrix in (cov, precision.matrix, precision.inverse))
         dual += _feasible_logdet(penalty.take(group), *blocks)
     return max(objective(cov, penalty, precision) - dual, 0.0)
 
 
-def _feasible_logdet(
-    penalty: Penalty, cov: Array, precision: Array, inverse: Array
-) -> float:
+def _feasible_logdet(penalty: Penalty, cov: Array, precision: Array, inverse: Array) -> float:
     """Move the inverse into the box |W - S| <= penalty, and return its log determinant.
 
     Putting the entries of edges on their bounds makes the gap second order in the

@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas
 
 from robustggm._typing import Array
 
 
 def l1_norm(matrix: Array) -> float:
-    """Return the sum of absolute entries, without a temporary copy."""
-    return float(blas.dasum(matrix.ravel()))
+    """Return the sum of absolute entries, without a large temporary copy.
+
+    BLAS has this sum, but its rounding depends on where the matrix lies in memory.
+    """
+    flat = matrix.ravel()
+    return float(sum(np.abs(flat[i : i + 2**15]).sum() for i in range(0, len(flat), 2**15)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +36,7 @@ class Penalty:
     def of(cls, lam: float | Array, p: int, penalize_diagonal: bool = False) -> "Penalty":
         """Build the penalty from a checked number or symmetric matrix."""
         if not isinstance(lam, np.ndarray):
-            return cls(
-                np.full((1, p), float(lam)), np.full(p, lam * float(penalize_diagonal))
-            )
+            return cls(np.full((1, p), float(lam)), np.full(p, lam * float(penalize_diagonal)))
         rows = np.array(lam, dtype=float, order="C")
         diagonal = rows.diagonal().copy() if penalize_diagonal else np.zeros(p)
         np.fill_diagonal(rows, 0.0)

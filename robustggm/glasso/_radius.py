@@ -16,9 +16,7 @@ from robustggm.glasso._solve import solve
 _ON_BOUNDARY = 1 - 1e-9
 
 
-def multiplier(
-    cov: Array, penalty: Penalty, precision: Precision, radius: float | None
-) -> float:
+def multiplier(cov: Array, penalty: Penalty, precision: Precision, radius: float | None) -> float:
     """Return the multiplier that the optimality conditions imply, summed against Theta."""
     if radius is None or l1_norm(precision.matrix) < _ON_BOUNDARY * radius:
         return 0.0

@@ -27,9 +27,7 @@ def _join(groups: list[Array], parts: Sequence[Array], diagonal: Array) -> Array
 class _Joined(Precision):
     """The solutions of all groups as one. The large inverse is put together on demand."""
 
-    def __init__(
-        self, groups: list[Array], parts: list[Precision], variances: Array
-    ) -> None:
+    def __init__(self, groups: list[Array], parts: list[Precision], variances: Array) -> None:
         matrix = _join(groups, [part.matrix for part in parts], 1 / variances)
         super().__init__(matrix, _logdet(groups, parts, variances))
         self._pieces = groups, [part.inverse for part in parts], variances
@@ -72,9 +70,7 @@ class Descent:
             guess = None
             if warm is not None:
                 guess = Guess(cut(warm.matrix, group), cut(warm.inverse, group))
-            self._blocks.append(
-                Block(cut(cov, group), penalty.take(group), guess, max_sweeps)
-            )
+            self._blocks.append(Block(cut(cov, group), penalty.take(group), guess, max_sweeps))
 
     @property
     def n_sweeps(self) -> int:

@@ -13,7 +13,6 @@ any row that is about to be read. Indices are unsigned where that spares numba i
 test for negative ones.
 """
 
-import numpy as np
 from numba import types, uint64
 
 from robustggm._typing import Array
@@ -74,7 +73,7 @@ def _solve_active(
 
 @inline
 def _admit(S: Array, L: Array, W: Array, B: Array, j: int, w: Array, tol: float) -> bool:
-    """Step along each inactive coordinate that violates its bound; did any move far?"""
+    """Step along each inactive coordinate that violates its bound; True if one went far."""
     p, width = W.shape
     violated = False
     for k in range(width):
@@ -92,10 +91,7 @@ def _admit(S: Array, L: Array, W: Array, B: Array, j: int, w: Array, tol: float)
 
 
 @kernel(
-    *(
-        (*[t[:, ::1]] * 4, types.uint32[::1], t[::1], t[:, ::1], types.intp, t, t)
-        for t in FLOATS
-    )
+    *((*[t[:, ::1]] * 4, types.uint32[::1], t[::1], t[:, ::1], types.intp, t, t) for t in FLOATS)
 )
 def sweep(
     S: Array,
@@ -118,7 +114,7 @@ def sweep(
     w, zero = scratch[3], overshoot - overshoot
     change, work = zero, 0.0
     for j in range(uint64(start), uint64(p)):
-        column = np.intp(j)
+        column = types.intp(j)
         first = column - column % LANES
         _refresh(W, column, first, column)
         inner_tol, explained = tol, zero
@@ -143,7 +139,7 @@ def sweep(
             for k in range(width):
                 explained += w[k] * B[j, k]
             if not explained < 1:  # the Schur complement, 1 - b'Wb, must stay positive
-                inner_tol *= np.float32(0.1)
+                inner_tol *= types.float32(0.1)
             elif not moved and passes < _MAX_PASSES:
                 break
         if not explained < 1:

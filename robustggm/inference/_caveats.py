@@ -5,7 +5,6 @@ The thresholds come from the simulations in docs/inference.md.
 
 import numpy as np
 
-from robustggm._checks import listing
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.solvers import _moments as moments
@@ -33,10 +32,8 @@ def caveats(sample: Sample, regular: Mask, coef: Array) -> list[str]:
             "them too small"
         )
     distinct = 1 + (np.diff(np.sort(sample.endog[rows], axis=0), axis=0) != 0).sum(axis=0)
-    discrete = np.flatnonzero((distinct <= _FEW_VALUES) & (3 * distinct <= len(rows)))
-    if len(discrete):
-        names = listing((sample.names[j] for j in discrete), 2)
-        found.append(
-            f"some variables take few values ({names}), so small false edges are likely"
-        )
+    discrete = (distinct <= _FEW_VALUES) & (3 * distinct <= len(rows))
+    if discrete.any():
+        names = sample.naming(discrete, 2)
+        found.append(f"some variables take few values ({names}), which can make them too small")
     return found

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from robustggm._checks import check_choice
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.glasso._optimality import kkt_residual
@@ -63,7 +62,13 @@ class PairEstimates:
         """Return the rejections and the adjusted p-values of all pairs together."""
         from statsmodels.stats import multitest  # slow to import
 
-        check_choice("method", method, multitest.multitest_methods_names)
+        try:
+            multitest.multipletests([0.5, 0.5], alpha, method)
+        except (ValueError, AttributeError):
+            raise ValueError(
+                f"method={method!r} is not accepted; use 'fdr_bh', 'fdr_by', 'holm', "
+                "'bonferroni', or another method of statsmodels' multipletests."
+            ) from None
         with np.errstate(divide="ignore"):
             reject, adjusted, *_ = multitest.multipletests(self.pvalues, alpha, method)
         return reject, adjusted
@@ -100,9 +105,7 @@ def desparsify(sample: Sample, efficiency: float = 1.0) -> PairEstimates:
     estimate, units = debiased[j, k], scale[j] * scale[k]
     se = np.sqrt((theta[j, j] * theta[k, k] + theta[j, k] ** 2) / (df * efficiency))
     diagonal = np.maximum(debiased.diagonal(), theta.diagonal())
-    partial_corr = np.clip(
-        -estimate / np.sqrt(diagonal[j] * diagonal[k]), -1 + 1e-12, 1 - 1e-12
-    )
+    partial_corr = np.clip(-estimate / np.sqrt(diagonal[j] * diagonal[k]), -1 + 1e-12, 1 - 1e-12)
     converged = kkt_residual(corr, penalty, fit) <= _TOL
     return PairEstimates(
         estimate / units, se / units, partial_corr, lam, n, df * efficiency, converged

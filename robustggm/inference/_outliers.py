@@ -16,9 +16,7 @@ LEVEL = 0.005
 _FOLDS = 5
 _PASSES = 3
 _MAD_EFFICIENCY = 0.37
-_SHRINKAGES = np.array(
-    [1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0]
-)
+_SHRINKAGES = np.array([1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0])
 
 
 def outlier_pvalues(sample: Sample, kept: Mask, coef: Array) -> Array:
@@ -38,16 +36,12 @@ def _upper_tail(scores: Array, regular: Mask, p: int) -> Array:
 
     The tail is Student's, since the median and the MAD are themselves estimates.
     """
-    least_variation = np.sqrt(2 / (9 * p)) / (
-        1 - 2 / (9 * p)
-    )  # that of a chi-squared's root
+    least_variation = np.sqrt(2 / (9 * p)) / (1 - 2 / (9 * p))  # that of a chi-squared's root
     for _ in range(20):
         centre = np.median(scores[regular])
         spread = np.median(np.abs(scores[regular] - centre)) / ndtri(0.75)
         count = np.count_nonzero(regular)
-        spread = max(spread, least_variation * centre, 1e-100) * np.sqrt(
-            1 + np.pi / 2 / count
-        )
+        spread = max(spread, least_variation * centre, 1e-100) * np.sqrt(1 + np.pi / 2 / count)
         pvalues = stdtr(max(_MAD_EFFICIENCY * count, 4), (centre - scores) / spread)
         regular, before = pvalues >= LEVEL, regular
         if np.array_equal(regular, before):
@@ -66,9 +60,7 @@ def _cross_fitted_distances(sample: Sample, trusted: Mask, coef: Array) -> Array
     spread[spread == 0] = 1e-150
     # Dealing by rank balances the folds, ignores the order of the rows, and keeps
     # copies of a row together, where they cannot vouch for each other.
-    sizes = np.minimum(moments.distances(sample, coef, spread, None), 1e38).astype(
-        np.float32
-    )
+    sizes = np.minimum(moments.distances(sample, coef, spread, None), 1e38).astype(np.float32)
     ranks = np.unique(sizes, return_inverse=True)[1]
     if len(np.unique(ranks[trusted] % _FOLDS)) < 3:
         ranks = np.argsort(np.argsort(~trusted, kind="stable"))
@@ -90,9 +82,7 @@ def _held_out(
     """Return the distances of `rows`, and the log determinant, at each shrinkage."""
     count, p = int(training.sum()), sample.n_variables
     coef = moments.regress(sample, training, coef)
-    scale = np.maximum(
-        np.sqrt(moments.variances(sample, training, coef, count)), 1e-3 * spread
-    )
+    scale = np.maximum(np.sqrt(moments.variances(sample, training, coef, count)), 1e-3 * spread)
     if p <= count:
         values, axes = np.linalg.eigh(moments.scatter(sample, training, coef, scale, count))
     else:
@@ -113,7 +103,5 @@ def _held_out(
         outside = np.einsum("ij,ij->i", held, held) - squares.sum(axis=1)
         distances += np.outer(np.maximum(outside, 0), 1 / _SHRINKAGES)
     design = sample.design[rows]
-    leverage = ((design @ moments.gram_inverse(sample.design, training)[0]) * design).sum(
-        axis=1
-    )
+    leverage = ((design @ moments.gram_inverse(sample.design, training)[0]) * design).sum(axis=1)
     return distances / (1 + np.minimum(leverage, 1e150))[:, None], logdet

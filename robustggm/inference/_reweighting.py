@@ -76,9 +76,7 @@ class Reweighting(Settings):
 class ReweightedFitter:
     """The plain estimator on the regular rows, reporting on all rows."""
 
-    def __init__(
-        self, settings: Reweighting, sample: Sample, regular: Mask, coef: Array
-    ) -> None:
+    def __init__(self, settings: Reweighting, sample: Sample, regular: Mask, coef: Array) -> None:
         self.sample, self.regular, self.coef = sample, regular, coef
         count = int(regular.sum())
         plain = Trimming(
@@ -104,9 +102,7 @@ class ReweightedFitter:
         return replace(fit, distances=fit.distances_of(self.sample))
 
 
-def _trim_and_reweight(
-    settings: Reweighting, bind: Bind, sample: Sample
-) -> ReweightedFitter:
+def _trim_and_reweight(settings: Reweighting, bind: Bind, sample: Sample) -> ReweightedFitter:
     trimmed = bind(sample).fit(settings.trimming_lam)
     regular = outlier_pvalues(sample, trimmed.weights, trimmed.coef) >= LEVEL
     return ReweightedFitter(settings, sample, regular, trimmed.coef)

@@ -60,9 +60,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
             raise ValueError("A path has one h; give it as a number, or use select().")
         grid = None if lams is None else check_grid(lams)
         with one_blas_thread():
-            fits, tally = fit_grid(
-                settings, self._data.sample, grid, check_count("n_lams", n_lams)
-            )
+            fits, tally = fit_grid(settings, self._data.sample, grid, check_count("n_lams", n_lams))
         tally.warn()
         return PathResults([self._results_class(self, settings, fit) for fit in fits])
 
@@ -152,13 +150,9 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         with one_blas_thread():
             search = fixed_penalty(lam, rng, workers)
             settings, choice = search.run(self._data.sample, candidates)
-        return self._fit_one(
-            settings, lam, replace(choice, description="the user; h by CV")
-        )
+        return self._fit_one(settings, lam, replace(choice, description="the user; h by CV"))
 
-    def _fit_one(
-        self, settings: Settings, lam: float | Array, choice: Choice | None
-    ) -> Results:
+    def _fit_one(self, settings: Settings, lam: float | Array, choice: Choice | None) -> Results:
         with one_blas_thread():
             fit = settings.binder()(self._data.sample).fit(lam)
         (choice.tally if choice else Tally()).warn(fit)
@@ -185,9 +179,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         data, coef = self._data, None
         if isinstance(start, Estimates):
             other = start.model._data
-            if other.columns.equals(data.columns) and other.covariates.equals(
-                data.covariates
-            ):
+            if other.columns.equals(data.columns) and other.covariates.equals(data.covariates):
                 coef = data.shifted(np.asarray(start.coef))
             start = start.precision
         if isinstance(start, str):

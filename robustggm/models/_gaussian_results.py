@@ -106,9 +106,7 @@ class GGMResults(GraphResults):
             selected=self._fit.precision[j, k] != 0,
         )
 
-    def plot_edge_intervals(
-        self, ax: Any = None, *, alpha: float = 0.05, n_pairs: int = 30
-    ) -> Any:
+    def plot_edge_intervals(self, ax: Any = None, *, alpha: float = 0.05, n_pairs: int = 30) -> Any:
         """Draw the strongest de-sparsified partial correlations, with their intervals.
 
         Parameters
@@ -154,9 +152,7 @@ class GGMResults(GraphResults):
     def _tested_rows(self) -> str:
         return f"all {self.nobs} rows, which it assumes free of outliers"
 
-    def _edge_section(
-        self, alpha: float, max_rows: int, inference: bool | None
-    ) -> Sections:
+    def _edge_section(self, alpha: float, max_rows: int, inference: bool | None) -> Sections:
         if inference is False:
             return self._untested(alpha, max_rows)
         if inference is None and len(self._variables) > _SLOW_BEYOND:

@@ -26,9 +26,7 @@ class Graph(Estimates):
         j, k, partial_corr = self._ranked_edges()
         scale = self._fit.scale
         entries = self._fit.precision[j, k] / (scale[j] * scale[k])
-        return self.model._data.pair_table(
-            j, k, partial_corr=partial_corr, precision=entries
-        )
+        return self.model._data.pair_table(j, k, partial_corr=partial_corr, precision=entries)
 
     def centrality(self) -> pd.DataFrame:
         """Measure how connected each variable is.
@@ -101,9 +99,7 @@ class Graph(Estimates):
         matplotlib.figure.Figure
         """
         values = partial_correlations(self._fit.precision)
-        return plots.heat_map(
-            self.model.endog_names, values, check_flag("cluster", cluster), ax
-        )
+        return plots.heat_map(self.model.endog_names, values, check_flag("cluster", cluster), ax)
 
     def _ranked_edges(self) -> tuple[Array, Array, Array]:
         """Return both ends and the partial correlation of each edge, strongest first."""

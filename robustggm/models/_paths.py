@@ -124,9 +124,7 @@ class SelectionResults(Saveable, Generic[Results]):
         matplotlib.figure.Figure
         """
         choice = self._choice
-        return plots.selection(
-            choice.table, choice.row, self.criterion, choice.threshold, ax
-        )
+        return plots.selection(choice.table, choice.row, self.criterion, choice.threshold, ax)
 
     def __repr__(self) -> str:
         head = f"<SelectionResults: lam {self.lam:.3g} by {self._choice.description}>"

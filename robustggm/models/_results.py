@@ -183,16 +183,12 @@ class GraphResults(Graph, Saveable):
 
     def _sections(self, alpha: float, max_rows: int, inference: bool | None) -> Sections:
         head = fit_sections(self, self._title, self._choice)
-        return (
-            head + self._theory_section() + self._edge_section(alpha, max_rows, inference)
-        )
+        return head + self._theory_section() + self._edge_section(alpha, max_rows, inference)
 
     def _theory_section(self) -> Sections:
         return Sections()
 
-    def _edge_section(
-        self, alpha: float, max_rows: int, inference: bool | None
-    ) -> Sections:
+    def _edge_section(self, alpha: float, max_rows: int, inference: bool | None) -> Sections:
         if inference:
             raise ValueError(
                 f"{type(self.model).__name__} has no calibrated tests of edges; leave out "

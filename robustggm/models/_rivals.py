@@ -67,9 +67,7 @@ class _StudentModel(GraphicalModel[GraphResults]):
         """
         return self._fit(lam, df=df, **options)
 
-    def _settings(
-        self, shared: dict[str, Any], /, df: float = 3.0
-    ) -> Mapping[int, Settings]:
+    def _settings(self, shared: dict[str, Any], /, df: float = 3.0) -> Mapping[int, Settings]:
         return {self.nobs: self._weighting(df=check_between("df", df), **shared)}
 
 

@@ -39,8 +39,7 @@ register("Formula", Formula, "text labels sources covariates skipped training")
 register(
     "Dataset",
     Dataset,
-    "endog design shift columns index covariates dropped labelled adds_intercept missing "
-    "formula",
+    "endog design shift columns index covariates dropped labelled adds_intercept missing formula",
 )
 register("TrimmedGGM", TrimmedGGM, _MODEL)
 register("GGM", GGM, _MODEL)

@@ -115,15 +115,11 @@ def theory_section(bounds: pd.DataFrame, lam: Any) -> Sections:
             "The bounds are for the lambda in the table"
             + ("." if np.ndim(lam) else f", not for this fit's {number(lam)}.")
         )
-    source = (
-        "Plug-in: this fit stands in for the truth, the rows left out for the outliers."
-    )
+    source = "Plug-in: this fit stands in for the truth, the rows left out for the outliers."
     return Sections([bounds_table(bounds)], [f"{verdict} {source}"])
 
 
-def outlier_section(
-    res: Estimates, pvalues: Array, flagged: Mask, max_rows: int
-) -> Sections:
+def outlier_section(res: Estimates, pvalues: Array, flagged: Mask, max_rows: int) -> Sections:
     """List the rows that the outlier test flags, the most extreme first."""
     fit, labels = res._fit, res.model._data.index
     rows = np.flatnonzero(flagged)

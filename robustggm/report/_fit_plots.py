@@ -46,18 +46,14 @@ def distances(
     ax.set(xlabel="row", ylabel="squared Mahalanobis distance", yscale="log")
     ax.margins(0.07)
     if len(drawn) > 1:
-        legend(
-            ax, drawn.values(), drawn, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3
-        )
+        legend(ax, drawn.values(), drawn, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return ax.figure
 
 
 def trace(values: Array, ax: Any) -> Any:
     """Draw the objective after each iteration."""
     ax = axes(ax)
-    ax.plot(
-        np.arange(1, len(values) + 1), values, color=BLUE, marker="o" * (len(values) < 50)
-    )
+    ax.plot(np.arange(1, len(values) + 1), values, color=BLUE, marker="o" * (len(values) < 50))
     ax.set(xlabel="iteration", ylabel="objective", xlim=(0, len(values) + 1))
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.ticklabel_format(axis="y", useOffset=False)
@@ -85,9 +81,7 @@ def path(lams: Array, values: Array, pairs: Sequence[tuple[Any, Any]], ax: Any) 
     others = [np.column_stack([lams, line]) for line in values.T[len(pairs) :]]
     opacity = 0.6 if len(others) < 100 else 0.15
     ax.add_collection(LineCollection(others, colors=GREY, linewidths=0.6, alpha=opacity))
-    lines = [
-        ax.plot(lams, values[:, i], **canvas.line_style(i))[0] for i in range(len(pairs))
-    ]
+    lines = [ax.plot(lams, values[:, i], **canvas.line_style(i))[0] for i in range(len(pairs))]
     ax.plot(lams, np.zeros(len(lams)), color="black", linewidth=0.6)
     _penalty_axis(ax, lams)
     ax.set_ylabel("partial correlation")
@@ -110,15 +104,11 @@ def selection(
             keys[f"h = {h}"] = line
         elif "score_se" in part:
             band = part["score"] - part["score_se"], part["score"] + part["score_se"]
-            keys["± 1 standard error"] = ax.fill_between(
-                part["lam"], *band, color=BLUE, alpha=0.15
-            )
+            keys["± 1 standard error"] = ax.fill_between(part["lam"], *band, color=BLUE, alpha=0.15)
     if threshold is not None:
         keys["threshold"] = ax.axhline(threshold, color=GREY, linestyle=":")
     lam, score = table["lam"].iloc[row], table["score"].iloc[row]
-    keys[f"chosen: λ = {lam:.3g}"] = ax.scatter(
-        lam, score, 140, "black", marker="*", zorder=3
-    )
+    keys[f"chosen: λ = {lam:.3g}"] = ax.scatter(lam, score, 140, "black", marker="*", zorder=3)
     _penalty_axis(ax, table["lam"])
     ax.set_ylabel(_SCORES[criterion])
     legend(ax, keys.values(), keys)
@@ -130,8 +120,7 @@ def roc(rates: Array, curves: Mapping[str, Array], title: str, ax: Any) -> Any:
     ax = axes(ax, 5.4, 5.0)
     ax.plot([0, 1], [0, 1], color="#cccccc", linewidth=0.8)
     lines = [
-        ax.plot(rates, curve, **canvas.line_style(i))[0]
-        for i, curve in enumerate(curves.values())
+        ax.plot(rates, curve, **canvas.line_style(i))[0] for i, curve in enumerate(curves.values())
     ]
     ax.set(xlabel="1 − specificity", ylabel="sensitivity", xlim=(0, 1), ylim=(0, 1))
     ax.set_title(title)

@@ -37,9 +37,7 @@ def _layout(p: int, j: Array, k: Array, strength: Array) -> Array:
     return seeds[linear_sum_assignment(cdist(places, seeds, "sqeuclidean"))[1]]
 
 
-def network(
-    names: Sequence[Any], j: Array, k: Array, values: Array, title: str, ax: Any
-) -> Any:
+def network(names: Sequence[Any], j: Array, k: Array, values: Array, title: str, ax: Any) -> Any:
     """Draw the nodes, and edges whose width and opacity show their strength."""
     p = len(names)
     ax = axes(ax, *((5.5, 5.5) if p <= 30 else (9.5, 9.5)))
@@ -48,7 +46,7 @@ def network(
 
     strength = np.abs(values) / np.abs(values).max(initial=1e-300)
     places = _layout(p, j, k, strength)
-    styles = {"positive": (BLUE, "-"), "negative": (VERMILION, "--")}
+    styles: dict[str, Any] = {"positive": (BLUE, "-"), "negative": (VERMILION, "--")}
     for (colour, dash), chosen in zip(styles.values(), (values > 0, values < 0)):
         if chosen.any():
             lines = LineCollection(
@@ -68,12 +66,8 @@ def network(
             ax.text(x, y, literal(name), ha="center", va="center", fontsize=size, bbox=box)
     else:
         ax.scatter(*places.T, s=6, color="black", zorder=2)
-    keys = [
-        Line2D([], [], color=colour, linestyle=dash) for colour, dash in styles.values()
-    ]
-    legend(
-        ax, keys, styles, loc="lower right", title="partial correlation", title_fontsize=8
-    )
+    keys = [Line2D([], [], color=colour, linestyle=dash) for colour, dash in styles.values()]
+    legend(ax, keys, styles, loc="lower right", title="partial correlation", title_fontsize=8)
     reach = 1.3 if p <= 12 else 1.08
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", title=title)
     ax.set_axis_off()
@@ -88,9 +82,7 @@ def heat_map(names: Sequence[Any], partial_corr: Array, cluster: bool, ax: Any) 
     if cluster and p > 2:
         from scipy.cluster.hierarchy import leaves_list, linkage
 
-        order = leaves_list(
-            linkage(1 - np.abs(partial_corr[np.triu_indices(p, 1)]), "average")
-        )
+        order = leaves_list(linkage(1 - np.abs(partial_corr[np.triu_indices(p, 1)]), "average"))
     shown = np.ma.masked_array(partial_corr[np.ix_(order, order)], np.eye(p, dtype=bool))
     limit = float(np.abs(shown).max()) or 1.0
     image = ax.imshow(shown, cmap="RdBu", vmin=-limit, vmax=limit, interpolation="nearest")
@@ -104,9 +96,7 @@ def heat_map(names: Sequence[Any], partial_corr: Array, cluster: bool, ax: Any) 
         for row, column in np.argwhere(shown.filled(0) != 0):
             value = shown[row, column]
             ink = "white" if abs(value) > 0.6 * limit else "black"
-            ax.text(
-                column, row, f"{value:.2f}", ha="center", va="center", color=ink, size=8
-            )
+            ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=ink, size=8)
     ax.figure.colorbar(image, ax=ax, label="partial correlation", shrink=0.7)
     return ax.figure
 

@@ -43,8 +43,7 @@ def _csv(rows: Sequence[Sequence[str]]) -> str:
     csv.writer(out, lineterminator="\n").writerows(
         [
             "'" + cell
-            if cell.lstrip().startswith(("=", "+", "-", "@"))
-            and not _NUMBER.fullmatch(cell)
+            if cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
             else cell
             for cell in row
         ]
@@ -81,9 +80,7 @@ class Table(SimpleTable):
         total = sum(widths) + spare
         if self._headers:
             lines.insert(1, "-" * total)
-        return "\n".join(
-            [self.title.center(total).rstrip(), "=" * total, *lines, "=" * total]
-        )
+        return "\n".join([self.title.center(total).rstrip(), "=" * total, *lines, "=" * total])
 
     def as_html(self, **_: Any) -> str:
         """Return the table as HTML."""
@@ -116,15 +113,11 @@ class Table(SimpleTable):
             r"\bottomrule",
             r"\end{tabular}",
         ]
-        return "\n".join(
-            [r"\begin{center}\small", *lines, r"\end{center}"] if center else lines
-        )
+        return "\n".join([r"\begin{center}\small", *lines, r"\end{center}"] if center else lines)
 
     def as_csv(self, **_: Any) -> str:
         """Return the table as CSV, under a row with its title."""
-        return _csv(
-            [[self.title], *([self._headers] if self._headers else []), *self._rows]
-        )
+        return _csv([[self.title], *([self._headers] if self._headers else []), *self._rows])
 
     def _repr_html_(self, **_: Any) -> str:
         return self.as_html()

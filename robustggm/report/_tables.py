@@ -54,9 +54,7 @@ def bounds_table(bounds: pd.DataFrame) -> Table:
         [f"Corollary {i}", *map(number, row[:3]), yes_or_no(row[3]), *map(number, row[4:])]
         for i, row in enumerate(bounds.itertuples(index=False), 1)
     ]
-    return Table(
-        "Lambda bounds of the corollaries (plug-in values)", headers, rows, "lrrrrrr"
-    )
+    return Table("Lambda bounds of the corollaries (plug-in values)", headers, rows, "lrrrrrr")
 
 
 def edges_table(edges: pd.DataFrame, total: int, alpha: float) -> Table:

@@ -50,9 +50,7 @@ class Replicates:
         for first in range(0, len(seen), step):
             pairs, inside = seen[first : first + step], column // step == first // step
             block = np.zeros((self.count, len(pairs)))
-            block[self.replicate[inside], column[inside] - first] = self.partial_corr[
-                inside
-            ]
+            block[self.replicate[inside], column[inside] - first] = self.partial_corr[inside]
             result[:, pairs] = np.quantile(block, levels, axis=0)
         return result
 
@@ -84,9 +82,7 @@ def resample(
 ) -> Replicates:
     """Refit `n_boot` resamples at a fixed penalty."""
     seeds = np.random.default_rng(rng).integers(2**63, size=n_boot)
-    results = workers.map(
-        _replicate, [(bind, sample, lam, seed) for seed in seeds], "bootstrap"
-    )
+    results = workers.map(_replicate, [(bind, sample, lam, seed) for seed in seeds], "bootstrap")
     tally, p = Tally(), sample.n_variables
     for _, own in results:
         tally.add(own)

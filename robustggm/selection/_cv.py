@@ -94,7 +94,7 @@ class CrossValidation:
             losses, edges = self._run(settings, folds, lams)
             # A fold that fails throughout is dropped. One that fails only at some
             # penalties rules those out, so that all scores are of the same rows.
-            usable = ~np.isnan(edges).all(axis=0)
+            usable = np.isfinite(edges).sum(axis=0) > 0
             if folds is self.folds and usable.any():
                 folds, edges = [f for f, ok in zip(folds, usable) if ok], edges[:, usable]
             scored = np.any(folds, axis=0) & (True if yardstick is None else yardstick)
@@ -106,9 +106,7 @@ class CrossValidation:
 
         return minimize_over_grid(evaluate, self.lams, lam_max, self.sample)
 
-    def _run(
-        self, settings: Settings, folds: list[Mask], lams: Array
-    ) -> tuple[Array, Array]:
+    def _run(self, settings: Settings, folds: list[Mask], lams: Array) -> tuple[Array, Array]:
         """Fit every fold, in short runs of penalties, the slowest first.
 
         Short runs keep all workers busy whatever the number of folds.
@@ -117,9 +115,7 @@ class CrossValidation:
         runs = [slice(i, i + length) for i in range(0, len(lams), length)]
         places = [(run, fold) for run in reversed(runs) for fold in range(len(folds))]
         bind = settings.binder()
-        tasks = [
-            (settings, bind, self.sample, folds[fold], lams[run]) for run, fold in places
-        ]
+        tasks = [(settings, bind, self.sample, folds[fold], lams[run]) for run, fold in places]
         losses = np.full((len(lams), self.sample.nobs), np.nan)
         edges = np.empty((len(lams), len(folds)))
         for (run, fold), result in zip(places, self.workers.map(_score_fold, tasks, "CV")):

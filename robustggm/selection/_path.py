@@ -22,9 +22,7 @@ def check_grid(lams: Any) -> Array:
     except (TypeError, ValueError):
         grid = np.empty(0)
     if grid.ndim != 1 or len(grid) == 0 or not (np.isfinite(grid) & (grid >= 0)).all():
-        raise ValueError(
-            f"lams={lams!r} is not accepted; use a list of finite numbers >= 0."
-        )
+        raise ValueError(f"lams={lams!r} is not accepted; use a list of finite numbers >= 0.")
     return grid
 
 
@@ -114,9 +112,7 @@ class Tally:
                 f"of {final.kkt_residual:.1e} and a weight gap of {final.weight_gap:.1e}."
             )
         elif self.n_unconverged:
-            warn_unconverged(
-                f"{self.n_unconverged} of {self.n_fits} fits did not converge."
-            )
+            warn_unconverged(f"{self.n_unconverged} of {self.n_fits} fits did not converge.")
 
     def notes(self) -> list[str]:
         """Describe the failures, if any."""

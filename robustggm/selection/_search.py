@@ -38,9 +38,7 @@ class Search:
         check_count("n_subsamples", self.n_subsamples, 2)
         check_between("threshold", self.threshold, 0, 0.5)
 
-    def run(
-        self, sample: Sample, candidates: Mapping[int, Settings]
-    ) -> tuple[Settings, Choice]:
+    def run(self, sample: Sample, candidates: Mapping[int, Settings]) -> tuple[Settings, Choice]:
         """Choose the penalty, and by CV also among settings that keep different h."""
         if len(candidates) == 1:
             (settings,) = candidates.values()
@@ -54,9 +52,7 @@ class Search:
         return settings, replace(own, description=f"{own.description}; h by CV")
 
     def _folds(self, sample: Sample) -> CrossValidation:
-        return CrossValidation.split(
-            sample, self.n_folds, self.rng, self.lams, self.workers
-        )
+        return CrossValidation.split(sample, self.n_folds, self.rng, self.lams, self.workers)
 
     def _choose_lam(self, sample: Sample, settings: Settings) -> Choice:
         if self.criterion == "cv":
@@ -78,7 +74,5 @@ class Search:
 def fixed_penalty(lam: float | Array, rng: Seed, workers: Workers) -> Search:
     """Return the search that leaves only h to choose."""
     if isinstance(lam, np.ndarray):
-        raise ValueError(
-            "h cannot be chosen with a matrix lam; give h, or lam as a number."
-        )
+        raise ValueError("h cannot be chosen with a matrix lam; give h, or lam as a number.")
     return Search("cv", np.array([lam]), rng, workers)

@@ -43,9 +43,7 @@ def choose_by_stars(
     """Choose the smallest penalty down to which the instability stays within `threshold`."""
     (n, p), random, tally = sample.endog.shape, np.random.default_rng(rng), Tally()
     size = int(10 * np.sqrt(n)) if n > 144 else int(0.8 * n)
-    subsamples = [
-        np.sort(random.choice(n, size, replace=False)) for _ in range(n_subsamples)
-    ]
+    subsamples = [np.sort(random.choice(n, size, replace=False)) for _ in range(n_subsamples)]
     rows: list[dict[str, float]] = []
 
     def extended(grid: Array) -> pd.DataFrame:
@@ -79,13 +77,9 @@ def choose_by_stars(
             row = _last_stable(table, threshold)
             if row + 1 == len(table) or table["score"][row] >= _CLOSE_ENOUGH * threshold:
                 break
-            table = extended(
-                np.geomspace(table["lam"][row], table["lam"][row + 1], 5)[1:-1]
-            )
+            table = extended(np.geomspace(table["lam"][row], table["lam"][row + 1], 5)[1:-1])
     description = f"StARS, threshold {threshold:g}"
-    return Choice(
-        "stars", description, table, _last_stable(table, threshold), tally, threshold
-    )
+    return Choice("stars", description, table, _last_stable(table, threshold), tally, threshold)
 
 
 def _last_stable(table: pd.DataFrame, threshold: float) -> int:

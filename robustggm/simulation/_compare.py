@@ -87,9 +87,7 @@ def _replicate(
         # Drawn anew, in case an estimator changes its input.
         random = np.random.default_rng([seed, SCENARIOS.index(scenario), replicate])
         key = dict(zip(_KEYS, (scenario, name, replicate)))
-        rows += [
-            key | row for row in _run(estimator, simulate(scenario, rng=random, **design))
-        ]
+        rows += [key | row for row in _run(estimator, simulate(scenario, rng=random, **design))]
     return rows
 
 
@@ -181,9 +179,7 @@ def plot_roc(comparison: pd.DataFrame, scenario: str | None = None, ax: Any = No
     scenario = check_choice("scenario", scenario, present)
     rows = comparison[(comparison["scenario"] == scenario) & comparison["error"].isna()]
     curves = {
-        name: np.mean(
-            [_sensitivity(fits, _RATES) for _, fits in own.groupby("replicate")], 0
-        )
+        name: np.mean([_sensitivity(fits, _RATES) for _, fits in own.groupby("replicate")], 0)
         for name, own in rows.groupby("estimator", sort=False)
     }
     return plots.roc(_RATES, curves, scenario, ax)

@@ -93,9 +93,7 @@ def simulate(
     bad = random.random(n) < contamination
     if n_outliers is not None:
         if check_count("n_outliers", n_outliers, 0) > n or scenario in SCENARIOS[5:8]:
-            raise ValueError(
-                f"n_outliers must be at most n={n}, and needs M1 to M5 or 'cluster'."
-            )
+            raise ValueError(f"n_outliers must be at most n={n}, and needs M1 to M5 or 'cluster'.")
         bad = random.permutation(n) < n_outliers
     count = int(bad.sum())
     if scenario in _SHIFTS:

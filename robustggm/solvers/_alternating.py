@@ -38,16 +38,10 @@ def solve_alternating(problem: Problem, start: Iterate, stop: Stopping) -> Solut
     sweeps = stop.maxiter if stop.maxiter and not trims else MAX_SWEEPS
     while True:
         ceiling, last = trace[-1] if trace else np.inf, len(trace) + 1 == maxiter
-        descent = (
-            None
-            if problem.radius
-            else Descent(scatter.matrix, problem.penalty, warm, sweeps)
-        )
+        descent = None if problem.radius else Descent(scatter.matrix, problem.penalty, warm, sweeps)
         if descent is not None and hurry and not last:
             warm = descent.sketch()
-            distances = moments.distances(
-                problem.sample, scatter.coef, problem.scale, warm.matrix
-            )
+            distances = moments.distances(problem.sample, scatter.coef, problem.scale, warm.matrix)
             kept, gain = choose_rows(distances, scatter.kept)
             rough = descent.certify(warm) if gain else None
             if rough and (value := Iterate(problem, scatter, rough).objective) <= ceiling:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import NoFitError, listing
+from robustggm._checks import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import quadratic_forms
@@ -26,9 +26,7 @@ def blocks(sample: Sample, rows: Array | None) -> Iterator[Any]:
         yield slice(first, first + step) if rows is None else rows[first : first + step]
 
 
-def residuals(
-    sample: Sample, coef: Array, scale: Array | float, rows: Any = slice(None)
-) -> Array:
+def residuals(sample: Sample, coef: Array, scale: Array | float, rows: Any = slice(None)) -> Array:
     """Return the scaled residuals of some rows."""
     design = sample.design[rows]
     with np.errstate(over="ignore"):
@@ -66,9 +64,7 @@ def regress(sample: Sample, weights: Array, coef: Array | None = None) -> Array:
             return coef
     moment = np.zeros_like(coef)
     for rows in blocks(sample, np.flatnonzero(weights)):
-        moment += (sample.design[rows].T * weights[rows]) @ residuals(
-            sample, coef, 1.0, rows
-        )
+        moment += (sample.design[rows].T * weights[rows]) @ residuals(sample, coef, 1.0, rows)
     return coef + inverse @ moment
 
 
@@ -78,9 +74,7 @@ def _weighted(sample: Sample, weights: Array, coef: Array, scale: Any) -> Iterat
         yield block if weights.dtype == bool else block * np.sqrt(weights[rows])[:, None]
 
 
-def scatter(
-    sample: Sample, weights: Array, coef: Array, scale: Array, divisor: float
-) -> Array:
+def scatter(sample: Sample, weights: Array, coef: Array, scale: Array, divisor: float) -> Array:
     """Return sum(w r r') / divisor, exactly symmetric."""
     parts = _weighted(sample, weights, coef, scale * np.sqrt(divisor))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -121,20 +115,18 @@ def smallest(values: Array, count: int) -> Array:
     return chosen
 
 
-def check_variances(
-    sample: Sample, values: Array, floor: Array | float, count: int
-) -> None:
+def check_variances(sample: Sample, values: Array, floor: Array | float, count: int) -> None:
     """Refuse variances that have vanished or overflowed, naming their columns."""
     huge = ~(values < 1e305)
     if huge.any():
         raise NoFitError(
-            f"Column {listing(sample.names[j] for j in np.flatnonzero(huge))} has values too "
+            f"Column {sample.naming(huge)} has values too "
             "large to square. Rescale it, correct them, or trim more rows."
         )
     vanished = (values <= floor) | (values < 1e-300)
     if vanished.any():
         raise NoFitError(
-            f"Column {listing(sample.names[j] for j in np.flatnonzero(vanished))} has no "
+            f"Column {sample.naming(vanished)} has no "
             f"variance about its mean in the {count} rows that count, so the likelihood has "
             "no maximum. Drop it, drop the covariates that determine it, or trim fewer rows."
         )

@@ -41,9 +41,7 @@ def solve_partial(problem: Problem, start: Iterate, stop: Stopping) -> Solution:
         stuck = after is point and point.weight_gap == 0
         if stuck or after.is_stationary(stop.tol):
             return Solution(after, trace)
-        step = (
-            _barzilai_borwein(point.precision, after.precision, metric, iteration) or step
-        )
+        step = _barzilai_borwein(point.precision, after.precision, metric, iteration) or step
         point = after
     return Solution(point, trace)
 
@@ -74,9 +72,7 @@ def _line_search(
     return point, 1.0
 
 
-def _barzilai_borwein(
-    before: Precision, after: Precision, metric: Array, turn: int
-) -> float:
+def _barzilai_borwein(before: Precision, after: Precision, metric: Array, turn: int) -> float:
     """Return the long and the short secant step in turn; 0 if there is no curvature."""
     move, change = after.matrix - before.matrix, before.inverse - after.inverse
     curvature = float(np.vdot(move, change))

@@ -164,9 +164,7 @@ class Iterate:
     @cached_property
     def objective(self) -> float:
         """The value of the objective."""
-        return optimality.objective(
-            self.scatter.matrix, self.problem.penalty, self.precision
-        )
+        return optimality.objective(self.scatter.matrix, self.problem.penalty, self.precision)
 
     @cached_property
     def distances(self) -> Array:
@@ -188,9 +186,7 @@ class Iterate:
     def multiplier(self) -> float:
         """The Lagrange multiplier of the radius; 0 unless it binds."""
         problem = self.problem
-        return multiplier(
-            self.scatter.matrix, problem.penalty, self.precision, problem.radius
-        )
+        return multiplier(self.scatter.matrix, problem.penalty, self.precision, problem.radius)
 
     @cached_property
     def kkt_residual(self) -> float:

@@ -58,17 +58,16 @@ class StudentT(_Student):
         (n, p), df = point.sample.endog.shape, self.df
         distances, penalty = point.distances(), point.penalty.value(point.precision.matrix)
         size = self._best_multiple(distances, penalty, p)
-        with np.errstate(over="ignore"):
-            distances = np.minimum(distances * size, 1e300)
+        if not distances.max() * min(size, 1) < 1e305 / max(size, 1):
+            raise NoFitError("A row has values too large to square. Correct or drop it.")
+        distances = distances * size
         precision = point.precision.times(size)
         weights = (df + p) / (df + distances)
         loss = (df + p) * float(np.log1p(distances / df).mean()) - precision.logdet
         deviance = float(self._t_losses(distances, p).mean()) - precision.logdet
         coef, scatter = _row_weighted(point, weights, n)
         objective, exchange = loss + size * penalty, float(weights.mean())
-        return Weighted(
-            precision, weights, coef, scatter, objective, deviance, 1.0, exchange
-        )
+        return Weighted(precision, weights, coef, scatter, objective, deviance, 1.0, exchange)
 
     def _best_multiple(self, distances: Array, penalty: float, p: int) -> float:
         """Solve a concave, rising equation by Newton's method from below."""
@@ -94,6 +93,8 @@ class StudentT(_Student):
 class CellwiseT(_Student):
     """The t*-lasso: variational EM for the alternative t, with one weight per cell."""
 
+    scale_is_loose = False
+
     def row_losses(self, fit: Fit, sample: Sample) -> Array:
         """Return the losses under the variational bound, since there is no closed form."""
         residuals = moments.residuals(sample, fit.coef, fit.scale)
@@ -102,9 +103,7 @@ class CellwiseT(_Student):
     def weigh(self, point: Point) -> Weighted:
         """Take the E-step that keeps only the diagonal of the precision matrix."""
         sample, precision = point.sample, point.precision
-        residuals = np.clip(
-            moments.residuals(sample, point.coef, point.scale), -1e140, 1e140
-        )
+        residuals = np.clip(moments.residuals(sample, point.coef, point.scale), -1e140, 1e140)
         weights, losses = self._e_step(residuals, precision.matrix)
         step = _regress_each(sample.design, weights, residuals)
         rooted = (residuals - sample.design @ step) * np.sqrt(weights / sample.nobs)
@@ -130,9 +129,7 @@ class CellwiseT(_Student):
         weights = (self.df + 1) / (self.df + squares)
         off_diagonal = quadratic_forms(precision, residuals * np.sqrt(weights))
         off_diagonal -= (weights * squares).sum(axis=1)
-        return weights, self._t_losses(squares, 1).sum(
-            axis=1
-        ) + self._shrinkage * off_diagonal
+        return weights, self._t_losses(squares, 1).sum(axis=1) + self._shrinkage * off_diagonal
 
 
 def _regress_each(design: Array, weights: Array, values: Array) -> Array:
@@ -187,9 +184,7 @@ class DensityPower(Weighting):
         objective = -2 * float(np.expm1(log_slope)) / beta
         objective += factor * np.exp(log_slope) * point.penalty.value(precision.matrix)
         deviance = gaussian_deviance(scatter, precision)
-        return Weighted(
-            precision, weights, coef, scatter, objective, deviance, factor, 1 / factor
-        )
+        return Weighted(precision, weights, coef, scatter, objective, deviance, factor, 1 / factor)
 
     def second_stage(self, fit: Fit, sample: Sample) -> Fit:
         """Refit the weighted covariance without penalty on the chosen graph, if asked."""

@@ -73,18 +73,13 @@ def _coordinatewise(values: Array, centre: Array, h: int) -> Array:
     # The h-th smallest deviation, unlike the MAD, survives ties.
     spread = _order_statistic(values, h - 1, centre)
     plain = Sample(values, np.ones((len(values), 1)), ())
-    return moments.distances(
-        plain, centre[None], np.where(spread > 0, spread, np.inf), None
-    )
+    return moments.distances(plain, centre[None], np.where(spread > 0, spread, np.inf), None)
 
 
 def anchor_on(sample: Sample, kept: Mask, coef: Array | None = None) -> Anchor:
     """Return the mean and the standard deviations (divisor h) of the given rows."""
     h = int(kept.sum())
-    if (
-        sample.design.shape[1] > h - 2
-        and moments.gram_inverse(sample.design, kept)[1] > h - 2
-    ):
+    if sample.design.shape[1] > h - 2 and moments.gram_inverse(sample.design, kept)[1] > h - 2:
         raise NoFitError(
             f"The mean has {sample.design.shape[1]} coefficients, too many for the {h} rows "
             "kept. Use fewer covariates or levels, or more rows."
@@ -159,9 +154,7 @@ def further_starts(sample: Sample, anchor: Anchor) -> list[Mask]:
         rows = np.sort(np.random.default_rng(0).choice(n, _SEARCH_ROWS, replace=False))
     z = np.clip(moments.residuals(sample, anchor.coef, anchor.spread, rows), -1e8, 1e8)
     count, centred = h * len(rows) // n, sample.design.shape[1] > 0
-    found = [
-        _refine(z, first, count, centred) for first in _first_subsets(z, count, centred)
-    ]
+    found = [_refine(z, first, count, centred) for first in _first_subsets(z, count, centred)]
     found.sort(key=lambda candidate: round(candidate[0], 6))
     starts = {anchor.kept.tobytes(): anchor.kept}
     for _, centre, precision in found[: None if n <= _ALL_STARTS_ROWS else 1]:

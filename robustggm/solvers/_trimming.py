@@ -69,9 +69,7 @@ class TrimmedFitter:
         n = sample.nobs
         self.h = max(settings.h * n // settings.nobs, n // 2 + 1)
         self.anchor = robust_anchor(sample, self.h)
-        self.scale = (
-            self.anchor.spread if settings.standardize else np.ones(sample.n_variables)
-        )
+        self.scale = self.anchor.spread if settings.standardize else np.ones(sample.n_variables)
 
     @cached_property
     def lam_max(self) -> float:
@@ -87,9 +85,7 @@ class TrimmedFitter:
         best = self._checked(self.solver(problem, self._first(problem, previous), stop))
         for start in self._others(problem, previous):
             other = self._checked(self.solver(problem, start, stop))
-            same_rows = np.array_equal(
-                other.iterate.scatter.kept, best.iterate.scatter.kept
-            )
+            same_rows = np.array_equal(other.iterate.scatter.kept, best.iterate.scatter.kept)
             if other.iterate.objective < best.iterate.objective - 1e-9 and not same_rows:
                 best = other
         point = best.iterate
@@ -131,11 +127,7 @@ class TrimmedFitter:
 
     @cached_property
     def _further(self) -> list[Mask]:
-        return (
-            further_starts(self.sample, self.anchor)
-            if self.settings.starts_robustly
-            else []
-        )
+        return further_starts(self.sample, self.anchor) if self.settings.starts_robustly else []
 
     def _first(self, problem: Problem, previous: Fit | None) -> Iterate:
         if previous is not None:

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -35,11 +36,8 @@ class Point:
     precision: Precision
 
     def distances(self) -> Array:
-        """Return each row's squared distance, capped short of overflow."""
-        values = moments.distances(
-            self.sample, self.coef, self.scale, self.precision.matrix
-        )
-        return np.minimum(values, 1e300)
+        """Return each row's squared distance; one that overflows is infinite."""
+        return moments.distances(self.sample, self.coef, self.scale, self.precision.matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +67,7 @@ class Weighting(Settings):
     """
 
     refit: bool = False
+    scale_is_loose: ClassVar[bool] = True  # see WeightedFitter
 
     @property
     def share(self) -> float:
@@ -98,16 +97,14 @@ class WeightedFitter:
     It starts from its own fit of the empty graph, reached from the trimmed
     estimator's robust start.
 
-    These likelihoods hardly resist a rescaling that weakens the penalty, so with many
+    The likelihoods that weigh whole rows hardly resist a rescaling that weakens the penalty, so with many
     variables the graph jumps from empty to dense as `lam` falls. Two things avoid that.
     To standardize, each iteration takes its scale from the weighted covariance. And
     with `by_effect`, the effect of the penalty is held fixed, and the fit reports the
     `lam` at which it is a fixed point.
     """
 
-    def __init__(
-        self, settings: Weighting, sample: Sample, by_effect: bool = False
-    ) -> None:
+    def __init__(self, settings: Weighting, sample: Sample, by_effect: bool = False) -> None:
         self.settings, self.sample, self._by_effect = settings, sample, by_effect
         n, p = sample.endog.shape
         try:
@@ -188,9 +185,7 @@ class WeightedFitter:
             scale=point.scale,
             coef=point.coef,
             weights=step.weights,
-            distances=moments.distances(
-                sample, point.coef, point.scale, step.precision.matrix
-            ),
+            distances=moments.distances(sample, point.coef, point.scale, step.precision.matrix),
             trace=np.array(trace[1:]),
             count=sample.nobs,
             deviance=step.deviance,
@@ -203,7 +198,8 @@ class WeightedFitter:
     def _advance(self, point: Point, step: Weighted, tol: float) -> Point:
         """Solve the graphical lasso of the weighted covariance, or correlation, matrix."""
         spread = np.sqrt(step.scatter.diagonal())
-        unit = spread if self.settings.standardize else np.ones_like(spread)
+        rescales = self.settings.standardize and self.settings.scale_is_loose
+        unit = spread if rescales else np.ones_like(spread)
         units = np.outer(unit, unit)
         warm = Guess(step.precision.matrix * units, step.precision.inverse / units)
         penalty = point.penalty.times(step.penalty_factor)

@@ -102,7 +102,7 @@ def _values_parts(values: Any) -> list[Any]:
     dtype = getattr(dtype, "numpy_dtype", dtype) if not values.isna().any() else dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
         return ["values", np.asarray(values, dtype)]
-    return ["cells", "object" if dtype == object else str(values.dtype), *values]
+    return ["cells", "object" if dtype == np.dtype(object) else str(values.dtype), *values]
 
 
 def _label_parts(value: Any) -> list[Any]:

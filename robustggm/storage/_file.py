@@ -40,9 +40,7 @@ class Saveable:
         draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
         try:
             with open(draft, "xb") as stream:
-                with zipfile.ZipFile(
-                    stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1
-                ) as zipped:
+                with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as zipped:
                     zipped.writestr(_MANIFEST, text)
                     for name, array in encoder.arrays.items():
                         with zipped.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -64,9 +62,7 @@ def read(path: str | os.PathLike[str]) -> Any:
     """Return the object in a file, or say what is wrong with the file."""
     name = os.fspath(path)
     with open(path, "rb") as stream:
-        if stream.read(30 + len(_MANIFEST))[30:] != _MANIFEST.encode() and not _is_ours(
-            stream
-        ):
+        if stream.read(30 + len(_MANIFEST))[30:] != _MANIFEST.encode() and not _is_ours(stream):
             raise ValueError(
                 f"{name!r} is not a file of robustggm results, or is truncated. Only files "
                 "written by save() can be loaded; a pickle needs pickle.load."
@@ -76,9 +72,7 @@ def read(path: str | os.PathLike[str]) -> Any:
                 return _read_members(zipped, name)
         except (_NewerFormatError, MemoryError):
             raise
-        except (
-            Exception
-        ) as error:  # damage can surface from zip, zlib, JSON, numpy or pandas
+        except Exception as error:  # damage can surface from zip, zlib, JSON, numpy or pandas
             raise ValueError(
                 f"{name!r} is truncated or damaged ({error!r}). Copy or save it again."
             ) from error

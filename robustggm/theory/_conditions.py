@@ -37,9 +37,7 @@ def good_margin(nobs: int, n_outliers: int) -> float:
     -------
     float
     """
-    good = check_count("nobs", nobs, n_outliers + 1) - check_count(
-        "n_outliers", n_outliers, 0
-    )
+    good = check_count("nobs", nobs, n_outliers + 1) - check_count("n_outliers", n_outliers, 0)
     return (good - n_outliers) / good
 
 

@@ -64,9 +64,7 @@ def lambda_bounds(
     rows = np.asarray(outliers, float)
     rows = rows.reshape(0, p) if rows.size == 0 else rows
     if rows.ndim != 2 or rows.shape[1] != p or not np.isfinite(rows).all():
-        raise ValueError(
-            f"outliers must be a finite matrix with {p} columns, one row each."
-        )
+        raise ValueError(f"outliers must be a finite matrix with {p} columns, one row each.")
     nobs, tau = check_count("nobs", nobs, len(rows) + 1), check_between("tau", tau, 2)
     radius = None if radius is None else check_between("radius", radius)
     spread = None

@@ -1,0 +1,68 @@
+"""Results depend on the seed alone, wherever the work runs."""
+
+import time
+
+import joblib
+import pytest
+from helpers import chain
+from pandas.testing import assert_frame_equal
+from threadpoolctl import threadpool_info
+
+import robustggm as rg
+from robustggm._parallel import Workers
+
+
+def tables(n_jobs, rng=1):
+    model, options = rg.TrimmedGGM(chain(50, 32, outliers=4)), {"n_jobs": n_jobs, "rng": rng}
+    return [
+        model.select(**options).table,
+        model.select("stars", n_subsamples=4, **options).table,
+        model.fit(0.2).bootstrap(6, **options).table,
+    ]
+
+
+def assert_same(first, second):
+    for a, b in zip(first, second):
+        assert_frame_equal(a, b, check_exact=True)
+
+
+def test_processes():
+    assert_same(tables(1), tables(2))
+    assert not any(a.equals(b) for a, b in zip(tables(1), tables(1, rng=2)))
+
+
+def test_dask_cluster_on_loopback():
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+    with cluster, distributed.Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        remote = tables(-1)
+        executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(executed.values()) > 0
+    assert_same(tables(1), remote)
+
+
+def test_a_registered_solver_travels_to_the_workers(monkeypatch):
+    solve = rg.solvers.get("alternating")
+    monkeypatch.setattr("robustggm.solvers._registry._SOLVERS", {"mine": lambda *a: solve(*a)})
+    assert rg.TrimmedGGM(chain()).fit(method="mine", n_jobs=2).converged
+
+
+def blas_threads():
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
+def test_tasks_use_one_blas_thread_and_restore_the_setting():
+    before = blas_threads()
+    assert Workers().map(blas_threads, [()], "") == [[1] * len(before)]
+    assert blas_threads() == before
+
+
+@pytest.mark.parametrize(
+    ("delay", "progress", "shown"), [(0.01, True, 1), (0.01, False, 0), (60, True, 0)]
+)
+def test_progress_bar_only_on_long_work(monkeypatch, capsys, delay, progress, shown):
+    monkeypatch.setattr("robustggm._parallel._QUIET_SECONDS", delay)
+    Workers(progress=progress).map(time.sleep, [(0.06,)] * 3, "waiting")
+    assert ("waiting" in capsys.readouterr().err) == shown

@@ -1,0 +1,35 @@
+"""The scikit-learn estimator."""
+
+import numpy as np
+import pytest
+from helpers import chain, frame
+from sklearn.covariance import GraphicalLasso
+from sklearn.model_selection import GridSearchCV
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from robustggm.sklearn import TrimmedGraphicalLasso
+
+
+@parametrize_with_checks([TrimmedGraphicalLasso()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("centered", [False, True])
+def test_untrimmed_it_replaces_graphical_lasso(centered):
+    x, new = chain() + 0.3, chain(seed=1)
+    ours = TrimmedGraphicalLasso(0.1, h=1.0, tol=1e-8, assume_centered=centered).fit(x)
+    theirs = GraphicalLasso(0.1, tol=1e-9, enet_tol=1e-12, assume_centered=centered).fit(x)
+    for name in ("precision_", "covariance_", "location_"):
+        np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-5)
+    np.testing.assert_allclose(ours.mahalanobis(new), theirs.mahalanobis(new), atol=1e-4)
+    assert ours.score(new) == pytest.approx(theirs.score(new))
+
+
+def test_support_names_and_grid_search():
+    data = frame(100, outliers=8)
+    estimator = TrimmedGraphicalLasso(0.1, reweight=True).fit(data)
+    assert not estimator.support_[:8].any() and estimator.support_.sum() > 85
+    assert list(estimator.feature_names_in_) == list(estimator.results_.precision)
+    search = GridSearchCV(TrimmedGraphicalLasso(), {"alpha": [0.05, 5]}, cv=3).fit(chain())
+    assert search.best_params_ == {"alpha": 0.05}
