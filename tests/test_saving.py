@@ -141,4 +141,4 @@ def test_files_of_format_1_still_open(name):
     if hasattr(loaded, "table"):
         assert len(loaded.table) == EXPECTED[name]["rows"]
     if hasattr(res, "summary"):
-        assert "Strongest edges" in str(res.summary()) and np.isfinite(res.score(DATA))
+        assert f"{res.n_edges} of 3" in str(res.summary()) and np.isfinite(res.score(DATA))

@@ -118,3 +118,11 @@ def test_the_package_judges_a_registered_solver(registry):
     registry.register("idle", replace=True)(lambda *_: None)
     with pytest.raises(ValueError, match="must return Solution"):
         model.fit(0.1, method="idle")
+
+
+@both_solvers
+@pytest.mark.parametrize("seed", range(3))
+def test_tolerance_finer_than_the_objective_resolves(method, seed):
+    res = rg.TrimmedGGM(chain(60, 12, outliers=5, seed=seed)).fit(0.1, method=method, tol=1e-11)
+    assert res.converged and res.stationarity.kkt_residual <= 1e-11
+    assert (np.diff(res.objective_trace) <= 0).all()

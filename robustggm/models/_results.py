@@ -178,6 +178,10 @@ class GraphResults(Graph, Saveable):
         return self.model._title
 
     @property
+    def _short_title(self) -> str:
+        return type(self.model).__name__
+
+    @property
     def _flagged(self) -> Mask:
         return np.zeros(self.nobs, bool)
 

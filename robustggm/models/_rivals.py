@@ -54,7 +54,8 @@ class _StudentModel(GraphicalModel[GraphResults]):
         Parameters
         ----------
         lam : float, array_like or {"cv", "ebic", "stars"}
-            It is not on the scale of `GGM`'s penalty.
+            It applies to the weighted covariance, so only with `standardize` is it on
+            about the scale of `GGM`'s penalty.
         df : float
             The degrees of freedom. As they grow, the fit becomes that of `GGM`.
         **options
@@ -137,7 +138,8 @@ class RobustLikelihoodGGM(GraphicalModel[GraphResults]):
         Parameters
         ----------
         lam : float, array_like or {"cv", "ebic", "stars"}
-            Its scale shrinks quickly as `beta` and p grow.
+            With `standardize`, it applies to the weighted correlation matrix. Without,
+            its scale shrinks quickly as `beta` and p grow.
         beta : float
             The power of the density. Towards 0, the fit becomes that of `GGM`.
         refit : bool

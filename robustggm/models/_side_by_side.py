@@ -39,7 +39,7 @@ def summary_col(
     if not fits or not all(isinstance(res, GraphResults) for res in fits):
         raise ValueError("results must be a list or a dict of one or more fitted models.")
     if model_names is None:
-        numbered = [f"({i}) {type(res.model).__name__}" for i, res in enumerate(fits, 1)]
+        numbered = [f"({i}) {res._short_title}" for i, res in enumerate(fits, 1)]
         model_names = list(results) if isinstance(results, Mapping) else numbered
     if len(model_names) != len(fits):
         raise ValueError(f"model_names needs {len(fits)} names, one for each result.")
@@ -62,7 +62,7 @@ def summary_col(
     if rows := _edge_rows(fits, check_count("max_rows", max_rows)):
         title = "Partial correlations of the strongest edges"
         tables.append(Table(title, ["var1", "var2", *headers], rows, "ll" + align))
-    note = "A blank is no edge. Penalties of different methods are not on one scale."
+    note = "A blank is no edge. Equal penalties need not give equally sparse graphs."
     return Report(tables, [note])
 
 

@@ -103,6 +103,10 @@ class ReweightedResults(ScreenedResults):
     def _title(self) -> str:
         return "Reweighted Graphical Lasso"
 
+    @property
+    def _short_title(self) -> str:
+        return "Reweighted"
+
 
 class TrimmedGGMResults(ScreenedResults):
     """A fitted Trimmed Graphical Lasso. `TrimmedGGM.fit` makes it.

@@ -97,11 +97,11 @@ class WeightedFitter:
     It starts from its own fit of the empty graph, reached from the trimmed
     estimator's robust start.
 
-    The likelihoods that weigh whole rows hardly resist a rescaling that weakens the penalty, so with many
-    variables the graph jumps from empty to dense as `lam` falls. Two things avoid that.
-    To standardize, each iteration takes its scale from the weighted covariance. And
-    with `by_effect`, the effect of the penalty is held fixed, and the fit reports the
-    `lam` at which it is a fixed point.
+    The likelihoods that weigh whole rows hardly resist a rescaling that weakens the
+    penalty, so with many variables the graph jumps from empty to dense as `lam` falls.
+    Two things avoid that. To standardize, each iteration takes its scale from the
+    weighted covariance. And with `by_effect`, the effect of the penalty is held fixed,
+    and the fit reports the `lam` at which it is a fixed point.
     """
 
     def __init__(self, settings: Weighting, sample: Sample, by_effect: bool = False) -> None:
