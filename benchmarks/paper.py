@@ -52,15 +52,7 @@ def draw(fits: pd.DataFrame, path: Any) -> None:
     figure, axes = plt.subplots(2, columns, figsize=(4 * columns, 7.6), layout="constrained")
     for scenario, ax in zip(scenarios, axes.flat):
         beta = areas[scenario].filter(like="robust-LL").idxmax()
-        names = [
-            "glasso",
-            "t-lasso",
-            "t*-lasso",
-            beta,
-            "trimmed 0.8",
-            "reweighted",
-            "oracle",
-        ]
+        names = ["glasso", "t-lasso", "t*-lasso", beta, "trimmed 0.8", "reweighted", "oracle"]
         simulation.plot_roc(fits[fits["estimator"].isin(names)], scenario, ax)
         ax.set(xlim=(0, 0.5), ylim=(0, 0.8))
     for ax in axes.flat[len(scenarios) :]:
@@ -101,10 +93,7 @@ def _from_each_start(rng: np.random.Generator, scenario: str) -> dict[str, float
 def starts(options: Any) -> None:
     """Fit every penalty from each start, and count the outliers that are kept."""
     frames = {name: replicate(_from_each_start, options, name) for name in PAPER}
-    titles = {
-        "kept": "Outliers kept, %, where they number at most n - h",
-        "area": "ROC area",
-    }
+    titles = {"kept": "Outliers kept, %, where they number at most n - h", "area": "ROC area"}
     for key, title in titles.items():
         digits = 1 if key == "kept" else 3
         table = pd.DataFrame(

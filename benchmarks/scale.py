@@ -99,9 +99,7 @@ def interrupt(options: Any) -> None:
         delays = []
         for wait in (1, 2.5, 4, 7):
             with subprocess.Popen(
-                [sys.executable, "-c", code],
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
+                [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
             ) as child:
                 child.stdout.readline()
                 time.sleep(wait)

@@ -109,10 +109,7 @@ class TrimmedGraphicalLasso(EmpiricalCovariance):
             progress=False,
         )
         self.results_ = res = trimmed.reweight() if self.reweight else trimmed
-        self.precision_, self.covariance_ = (
-            np.array(res.precision),
-            np.array(res.covariance),
-        )
+        self.precision_, self.covariance_ = (np.array(res.precision), np.array(res.covariance))
         self.location_ = np.asarray(res.coef).sum(axis=0)  # the intercept, or zeros
         self.support_ = np.asarray(res.weights) > 0
         self.alpha_, self.n_iter_ = res.lam, trimmed.n_iter

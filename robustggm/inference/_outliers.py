@@ -89,10 +89,7 @@ def _held_out(
         z = moments.residuals(sample, coef, scale * np.sqrt(count), training)
         values, left = np.linalg.eigh(z @ z.T)
         spanning = values > 1e-10 * p
-        values, axes = (
-            values[spanning],
-            z.T @ (left[:, spanning] / np.sqrt(values[spanning])),
-        )
+        values, axes = (values[spanning], z.T @ (left[:, spanning] / np.sqrt(values[spanning])))
     shrunk = np.outer(np.maximum(values, 0), 1 - _SHRINKAGES) + _SHRINKAGES
     logdet = np.log(shrunk).sum(axis=0) + (p - len(values)) * np.log(_SHRINKAGES)
 

@@ -63,10 +63,7 @@ class Reweighting(Settings):
     def facts(self, fit: Fit) -> list[tuple[str, Any]]:
         """Return the rows used, and the factor on their covariance."""
         factor = consistency_factor(1 - LEVEL, len(fit.scale))
-        return [
-            ("Rows kept (no outliers)", fit.count),
-            ("Consistency factor", f"{factor:.4f}"),
-        ]
+        return [("Rows kept (no outliers)", fit.count), ("Consistency factor", f"{factor:.4f}")]
 
     def binder(self) -> Bind:
         """Return the way to repeat the procedure on another sample."""

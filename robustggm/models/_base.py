@@ -8,13 +8,7 @@ from typing import Any, Generic
 
 import numpy as np
 
-from robustggm._checks import (
-    check_between,
-    check_choice,
-    check_count,
-    check_flag,
-    check_seed,
-)
+from robustggm._checks import check_between, check_choice, check_count, check_flag, check_seed
 from robustggm._parallel import Workers
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Seed
@@ -108,10 +102,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         -------
         SelectionResults
         """
-        candidates, grid = (
-            self._candidates(options),
-            None if lams is None else check_grid(lams),
-        )
+        candidates, grid = (self._candidates(options), None if lams is None else check_grid(lams))
         workers = Workers(n_jobs, progress)
         tuning = n_folds, gamma, n_subsamples, threshold
         search = Search(criterion, grid, check_seed(rng), workers, *tuning)
@@ -124,12 +115,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         """Check the model's own options; return the settings for each h to consider."""
 
     def _fit(
-        self,
-        lam: Any,
-        rng: Seed = 0,
-        n_jobs: int | None = 1,
-        progress: bool = True,
-        **options: Any,
+        self, lam: Any, rng: Seed = 0, n_jobs: int | None = 1, progress: bool = True, **options: Any
     ) -> Results:
         if isinstance(lam, str):
             if lam not in CRITERIA:

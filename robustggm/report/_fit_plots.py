@@ -41,8 +41,9 @@ def distances(
             if all(abs(x - a) > width or abs(y - b) > 0.03 for a, b in placed):
                 break
         placed.append((x, y))
-        place = {"xytext": (4, 8 * lift), "textcoords": "offset points", "va": "center"}
-        ax.annotate(literal(labels[row]), (row, values[row]), fontsize=7, **place)
+        side, shift = ("left", 4) if x + width < 1.05 else ("right", -4)  # within the frame
+        place = {"xytext": (shift, 8 * lift), "textcoords": "offset points", "va": "center"}
+        ax.annotate(literal(labels[row]), (row, values[row]), fontsize=7, ha=side, **place)
     ax.set(xlabel="row", ylabel="squared Mahalanobis distance", yscale="log")
     ax.margins(0.07)
     if len(drawn) > 1:

@@ -67,7 +67,8 @@ def network(names: Sequence[Any], j: Array, k: Array, values: Array, title: str,
     else:
         ax.scatter(*places.T, s=6, color="black", zorder=2)
     keys = [Line2D([], [], color=colour, linestyle=dash) for colour, dash in styles.values()]
-    legend(ax, keys, styles, loc="lower right", title="partial correlation", title_fontsize=8)
+    labels = [f"{sign} partial correlation" for sign in styles]
+    legend(ax, keys, labels, loc="upper center", bbox_to_anchor=(0.5, 0.03), ncols=2)
     reach = 1.3 if p <= 12 else 1.08
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", title=title)
     ax.set_axis_off()

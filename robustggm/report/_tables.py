@@ -41,15 +41,7 @@ def facts_table(title: str, left: Facts, right: Facts) -> Table:
 
 def bounds_table(bounds: pd.DataFrame) -> Table:
     """Tabulate the corollaries."""
-    headers = [
-        "",
-        "lambda",
-        "upper limit",
-        "n required",
-        "holds",
-        "Frobenius bound",
-        "l1 bound",
-    ]
+    headers = ["", "lambda", "upper limit", "n required", "holds", "Frobenius bound", "l1 bound"]
     rows = [
         [f"Corollary {i}", *map(number, row[:3]), yes_or_no(row[3]), *map(number, row[4:])]
         for i, row in enumerate(bounds.itertuples(index=False), 1)

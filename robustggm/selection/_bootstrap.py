@@ -64,10 +64,7 @@ def pair_numbers(edges: Array, p: int) -> Array:
 def _replicate(
     bind: Bind, sample: Sample, lam: float | Array, seed: int
 ) -> tuple[tuple[Array, Array] | None, Tally]:
-    rows, tally = (
-        np.random.default_rng(seed).integers(sample.nobs, size=sample.nobs),
-        Tally(),
-    )
+    rows, tally = (np.random.default_rng(seed).integers(sample.nobs, size=sample.nobs), Tally())
     try:
         fit = bind(sample.take(rows)).fit(lam)
     except NoFitError as error:

@@ -61,13 +61,7 @@ class Search:
         if self.criterion == "ebic":
             return choose_by_ebic(bind, sample, self.lams, self.gamma)
         return choose_by_stars(
-            bind,
-            sample,
-            self.lams,
-            self.n_subsamples,
-            self.threshold,
-            self.rng,
-            self.workers,
+            bind, sample, self.lams, self.n_subsamples, self.threshold, self.rng, self.workers
         )
 
 

@@ -3,13 +3,7 @@
 from robustggm.simulation._compare import compare, path_scores, plot_roc, summarize
 from robustggm.simulation._estimators import paper_estimators
 from robustggm.simulation._graphs import chain_precision, hub_precision, random_precision
-from robustggm.simulation._measures import (
-    f1_score,
-    frobenius_error,
-    l1_error,
-    roc_area,
-    roc_curve,
-)
+from robustggm.simulation._measures import f1_score, frobenius_error, l1_error, roc_area, roc_curve
 from robustggm.simulation._scenarios import SCENARIOS, Simulated, simulate
 
 __all__ = [

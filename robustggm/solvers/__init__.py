@@ -7,13 +7,4 @@ from robustggm.solvers import _alternating, _partial  # noqa: F401  (they regist
 from robustggm.solvers._problem import Iterate, Problem, Scatter, Solution, Stopping
 from robustggm.solvers._registry import available, get, register
 
-__all__ = [
-    "Iterate",
-    "Problem",
-    "Scatter",
-    "Solution",
-    "Stopping",
-    "available",
-    "get",
-    "register",
-]
+__all__ = ["Iterate", "Problem", "Scatter", "Solution", "Stopping", "available", "get", "register"]

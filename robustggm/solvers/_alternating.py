@@ -6,14 +6,7 @@ from robustggm.glasso._linalg import Guess, Precision
 from robustggm.glasso._radius import solve_in_ball
 from robustggm.glasso._solve import MAX_SWEEPS, Descent
 from robustggm.solvers import _moments as moments
-from robustggm.solvers._problem import (
-    Iterate,
-    Problem,
-    Scatter,
-    Solution,
-    Stopping,
-    choose_rows,
-)
+from robustggm.solvers._problem import Iterate, Problem, Scatter, Solution, Stopping, choose_rows
 from robustggm.solvers._registry import register
 
 _MAXITER = 500
@@ -54,10 +47,7 @@ def solve_alternating(problem: Problem, start: Iterate, stop: Stopping) -> Solut
         trace.append(point.objective)
         if point.weight_gap == 0 or last:
             return Solution(point, trace)
-        scatter, warm = (
-            problem.scatter(point.most_likely_rows, near=scatter),
-            point.precision,
-        )
+        scatter, warm = (problem.scatter(point.most_likely_rows, near=scatter), point.precision)
         del descent, point
 
 

@@ -149,10 +149,7 @@ class DensityPower(Weighting):
 
     def facts(self, fit: Fit) -> list[tuple[str, Any]]:
         """Return the power, and whether the second stage was run."""
-        return [
-            ("Beta", f"{self.beta:g}"),
-            ("Refit on the graph", "yes" if self.refit else "no"),
-        ]
+        return [("Beta", f"{self.beta:g}"), ("Refit on the graph", "yes" if self.refit else "no")]
 
     def penalty_of(self, fit: Fit) -> Penalty:
         """Return the penalty of the last stage."""

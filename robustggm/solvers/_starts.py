@@ -194,10 +194,7 @@ def _refine(z: Array, kept: Mask, count: int, centred: bool) -> tuple[float, Arr
         cov = offsets[kept].T @ offsets[kept] / kept.sum()
         cov += np.diag(_RIDGE * cov.diagonal() + 1e-6)
         precision = np.linalg.inv(cov)
-        kept, before = (
-            _nearest(np.einsum("ij,ij->i", offsets @ precision, offsets), count),
-            kept,
-        )
+        kept, before = (_nearest(np.einsum("ij,ij->i", offsets @ precision, offsets), count), kept)
         if np.array_equal(kept, before):
             break
     return float(np.linalg.slogdet(cov)[1]), centre, precision

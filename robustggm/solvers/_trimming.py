@@ -16,14 +16,7 @@ from robustggm.glasso._radius import into_ball
 from robustggm.solvers import _moments as moments
 from robustggm.solvers._fit import Bind, Fit, Settings, emptying_penalty, gaussian_deviance
 from robustggm.solvers._given_starts import given_start
-from robustggm.solvers._problem import (
-    Iterate,
-    Problem,
-    Scatter,
-    Solution,
-    Stopping,
-    fresh_scatter,
-)
+from robustggm.solvers._problem import Iterate, Problem, Scatter, Solution, Stopping, fresh_scatter
 from robustggm.solvers._registry import Solver, get
 from robustggm.solvers._starts import further_starts, robust_anchor
 

@@ -158,8 +158,7 @@ class WeightedFitter:
             moments.check_variances(sample, step.scatter.diagonal(), floor, sample.nobs)
             penalty = point.penalty.times(step.penalty_factor)
             residual = max(
-                kkt_residual(step.scatter, penalty, step.precision),
-                _mean_shift(point, step),
+                kkt_residual(step.scatter, penalty, step.precision), _mean_shift(point, step)
             )
             trace.append(step.objective)
             if iteration == maxiter or (iteration > 0 and residual <= tol):

@@ -72,12 +72,7 @@ class Encoder:
         if isinstance(value, list | tuple):
             return ["list" if isinstance(value, list) else "tuple", *value]
         if isinstance(value, pd.DataFrame):
-            return [
-                "frame",
-                value.index,
-                value.columns,
-                *(c.array for _, c in value.items()),
-            ]
+            return ["frame", value.index, value.columns, *(c.array for _, c in value.items())]
         if isinstance(value, pd.Index):
             return _index_parts(value)
         if isinstance(value, pd.api.extensions.ExtensionArray):
