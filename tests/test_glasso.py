@@ -171,3 +171,19 @@ def test_a_large_low_rank_matrix_is_still_checked():
     cov[5, 900] = cov[900, 5] = cov[5, 900] + 0.01
     with pytest.raises(ValueError, match="semi-definite"):
         rg.graphical_lasso(cov, 0.9)
+
+
+@pytest.mark.parametrize("p", [12, 13, 19])
+def test_large_matrices_give_the_same_by_panels(monkeypatch, p):
+    cov = correlation(p=p)
+    whole = rg.graphical_lasso(cov, 0.05, 1e-9)
+    monkeypatch.setattr("robustggm.glasso._cholesky._WHOLE_UP_TO", 4)
+    monkeypatch.setattr("robustggm.glasso._cholesky._PANEL", 4)
+    fit = rg.graphical_lasso(cov, 0.05, 1e-9)
+    np.testing.assert_allclose(fit.precision, whole.precision, atol=1e-7)
+    np.testing.assert_allclose(fit.covariance, np.linalg.inv(fit.precision), atol=1e-12)
+    assert (fit.covariance == fit.covariance.T).all()
+    assert fit.objective == pytest.approx(whole.objective) and fit.duality_gap < 1e-8
+    cov[-1, -2] = cov[-2, -1] = -0.99
+    with pytest.raises(ValueError, match="semi-definite"):
+        rg.graphical_lasso(cov, 0.05)

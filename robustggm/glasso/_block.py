@@ -6,8 +6,9 @@ import numpy as np
 
 from robustggm._checks import NoFitError
 from robustggm._typing import Array
+from robustggm.glasso._cholesky import cholesky
 from robustggm.glasso._convert import load_guess, load_problem, read_precision
-from robustggm.glasso._linalg import Guess, Precision, cholesky
+from robustggm.glasso._linalg import Guess, Precision
 from robustggm.glasso._optimality import kkt_residual
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._simd import padded_zeros

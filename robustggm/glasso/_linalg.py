@@ -1,28 +1,17 @@
-"""Positive definite matrices, through LAPACK."""
+"""Positive definite matrices: checks, forms and norms."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numba import types, uint64
-from scipy.linalg import lapack
 
 from robustggm._typing import Array
+from robustggm.glasso._cholesky import TILE, cholesky, invert_factor, log_determinant
 from robustggm.glasso._compile import MATRIX, VECTOR, kernel
 
-_TILE = 32
 _SPARSE_SHARE = 0.2
 _LOW_RANK_FROM = 1500
-
-
-def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
-    """Factor a symmetric matrix; None unless it is positive definite.
-
-    Only the lower triangle of the result is the factor.
-    """
-    potrf = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
-    factor, info = potrf(matrix.T, lower=True, clean=False, overwrite_a=overwrite)
-    return factor if info == 0 and np.isfinite(factor.diagonal()).all() else None
 
 
 def is_semidefinite(cov: Array) -> bool:
@@ -58,28 +47,13 @@ def _is_low_rank_product(cov: Array, slack: float) -> bool:
     return squares <= slack**2  # the Frobenius norm bounds every eigenvalue
 
 
-def log_determinant(factor: Array) -> float:
-    """Return log det of the matrix that has this Cholesky factor."""
-    return 2.0 * float(np.log(factor.diagonal()).sum())
-
-
-@kernel((types.float64[:, ::1],))
-def mirror_upper(matrix: Array) -> None:
-    """Copy the upper triangle onto the lower one."""
-    p = len(matrix)
-    for first in range(0, p, _TILE):
-        for j in range(uint64(first), uint64(p)):
-            for k in range(uint64(first), min(uint64(first + _TILE), j)):
-                matrix[j, k] = matrix[k, j]
-
-
 @kernel((MATRIX, VECTOR, types.float64, types.float64[:, ::1]))
 def symmetrize(matrix: Array, unit: Array, tol: float, out: Array) -> int:
     """Average with the transpose; return the flat position of a pair beyond `tol`, or -1."""
     p = len(matrix)
-    for first in range(0, p, _TILE):
+    for first in range(0, p, TILE):
         for j in range(uint64(first), uint64(p)):
-            for k in range(uint64(first), min(uint64(first + _TILE), j + uint64(1))):
+            for k in range(uint64(first), min(uint64(first + TILE), j + uint64(1))):
                 half = 0.5 * (matrix[k, j] - matrix[j, k])
                 if not abs(half) * unit[j] * unit[k] <= tol:
                     return types.intp(k) * p + types.intp(j)
@@ -130,9 +104,8 @@ class Precision:
         """The exactly symmetric inverse, made from the Cholesky factor."""
         factor = cholesky(self.matrix) if self._factor is None else self._factor
         self._factor = None
-        inverse = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
-        mirror_upper(inverse)
-        return inverse
+        assert factor is not None
+        return invert_factor(factor)
 
     def times(self, factor: float) -> "Precision":
         """Return a positive multiple of the matrix."""

@@ -4,9 +4,10 @@ import numpy as np
 from numba import uint64
 
 from robustggm._typing import Array
+from robustggm.glasso._cholesky import cholesky, log_determinant
 from robustggm.glasso._compile import MATRIX, VECTOR, kernel
 from robustggm.glasso._components import cut, independent_groups, lone_logdet
-from robustggm.glasso._linalg import Precision, cholesky, log_determinant
+from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._simd import larger
 

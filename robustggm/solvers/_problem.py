@@ -8,7 +8,8 @@ import numpy as np
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.glasso import _optimality as optimality
-from robustggm.glasso._linalg import Precision, mirror_upper
+from robustggm.glasso._cholesky import mirror_upper
+from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._radius import multiplier
 from robustggm.solvers import _moments as moments
