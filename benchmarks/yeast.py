@@ -15,7 +15,8 @@ METHODS = {
     "glasso": (rg.GGM, {}, 0.23),
     "t-lasso": (rg.TLassoGGM, {}, None),
     "t*-lasso": (rg.TStarLassoGGM, {}, 0.37),
-    "robust-LL": (rg.RobustLikelihoodGGM, {"beta": 0.05}, 0.39),
+    "robust-LL 0.05": (rg.RobustLikelihoodGGM, {"beta": 0.05}, 0.39),
+    "robust-LL 0.02": (rg.RobustLikelihoodGGM, {"beta": 0.02}, None),
     "trimmed": (rg.TrimmedGGM, {"h": 0.8}, 0.41),
 }
 NAMED = ["CDC6", "PDS1", "CLB3", "BRN1", "YCG1"]  # the paper's two hubs and three isolated genes
@@ -38,23 +39,32 @@ def chance_f1(n_edges: float, links: pd.DataFrame) -> float:
     return 2 * n_edges * known / pairs / (n_edges + known)
 
 
+def cross_validated(model: Any, settings: Any, links: pd.DataFrame, options: Any) -> dict[str, str]:
+    """Score the fit that CV chooses, over several splits into folds."""
+    fits = []
+    for seed in range(options.splits):
+        try:
+            fits.append(model.fit(rng=seed, n_jobs=options.jobs, progress=False, **settings))
+        except rg.NoFitError as error:
+            print(f"split {seed}: {error}")
+    return {
+        "splits with a fit": str(len(fits)),
+        "λ": with_error([res.lam for res in fits]),
+        "edges": with_error([res.n_edges for res in fits], 0),
+        "F1": with_error([rg.simulation.f1_score(res, links) for res in fits]),
+        "F1 of chance": with_error([chance_f1(res.n_edges, links) for res in fits]),
+    }
+
+
 def score_methods(genes: pd.DataFrame, links: pd.DataFrame, options: Any) -> None:
-    """Tabulate each method over several splits into folds."""
+    """Tabulate each method, beside the best that any penalty would give it."""
     rows = []
     for name, (kind, settings, published) in METHODS.items():
         model = kind(genes)
-        fits = [model.fit(rng=i, n_jobs=options.jobs, **settings) for i in range(options.splits)]
+        chosen = cross_validated(model, settings, links, options)
         best = max(rg.simulation.f1_score(res, links) for res in model.fit_path(**settings))
         rows.append(
-            {
-                "method": name,
-                "λ": with_error([res.lam for res in fits]),
-                "edges": with_error([res.n_edges for res in fits], 0),
-                "F1": with_error([rg.simulation.f1_score(res, links) for res in fits]),
-                "F1 of chance": f"{np.mean([chance_f1(res.n_edges, links) for res in fits]):.3f}",
-                "best F1 on the path": f"{best:.3f}",
-                "paper's F1": published,
-            }
+            {"method": name, **chosen, "best F1 on the path": f"{best:.3f}", "paper": published}
         )
     show(f"Five-fold CV, over {options.splits} splits", rows)
     print(f"\nThe complete graph has F1 {rg.simulation.f1_score(np.ones(links.shape), links):.3f}")
