@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from common import replicate, show, simulation_options, with_error
+from common import replicate, run_parts, show, with_error
 
 import robustggm as rg
 from robustggm import simulation
@@ -131,7 +131,4 @@ def h(options: Any) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (outliers, edges, hard, h)}
-    OPTIONS = simulation_options(__doc__, 200, PARTS)
-    for name in OPTIONS.parts:
-        PARTS[name](OPTIONS)
+    run_parts(__doc__, [outliers, edges, hard, h], replicates=200)

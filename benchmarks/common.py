@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 
-def simulation_options(description: str | None, replicates: int, parts: Any) -> Any:
-    """Parse the options of a simulation. Unless given, the seed is fresh, and printed."""
+def run_parts(description: str | None, functions: list[Any], replicates: int) -> None:
+    """Run the parts that the command line names. Unless given, the seed is fresh, and printed."""
+    parts = {function.__name__: function for function in functions}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default all")
     parser.add_argument("--replicates", type=int, default=replicates)
@@ -22,10 +23,10 @@ def simulation_options(description: str | None, replicates: int, parts: Any) -> 
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no part named {unknown.pop()!r}")
-    options.parts = options.parts or list(parts)
     options.out.mkdir(parents=True, exist_ok=True)
     print(f"seed {options.seed}, {options.replicates} replicates", flush=True)
-    return options
+    for name in options.parts or parts:
+        parts[name](options)
 
 
 def replicate(function: Callable[..., Any], options: Any, *case: Any) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from common import replicate, show, simulation_options, with_error
+from common import replicate, run_parts, show, with_error
 
 import robustggm as rg
 from robustggm import simulation
@@ -110,7 +110,4 @@ def subsets(options: Any) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (rate, bounds, subsets)}
-    OPTIONS = simulation_options(__doc__, 100, PARTS)
-    for NAME in OPTIONS.parts:
-        PARTS[NAME](OPTIONS)
+    run_parts(__doc__, [rate, bounds, subsets], replicates=100)
