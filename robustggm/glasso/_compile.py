@@ -31,11 +31,12 @@ class _Notice(event.Listener):
     """Says once that compilation has begun; a cache hit sends no event."""
 
     said = False
+    outlook = "later runs reuse it"
 
     def on_start(self, _: event.Event) -> None:
         if not self.said:
             self.said = True
-            print("robustggm: compiling the solver; later runs reuse it.", file=sys.stderr)
+            print(f"robustggm: compiling the solver; {self.outlook}.", file=sys.stderr)
 
     def on_end(self, _: event.Event) -> None:
         pass
@@ -65,6 +66,7 @@ def kernel(*signatures: tuple[Any, ...]) -> Callable[[Function], Function]:
             dispatcher = njit(cache=True, **_OPTIONS)(function)
         except RuntimeError:  # neither the package nor the user's cache is writable
             dispatcher = njit(**_OPTIONS)(function)
+            _Notice.outlook = "to keep it, set NUMBA_CACHE_DIR to a writable folder"
         _pending.append((dispatcher, signatures))
 
         @functools.wraps(function)
