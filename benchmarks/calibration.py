@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from common import replicate, run_parts, show, with_error
+from scipy.stats import chi2
 
 import robustggm as rg
 from robustggm import simulation
@@ -18,6 +19,15 @@ HARD = [
     ("heavy_tails", 500, 20),
     ("likert", 500, 20),
     ("likert", 3000, 20),
+]
+H_CASES = [
+    ("chain", 10),
+    ("hub", 20),
+    ("M1", 150),
+    ("M5", 30),
+    ("M1", 30),
+    ("M3", 10),
+    ("clean", 30),
 ]
 
 
@@ -61,6 +71,7 @@ def draw(rng: Random, graph: str, scenario: str, n: int, p: int) -> simulation.S
         count = n // 10
         sides = rng.choice([-4.0, 4.0], (count, 1))
         sim.data[:count] = (sides + rng.standard_normal((count, p))) * sd
+        sim.is_outlier[:count] = True
     return sim
 
 
@@ -108,20 +119,28 @@ def hard(options: Any) -> None:
 
 def chosen_share(rng: Random, scenario: str, p: int) -> dict[str, float]:
     """Choose h for 500 rows, 50 of them outliers unless the scenario is clean."""
-    count = None if scenario == "clean" else 50
-    sim = simulation.simulate(scenario, 500, p, n_outliers=count, rng=rng)
-    return {"share": rg.TrimmedGGM(sim.data).fit(h="cv", progress=False).h / 500}
+    if scenario in ("chain", "hub"):
+        sim = draw(rng, scenario, "M3", 500, p)
+    else:
+        count = None if scenario == "clean" else 50
+        sim = simulation.simulate(scenario, 500, p, n_outliers=count, rng=rng)
+    bad = sim.data[sim.is_outlier]
+    far = ((bad @ sim.precision) * bad).sum(axis=1) > chi2.isf(0.005, p)
+    share = rg.TrimmedGGM(sim.data).fit(h="cv", progress=False).h / 500
+    return {"share": share, "far": 100 * far.mean() if len(far) else np.nan}
 
 
 def h(options: Any) -> None:
-    """Tabulate the h that cross-validation chooses."""
+    """Tabulate the h that cross-validation chooses, from plain outliers to faint ones."""
     rows = []
-    for scenario, p in [("M3", 10), ("M1", 30), ("M5", 30), ("clean", 30)]:
-        share = replicate(chosen_share, options, scenario, p)["share"]
+    for scenario, p in H_CASES:
+        frame = replicate(chosen_share, options, scenario, p)
+        share = frame["share"]
         rows.append(
             {
-                "scenario": scenario,
+                "data": scenario,
                 "p": p,
+                "outliers that stand out, %": with_error(frame["far"], 0),
                 "h / n": with_error(share),
                 "range": f"{share.min():.2f} to {share.max():.2f}",
                 "within 0.78 to 0.90, %": with_error(100 * share.between(0.78, 0.9), 0),

@@ -44,6 +44,8 @@ def with_error(values: Any, digits: int = 3) -> str:
     values = pd.Series(values, dtype=float).dropna()
     if len(values) == 0:
         return "–"
+    if len(values) == 1:
+        return f"{values.iloc[0]:.{digits}f}"
     return f"{values.mean():.{digits}f} ({values.sem():.{digits}f})"
 
 

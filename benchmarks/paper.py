@@ -31,17 +31,28 @@ def _comparison(name: str, scenarios: tuple[str, ...], options: Any) -> pd.DataF
         n_jobs=options.jobs,
     )
     fits.to_csv(options.out / f"{name}.csv", index=False)
+    tabulate(fits)
+    draw(fits, options.out / f"{name}.png")
     scores = simulation.path_scores(fits)
+    return scores.pivot(index=["scenario", "replicate"], columns="estimator", values="roc_area")
+
+
+def tabulate(fits: pd.DataFrame) -> None:
+    """Print the scores. A mean over fewer than all replicates says how many."""
+    total, scores = fits["replicate"].nunique(), simulation.path_scores(fits)
+
+    def cell(values: pd.Series) -> str:
+        return with_error(values) + f", of {len(values)}" * (len(values) < total)
+
     for measure in ("roc_area", "sensitivity"):
-        cells = scores.pivot_table(measure, "estimator", "scenario", with_error, sort=False)
+        cells = scores.pivot_table(measure, "estimator", "scenario", cell, sort=False)
         show(measure, cells.reset_index())
-    paths = fits.groupby(["scenario", "estimator", "replicate"]).size()
+    made = fits[fits["error"].isna()]
+    paths = made.groupby(["scenario", "estimator", "replicate"]).size()
     print(
-        f"\n{len(fits)} fits: {(~fits['converged']).sum()} not converged; "
+        f"\n{len(made)} fits: {(~made['converged']).sum()} not converged; "
         f"{(paths < 20).sum()} of {len(paths)} paths lack some of their 20 penalties"
     )
-    draw(fits, options.out / f"{name}.png")
-    return scores.pivot(index=["scenario", "replicate"], columns="estimator", values="roc_area")
 
 
 def draw(fits: pd.DataFrame, path: Any) -> None:
