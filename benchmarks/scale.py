@@ -14,9 +14,10 @@ from typing import Any
 from common import best_time
 
 _HEAD = """
-import resource, sys, time
+import resource, signal, time
 import numpy as np, pandas as pd, robustggm as rg
-from robustggm.simulation import chain_precision, simulate
+from robustggm.simulation import simulate
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 """
 _MEASURED = """
 rg.graphical_lasso(np.eye(2), 0.1)
@@ -72,9 +73,12 @@ def cores(_: Any) -> None:
 
     for n, p in [(100, 150), (500, 150), (1000, 400)]:
         model = rg.TrimmedGGM(rg.simulation.simulate("M1", n, p, rng=0).data)
-        work = {"CV": model.select, "bootstrap": partial(model.fit(0.15).bootstrap, 60)}
+        work = {"CV": model.select, "bootstrap": model.fit(0.15).bootstrap}
         for name, call in work.items():
-            one, two = (best_time(partial(call, n_jobs=k, progress=False), 3)[0] for k in (1, 2))
+            # In turns, so that a slow spell of the machine falls on both.
+            runs = [partial(call, n_jobs=k, progress=False) for k in (1, 2) * 7]
+            seconds = [best_time(run, 1)[0] for run in runs]
+            one, two = min(seconds[::2]), min(seconds[1::2])
             print(
                 f"{name}, {n} × {p}: {one:.2f} s, on two cores {two:.2f} s, {one / two:.2f} times"
             )

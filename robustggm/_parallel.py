@@ -6,14 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from robustggm._checks import check_flag
-from robustggm._resources import one_blas_thread
+from robustggm._resources import one_blas_thread, reuse_freed_memory
 
 _QUIET_SECONDS = 3.0
+_BATCHES_PER_WORKER = 6
+_LARGEST_BATCH = 8
 
 
-def _run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _run(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
+    reuse_freed_memory()
     with one_blas_thread():
-        return function(*arguments)
+        return [function(*task) for task in tasks]
 
 
 @dataclass(frozen=True)
@@ -35,14 +38,23 @@ class Workers:
     def map(
         self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], label: str
     ) -> list[Any]:
-        """Return ``function(*task)`` for each task, in order."""
-        from joblib import Parallel, delayed
+        """Return ``function(*task)`` for each task, in order.
+
+        Tasks travel in batches, which send their shared data once. They are dealt like
+        cards, so that a list with the slowest tasks first keeps every worker busy.
+        """
+        from joblib import Parallel, delayed, effective_n_jobs
         from tqdm import tqdm
 
-        # joblib's own batching would leave a worker idle at the end of a short run.
+        count, n_workers = len(tasks), effective_n_jobs(self.n_jobs)
+        if n_workers > 1:
+            count = min(count, max(_BATCHES_PER_WORKER * n_workers, -(-count // _LARGEST_BATCH)))
         parallel = Parallel(self.n_jobs, batch_size=1, return_as="generator")
-        results = parallel(delayed(_run)(function, task) for task in tasks)
+        batches = parallel(delayed(_run)(function, tasks[i::count]) for i in range(count))
+        results: list[Any] = [None] * len(tasks)
         quiet = not self.progress
-        return list(
-            tqdm(results, label, len(tasks), leave=False, delay=_QUIET_SECONDS, disable=quiet)
-        )
+        with tqdm(None, label, len(tasks), leave=False, delay=_QUIET_SECONDS, disable=quiet) as bar:
+            for i, batch in enumerate(batches):
+                results[i::count] = batch
+                bar.update(len(batch))
+        return results

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _MATRICES_AT_PEAK = 7
@@ -41,6 +42,16 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 _limit.restore_original_limits()
+
+
+@functools.cache
+def reuse_freed_memory() -> None:
+    """Keep a run of small fits from returning its memory to the system after each one.
+
+    glibc keeps up to twice the largest block that it has seen freed, if that is below
+    32 MB. A fresh worker has seen none, and spends a fifth of its time on page faults.
+    """
+    np.empty(30_000_000, np.uint8)
 
 
 @functools.cache

@@ -66,3 +66,8 @@ def test_progress_bar_only_on_long_work(monkeypatch, capsys, delay, progress, sh
     monkeypatch.setattr("robustggm._parallel._QUIET_SECONDS", delay)
     Workers(progress=progress).map(time.sleep, [(0.06,)] * 3, "waiting")
     assert ("waiting" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize("count", [0, 1, 13, 150])
+def test_batches_return_in_order(count):
+    assert Workers(2).map(pow, [(i, 2) for i in range(count)], "") == [i**2 for i in range(count)]
