@@ -26,6 +26,7 @@ def test_every_plot_takes_axes_and_keeps_names_as_text():
         *(getattr(res, name) for name in dir(res) if name.startswith("plot_")),
         model.fit_path(n_lams=4).plot,
         model.select("ebic").plot,
+        model.select("cv", [0.5, 0.1]).plot,
         model.select("stars", [0.5, 0.1], n_subsamples=3).plot,
         model.select("cv", [0.5, 0.1], h=[0.8, 0.9]).plot,
         res.bootstrap(4).plot,

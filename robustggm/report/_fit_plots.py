@@ -104,8 +104,9 @@ def selection(
         if h is not None:
             keys[f"h = {h}"] = line
         elif "score_se" in part:
-            band = part["score"] - part["score_se"], part["score"] + part["score_se"]
-            keys["± 1 standard error"] = ax.fill_between(part["lam"], *band, color=BLUE, alpha=0.15)
+            lams, mean, error = part[["lam", "score", "score_se"]].to_numpy().T
+            band = ax.fill_between(lams, mean - error, mean + error, color=BLUE, alpha=0.15)
+            keys["± 1 standard error"] = band
     if threshold is not None:
         keys["threshold"] = ax.axhline(threshold, color=GREY, linestyle=":")
     lam, score = table["lam"].iloc[row], table["score"].iloc[row]
