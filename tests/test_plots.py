@@ -32,7 +32,7 @@ def test_every_plot_takes_axes_and_keeps_names_as_text():
         res.bootstrap(4).plot,
         lambda ax: rg.simulation.plot_roc(comparison, ax=ax),
     ]
-    assert len(plots) == 11
+    assert len(plots) == 12
     for plot in plots:
         figure, ax = plt.subplots()
         assert plot(ax=ax) is figure and ax.has_data()
