@@ -31,15 +31,15 @@ def _comparison(name: str, scenarios: tuple[str, ...], options: Any) -> pd.DataF
         n_jobs=options.jobs,
     )
     fits.to_csv(options.out / f"{name}.csv", index=False)
-    tabulate(fits)
-    draw(fits, options.out / f"{name}.png")
     scores = simulation.path_scores(fits)
+    tabulate(fits, scores)
+    draw(fits, scores, options.out / f"{name}.png")
     return scores.pivot(index=["scenario", "replicate"], columns="estimator", values="roc_area")
 
 
-def tabulate(fits: pd.DataFrame) -> None:
+def tabulate(fits: pd.DataFrame, scores: pd.DataFrame) -> None:
     """Print the scores. A mean over fewer than all replicates says how many."""
-    total, scores = fits["replicate"].nunique(), simulation.path_scores(fits)
+    total = fits["replicate"].nunique()
 
     def cell(values: pd.Series) -> str:
         return with_error(values) + f", of {len(values)}" * (len(values) < total)
@@ -55,9 +55,9 @@ def tabulate(fits: pd.DataFrame) -> None:
     )
 
 
-def draw(fits: pd.DataFrame, path: Any) -> None:
+def draw(fits: pd.DataFrame, scores: pd.DataFrame, path: Any) -> None:
     """Draw a panel per scenario. As in the paper, robust-LL is shown at its best beta."""
-    areas = simulation.summarize(fits)["mean"]
+    areas = scores.groupby(["scenario", "estimator"], sort=False)["roc_area"].mean()
     scenarios = fits["scenario"].unique()
     columns = (len(scenarios) + 1) // 2
     figure, axes = plt.subplots(2, columns, figsize=(4 * columns, 7.6), layout="constrained")
