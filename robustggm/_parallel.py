@@ -11,9 +11,15 @@ from robustggm._resources import one_blas_thread, reuse_freed_memory
 _QUIET_SECONDS = 3.0
 _BATCHES_PER_WORKER = 6
 _LARGEST_BATCH = 8
+# Each returns a function that gives a worker some state of this process, such as a registry.
+CARRIED: list[Callable[[], Callable[[], None]]] = []
 
 
-def _run(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
+def _run(
+    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], setups: list[Callable[[], None]]
+) -> list[Any]:
+    for setup in setups:
+        setup()
     reuse_freed_memory()
     with one_blas_thread():
         return [function(*task) for task in tasks]
@@ -50,7 +56,8 @@ class Workers:
         if n_workers > 1:
             count = min(count, max(_BATCHES_PER_WORKER * n_workers, -(-count // _LARGEST_BATCH)))
         parallel = Parallel(self.n_jobs, batch_size=1, return_as="generator")
-        batches = parallel(delayed(_run)(function, tasks[i::count]) for i in range(count))
+        setups = [pack() for pack in CARRIED]
+        batches = parallel(delayed(_run)(function, tasks[i::count], setups) for i in range(count))
         results: list[Any] = [None] * len(tasks)
         quiet = not self.progress
         with tqdm(None, label, len(tasks), leave=False, delay=_QUIET_SECONDS, disable=quiet) as bar:

@@ -8,9 +8,12 @@ import sys
 import pytest
 from helpers import ROOT
 
+import robustggm as rg
+
 LAYERS = [
     *("_version", "_typing", "_checks", "_resources", "_parallel", "storage", "glasso", "data"),
-    *("solvers", "theory", "inference", "selection", "report", "models", "simulation", "sklearn"),
+    *("moments", "solvers", "theory", "inference", "estimators", "selection", "report"),
+    *("results", "models", "simulation", "sklearn"),
     "__init__",
 ]
 
@@ -30,6 +33,23 @@ def test_imports_run_one_way():
                 assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(layer), path
             if isinstance(node, ast.Import) and node.names[0].name == "patsy":
                 assert path.name == "_formula.py"
+
+
+def test_objects_keep_out_of_each_others_private_attributes():
+    reaches = [
+        f"{path.name}: {ast.unparse(node)}"
+        for path in (ROOT / "robustggm").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute)
+        and node.attr.startswith("_")
+        and not node.attr.endswith("__")
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+    assert len(reaches) <= 10, reaches
+
+
+def test_results_have_a_short_ancestry():
+    assert len(rg.TrimmedGGMResults.__mro__[:-1]) <= 5
 
 
 def test_import_and_fit_load_no_optional_package():

@@ -15,10 +15,12 @@ from robustggm.data._formula import Formula
 from robustggm.data._mistakes import refuse_misread, warn_of_mistakes
 from robustggm.data._numbers import to_floats, to_frame
 from robustggm.data._sample import Sample
+from robustggm.storage._schema import stored
 
 MIN_ROWS = 4
 
 
+@stored("Dataset")
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Complete rows as arrays, with all that is needed to label results.

@@ -17,6 +17,7 @@ from robustggm._checks import listing
 from robustggm._typing import Array
 from robustggm.data import _numbers as numbers
 from robustggm.data._terms import Expression, alias, split, unknown_column
+from robustggm.storage._schema import stored
 
 _NUMPY = {"np": np, "numpy": np}
 
@@ -134,6 +135,7 @@ def _for_patsy(frame: pd.DataFrame) -> dict[str, pd.Series]:
     return columns
 
 
+@stored("Formula")
 @dataclass(eq=False)
 class Formula:
     """A formula tied to the data it was first used on.

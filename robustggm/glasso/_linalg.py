@@ -9,6 +9,7 @@ from numba import types, uint64
 from robustggm._typing import Array
 from robustggm.glasso._cholesky import TILE, cholesky, invert_factor, log_determinant
 from robustggm.glasso._compile import MATRIX, VECTOR, kernel
+from robustggm.storage._schema import stored
 
 _SPARSE_SHARE = 0.2
 _LOW_RANK_FROM = 1500
@@ -61,6 +62,7 @@ def symmetrize(matrix: Array, unit: Array, tol: float, out: Array) -> int:
     return -1
 
 
+@stored("Precision")
 class Precision:
     """A positive definite matrix with its log determinant and, on demand, its inverse.
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustggm._typing import Array
+from robustggm.storage._schema import stored
 
 
 def l1_norm(matrix: Array) -> float:
@@ -16,6 +17,7 @@ def l1_norm(matrix: Array) -> float:
     return float(sum(np.abs(flat[i : i + 2**15]).sum() for i in range(0, len(flat), 2**15)))
 
 
+@stored("Penalty")
 @dataclass(frozen=True, eq=False)
 class Penalty:
     """A weight for each entry of the precision matrix.

@@ -1,1 +1,1 @@
-"""Outlier tests, reweighting and tests of edges, on arrays. Internal."""
+"""Tests of rows and of pairs, on arrays. Internal."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.solvers import _moments as moments
+from robustggm.moments import _complete as moments
 
 _FEW_ROWS = 50
 _FEW_VALUES = 10

@@ -1,6 +1,7 @@
 """The de-sparsified graphical lasso: an estimate and a standard error for every pair.
 
 The matrix that is de-sparsified comes from two solves. The second lifts the penalty
+from robustggm.storage._schema import stored
 from edges that the first found strong. A single solve shrinks those edges, which
 makes the intervals of edges too low and those of non-edges too wide.
 """
@@ -15,13 +16,15 @@ from robustggm.data._sample import Sample
 from robustggm.glasso._optimality import kkt_residual
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
-from robustggm.solvers import _moments as moments
+from robustggm.moments import _complete as moments
 from robustggm.solvers._starts import anchor_on
+from robustggm.storage._schema import stored
 
 _LEAST_WEIGHT = 0.05  # of the penalty stays on any edge, so that a solution exists
 _TOL = 1e-4
 
 
+@stored("PairEstimates")
 @dataclass(frozen=True, eq=False)
 class PairEstimates:
     """Estimates for the pairs j < k, in the order of `np.triu_indices`.

@@ -5,12 +5,15 @@ n, and no chi-squared cutoff holds. So each row is scored by a covariance estima
 without it, and the reference distribution is estimated from the scores themselves.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.special import ndtri, stdtr
+from scipy.special import chdtr, chdtri, ndtri, stdtr
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.solvers import _moments as moments
+from robustggm.moments import _complete as moments
+from robustggm.storage._schema import stored
 
 LEVEL = 0.005
 _FOLDS = 5
@@ -19,7 +22,48 @@ _MAD_EFFICIENCY = 0.37
 _SHRINKAGES = np.array([1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0])
 
 
-def outlier_pvalues(sample: Sample, kept: Mask, coef: Array) -> Array:
+@stored("Screen")
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """The test of each row."""
+
+    pvalues: Array
+
+    @property
+    def flagged(self) -> Mask:
+        """The outliers."""
+        return self.pvalues < LEVEL
+
+
+def consistency_factor(share: float, p: int) -> float:
+    """Return what undoes the shrinking of a Gaussian covariance by keeping this share."""
+    return share / float(chdtr(p + 2, chdtri(p, 1 - share)))
+
+
+def screening_efficiency(p: int) -> float:
+    """Return the efficiency, per remaining row, of a correlation after the outlier test.
+
+    This is the asymptotic efficiency of an M-estimator of scatter that rejects rows
+    beyond a cutoff q, namely the chi-squared(p + 4) probability below q.
+    """
+    return float(chdtr(p + 4, chdtri(p, LEVEL))) / (1 - LEVEL)
+
+
+def regular_rows(sample: Sample, regular: Mask, coef: Array) -> Sample:
+    """Copy the rows that are no outliers, their residuals widened by the consistency factor.
+
+    The factor is that of the test's nominal level, not of the share it flagged:
+    true outliers take nothing from the covariance of the good rows.
+    """
+    clean = sample.take(regular)
+    widening = np.sqrt(consistency_factor(1 - LEVEL, sample.n_variables))
+    coef = moments.regress(sample, regular, coef)
+    for rows in moments.blocks(clean, None):
+        clean.endog[rows] += (widening - 1) * moments.residuals(clean, coef, 1.0, rows)
+    return clean
+
+
+def screen_rows(sample: Sample, kept: Mask, coef: Array) -> Screen:
     """Test every row, trusting first the kept rows and then those not flagged."""
     trusted = kept
     for _ in range(_PASSES):
@@ -28,7 +72,7 @@ def outlier_pvalues(sample: Sample, kept: Mask, coef: Array) -> Array:
         trusted, before = pvalues >= LEVEL, trusted
         if np.count_nonzero(trusted != before) <= sample.nobs // 1000:
             break
-    return pvalues
+    return Screen(pvalues)
 
 
 def _upper_tail(scores: Array, regular: Mask, p: int) -> Array:

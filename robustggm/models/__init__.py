@@ -1,1 +1,1 @@
-"""The models and their results: labels on the array code. Internal."""
+"""What a user makes: thin constructors, and `fit`. Internal."""

@@ -13,20 +13,21 @@ from robustggm._parallel import Workers
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Seed
 from robustggm.data._matrices import check_penalty, positive_definite
-from robustggm.models._estimates import Estimates
+from robustggm.estimators._contract import Estimator, Fit
 from robustggm.models._model_data import ModelData
-from robustggm.models._paths import PathResults, Results, SelectionResults
+from robustggm.results._analysis import Analysis, analysis_of
+from robustggm.results._estimates import Estimates
+from robustggm.results._paths import PathResults, Results, SelectionResults
 from robustggm.selection._choice import Choice
 from robustggm.selection._path import Tally, check_grid, fit_grid
 from robustggm.selection._search import CRITERIA, Search, fixed_penalty
-from robustggm.solvers._fit import Settings
 from robustggm.solvers._given_starts import STARTS
 
 _SHARED = ("start", "penalize_diagonal", "tol", "maxiter")
 
 
 class GraphicalModel(ModelData, ABC, Generic[Results]):
-    """A model. A subclass supplies `fit`, its own settings and its kind of results."""
+    """A model. A subclass supplies `fit`, its estimators and its kind of results."""
 
     _results_class: type[Results]
 
@@ -49,14 +50,16 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         -------
         PathResults
         """
-        settings, *others = self._candidates(options).values()
+        estimator, *others = self._candidates(options).values()
         if others:
             raise ValueError("A path has one h; give it as a number, or use select().")
         grid = None if lams is None else check_grid(lams)
         with one_blas_thread():
-            fits, tally = fit_grid(settings, self._data.sample, grid, check_count("n_lams", n_lams))
+            fits, tally = fit_grid(
+                estimator, self._data.sample, grid, check_count("n_lams", n_lams)
+            )
         tally.warn()
-        return PathResults([self._results_class(self, settings, fit) for fit in fits])
+        return PathResults([self._results(estimator, fit, None) for fit in fits])
 
     def select(
         self,
@@ -107,14 +110,14 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         tuning = n_folds, gamma, n_subsamples, threshold
         search = Search(criterion, grid, check_seed(rng), workers, *tuning)
         with one_blas_thread():
-            settings, choice = search.run(self._data.sample, candidates)
-        return SelectionResults(self._fit_one(settings, choice.lam, choice), choice)
+            estimator, choice = search.run(self._data.sample, candidates)
+        return SelectionResults(self._fit_one(estimator, choice.lam, choice), choice)
 
     @abstractmethod
-    def _settings(self, shared: dict[str, Any], /) -> Mapping[int, Settings]:
-        """Check the model's own options; return the settings for each h to consider."""
+    def _estimators(self, shared: dict[str, Any], /) -> Mapping[int, Estimator]:
+        """Check the model's own options; return the estimator for each h to consider."""
 
-    def _fit(
+    def _fit_or_select(
         self, lam: Any, rng: Seed = 0, n_jobs: int | None = 1, progress: bool = True, **options: Any
     ) -> Results:
         if isinstance(lam, str):
@@ -128,32 +131,35 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
             )
             return selection.best
         candidates, columns = self._candidates(options), self._data.columns
-        settings, *others = candidates.values()
-        lam = check_penalty(lam, columns, settings.penalize_diagonal)
+        estimator, *others = candidates.values()
+        lam = check_penalty(lam, columns, estimator.penalize_diagonal)
         workers, rng = Workers(n_jobs, progress), check_seed(rng)
         if not others:
-            return self._fit_one(settings, lam, None)
+            return self._fit_one(estimator, lam, None)
         with one_blas_thread():
             search = fixed_penalty(lam, rng, workers)
-            settings, choice = search.run(self._data.sample, candidates)
-        return self._fit_one(settings, lam, replace(choice, description="the user; h by CV"))
+            estimator, choice = search.run(self._data.sample, candidates)
+        return self._fit_one(estimator, lam, replace(choice, description="the user; h by CV"))
 
-    def _fit_one(self, settings: Settings, lam: float | Array, choice: Choice | None) -> Results:
+    def _fit_one(self, estimator: Estimator, lam: float | Array, choice: Choice | None) -> Results:
         with one_blas_thread():
-            fit = settings.binder()(self._data.sample).fit(lam)
+            fit = estimator.bind(self._data.sample).fit(lam)
         (choice.tally if choice else Tally()).warn(fit)
-        return self._results_class(self, settings, fit, choice)
+        return self._results(estimator, fit, choice)
 
-    def _candidates(self, options: dict[str, Any]) -> Mapping[int, Settings]:
+    def _results(self, estimator: Estimator, fit: Fit, choice: Choice | None) -> Results:
+        return self._results_class(self, Analysis(self._data, estimator, fit, choice))
+
+    def _candidates(self, options: dict[str, Any]) -> Mapping[int, Estimator]:
         own = {name: value for name, value in options.items() if name not in _SHARED}
-        accepted = list(inspect.signature(self._settings).parameters)[1:] if own else []
+        accepted = list(inspect.signature(self._estimators).parameters)[1:] if own else []
         if unknown := own.keys() - accepted:
             raise TypeError(
                 f"{type(self).__name__} has no option {min(unknown)!r} here; its estimator "
                 f"takes {', '.join([*accepted, *_SHARED])}."
             )
         shared = {name: options[name] for name in _SHARED if name in options}
-        return self._settings(self._shared(**shared), **own)
+        return self._estimators(self._shared(**shared), **own)
 
     def _shared(
         self,
@@ -164,7 +170,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
     ) -> dict[str, Any]:
         data, coef = self._data, None
         if isinstance(start, Estimates):
-            other = start.model._data
+            other = analysis_of(start).data
             if other.columns.equals(data.columns) and other.covariates.equals(data.covariates):
                 coef = data.shifted(np.asarray(start.coef))
             start = start.precision

@@ -1,7 +1,7 @@
 """How every model takes its data."""
 
 from collections.abc import Hashable
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -9,15 +9,18 @@ from robustggm._checks import check_flag
 from robustggm._typing import Array
 from robustggm.data._dataset import Dataset
 from robustggm.data._formula import capture
+from robustggm.storage._schema import stored
 
 Model = TypeVar("Model", bound="ModelData")
 
 
+def stored_model(cls: type[Model]) -> type[Model]:
+    """Let a model be saved under the name of its class."""
+    return stored(cls.__name__, data="_data", standardize="_standardize")(cls)
+
+
 class ModelData:
     """The checked data of a model. `TrimmedGGM` documents the arguments."""
-
-    _title: ClassVar[str]
-    _remarks: ClassVar[tuple[str, ...]] = ()  # what each of its summaries should say
 
     def __init__(
         self,

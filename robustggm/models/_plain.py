@@ -15,11 +15,15 @@ from robustggm.glasso import _optimality as optimality
 from robustggm.glasso._linalg import Precision, partial_correlations
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import MAX_SWEEPS, Descent
-from robustggm.storage._file import Saveable
+from robustggm.storage._file import save
+from robustggm.storage._schema import stored
 
 
+@stored(
+    "GraphicalLassoResults", cov="_cov", penalty="_penalty", solution="_solution", labels="_labels"
+)
 @dataclass(frozen=True, eq=False, repr=False)
-class GraphicalLassoResults(Saveable):
+class GraphicalLassoResults:
     """The solution for one covariance matrix. `graphical_lasso` makes it.
 
     Attributes
@@ -39,6 +43,8 @@ class GraphicalLassoResults(Saveable):
     _penalty: Penalty
     _solution: Precision
     _labels: pd.Index | None
+
+    save = save
 
     @property
     def precision(self) -> Any:

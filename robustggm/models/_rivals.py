@@ -4,14 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from robustggm._checks import check_between, check_flag
+from robustggm.estimators._cellwise_t import CellwiseT
+from robustggm.estimators._contract import Estimator
+from robustggm.estimators._density_power import DensityPower
+from robustggm.estimators._student import StudentT
+from robustggm.estimators._trimmed import Plain
 from robustggm.models._base import GraphicalModel
-from robustggm.models._gaussian_results import GGMResults
-from robustggm.models._results import GraphResults
-from robustggm.solvers._fit import Settings
-from robustggm.solvers._rivals import CellwiseT, DensityPower, StudentT
-from robustggm.solvers._trimming import Trimming
+from robustggm.models._model_data import stored_model
+from robustggm.results._graph import GraphResults
+from robustggm.results._tested import GGMResults
 
 
+@stored_model
 class GGM(GraphicalModel[GGMResults]):
     """The graphical lasso on all rows. It does not resist outliers.
 
@@ -21,7 +25,6 @@ class GGM(GraphicalModel[GGMResults]):
         As in `TrimmedGGM`. The scale is the standard deviation, with divisor n.
     """
 
-    _title = "Graphical Lasso"
     _results_class = GGMResults
 
     def fit(self, lam: Any = "cv", **options: Any) -> GGMResults:
@@ -38,10 +41,10 @@ class GGM(GraphicalModel[GGMResults]):
         -------
         GGMResults
         """
-        return self._fit(lam, **options)
+        return self._fit_or_select(lam, **options)
 
-    def _settings(self, shared: dict[str, Any], /) -> Mapping[int, Settings]:
-        return {self.nobs: Trimming(h=self.nobs, nobs=self.nobs, **shared)}
+    def _estimators(self, shared: dict[str, Any], /) -> Mapping[int, Estimator]:
+        return {self.nobs: Plain(h=self.nobs, nobs=self.nobs, **shared)}
 
 
 class _StudentModel(GraphicalModel[GraphResults]):
@@ -66,12 +69,13 @@ class _StudentModel(GraphicalModel[GraphResults]):
         -------
         GraphResults
         """
-        return self._fit(lam, df=df, **options)
+        return self._fit_or_select(lam, df=df, **options)
 
-    def _settings(self, shared: dict[str, Any], /, df: float = 3.0) -> Mapping[int, Settings]:
+    def _estimators(self, shared: dict[str, Any], /, df: float = 3.0) -> Mapping[int, Estimator]:
         return {self.nobs: self._weighting(df=check_between("df", df), **shared)}
 
 
+@stored_model
 class TLassoGGM(_StudentModel):
     """The t-lasso of Finegold & Drton (2011): a multivariate t, fitted by EM.
 
@@ -83,11 +87,10 @@ class TLassoGGM(_StudentModel):
         As in `TrimmedGGM`.
     """
 
-    _title = "t-Lasso"
     _weighting = StudentT
-    _remarks = ("The matrices are the t distribution's scatter and its inverse.",)
 
 
+@stored_model
 class TStarLassoGGM(_StudentModel):
     """The t*-lasso of Finegold & Drton (2011), fitted by variational EM.
 
@@ -100,13 +103,10 @@ class TStarLassoGGM(_StudentModel):
         As in `TrimmedGGM`.
     """
 
-    _title = "t*-Lasso"
     _weighting = CellwiseT
-    _remarks = (
-        "The matrices are the latent Gaussian's. The log-likelihood is a variational bound.",
-    )
 
 
+@stored_model
 class RobustLikelihoodGGM(GraphicalModel[GraphResults]):
     """The robustified likelihood, after Sun & Li (2012).
 
@@ -123,12 +123,7 @@ class RobustLikelihoodGGM(GraphicalModel[GraphResults]):
     diagonal. The formulas are our own derivation, unverified against Sun & Li's paper.
     """
 
-    _title = "Robustified Likelihood"
     _results_class = GraphResults
-    _remarks = (
-        "This objective is our own derivation, unverified against Sun & Li (2012). The "
-        "log-likelihood is the weighted Gaussian one.",
-    )
 
     def fit(
         self, lam: Any = "cv", beta: float = 0.02, *, refit: bool = False, **options: Any
@@ -153,10 +148,10 @@ class RobustLikelihoodGGM(GraphicalModel[GraphResults]):
         -------
         GraphResults
         """
-        return self._fit(lam, beta=beta, refit=refit, **options)
+        return self._fit_or_select(lam, beta=beta, refit=refit, **options)
 
-    def _settings(
+    def _estimators(
         self, shared: dict[str, Any], /, beta: float = 0.02, refit: bool = False
-    ) -> Mapping[int, Settings]:
+    ) -> Mapping[int, Estimator]:
         beta, refit = check_between("beta", beta), check_flag("refit", refit)
         return {self.nobs: DensityPower(beta=beta, refit=refit, **shared)}

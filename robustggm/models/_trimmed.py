@@ -8,16 +8,18 @@ import numpy as np
 
 from robustggm._checks import check_between, is_number
 from robustggm._typing import Seed
+from robustggm.estimators._contract import Estimator
+from robustggm.estimators._trimmed import Trimming
 from robustggm.models._base import GraphicalModel
-from robustggm.models._paths import PathResults, SelectionResults
-from robustggm.models._trimmed_results import TrimmedGGMResults
-from robustggm.solvers._fit import Settings
+from robustggm.models._model_data import stored_model
+from robustggm.results._paths import PathResults, SelectionResults
+from robustggm.results._screened import TrimmedGGMResults
 from robustggm.solvers._registry import get
-from robustggm.solvers._trimming import Trimming
 
 _SHARES = (0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0)
 
 
+@stored_model
 class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
     """A sparse Gaussian network, fitted to the h rows that suit it best.
 
@@ -50,7 +52,6 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
     Trimmed Graphical Lasso. Advances in Neural Information Processing Systems 28.
     """
 
-    _title = "Trimmed Graphical Lasso"
     _results_class = TrimmedGGMResults
 
     def fit(
@@ -111,7 +112,7 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
         NoFitError
             If the likelihood of these rows has no maximum.
         """
-        return self._fit(
+        return self._fit_or_select(
             lam,
             h=h,
             method=method,
@@ -171,14 +172,14 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
         """
         return super().select(criterion, lams, h=h, **options)
 
-    def _settings(
+    def _estimators(
         self,
         shared: dict[str, Any],
         /,
         h: Any = 0.8,
         method: str = "alternating",
         radius: float | None = None,
-    ) -> Mapping[int, Settings]:
+    ) -> Mapping[int, Estimator]:
         get(method)
         radius = None if radius is None else check_between("radius", radius)
         n = self.nobs

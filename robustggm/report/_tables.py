@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -70,13 +69,11 @@ def edges_table(edges: pd.DataFrame, total: int, alpha: float) -> Table:
     return Table(title, headers, list(zip(*columns)), "ll" + "r" * (len(headers) - 2))
 
 
-def outliers_table(
-    labels: Sequence[Any], distances: Any, pvalues: Any, trimmed: Any, total: int
-) -> Table:
+def outliers_table(outliers: pd.DataFrame, total: int) -> Table:
     """Tabulate the most extreme rows."""
     rows = [
         [label, number(distance), f"{p:.1e}" if p > 1e-99 else "<1e-99", yes_or_no(out)]
-        for label, distance, p, out in zip(labels, distances, pvalues, trimmed)
+        for label, distance, p, out in outliers.itertuples()
     ]
     headers = ["row", "squared distance", "p-value", "left out of the fit"]
     return Table(f"Outliers ({len(rows)} of {total})", headers, rows, "lrrr")

@@ -8,12 +8,14 @@ from robustggm._checks import NoFitError
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
 from robustggm.data._sample import Sample
+from robustggm.estimators._contract import Estimator
 from robustggm.selection._path import Tally
-from robustggm.solvers._fit import Bind
+from robustggm.storage._schema import stored
 
 _CELLS_AT_ONCE = 2**22
 
 
+@stored("Replicates")
 @dataclass(frozen=True, eq=False)
 class Replicates:
     """The edges of all successful replicates, stored sparsely.
@@ -62,11 +64,11 @@ def pair_numbers(edges: Array, p: int) -> Array:
 
 
 def _replicate(
-    bind: Bind, sample: Sample, lam: float | Array, seed: int
+    estimator: Estimator, sample: Sample, lam: float | Array, seed: int
 ) -> tuple[tuple[Array, Array] | None, Tally]:
     rows, tally = (np.random.default_rng(seed).integers(sample.nobs, size=sample.nobs), Tally())
     try:
-        fit = bind(sample.take(rows)).fit(lam)
+        fit = estimator.bind(sample.take(rows)).fit(lam)
     except NoFitError as error:
         tally.admit(error)
         return None, tally
@@ -75,11 +77,18 @@ def _replicate(
 
 
 def resample(
-    bind: Bind, sample: Sample, lam: float | Array, n_boot: int, rng: Seed, workers: Workers
+    estimator: Estimator,
+    sample: Sample,
+    lam: float | Array,
+    n_boot: int,
+    rng: Seed,
+    workers: Workers,
 ) -> Replicates:
     """Refit `n_boot` resamples at a fixed penalty."""
     seeds = np.random.default_rng(rng).integers(2**63, size=n_boot)
-    results = workers.map(_replicate, [(bind, sample, lam, seed) for seed in seeds], "bootstrap")
+    results = workers.map(
+        _replicate, [(estimator, sample, lam, seed) for seed in seeds], "bootstrap"
+    )
     tally, p = Tally(), sample.n_variables
     for _, own in results:
         tally.add(own)

@@ -10,10 +10,12 @@ import pandas as pd
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.selection._path import STEP, Tally, below, smallest_sensible
+from robustggm.storage._schema import stored
 
 _FIRST_POINTS = 10
 
 
+@stored("Choice")
 @dataclass(frozen=True, eq=False)
 class Choice:
     """A chosen penalty, with the evidence.
@@ -43,34 +45,14 @@ class Choice:
         """The chosen penalty."""
         return float(self.table["lam"].iloc[self.row])
 
-    def notes(self, n_edges: int, n_pairs: int) -> list[str]:
-        """Explain a choice that a user might doubt."""
-        table, notes = self.table, self.tally.notes()
+    @property
+    def end(self) -> str | None:
+        """The end of its grid at which the choice lies, if any: "upper" or "lower"."""
+        table = self.table
         if "h" in table:
             table = table[table["h"] == table["h"].iloc[self.row]]
         lams = table["lam"][table["score"].notna()]
-        if n_edges == 0:
-            reason = "be stable" if self.criterion == "stars" else "score better"
-            notes.append(
-                f"No graph with edges was found to {reason} ({self.description}). The variables "
-                "may be independent, or the rows too few; EBIC and StARS are stricter than CV."
-            )
-        if len(lams) > 1 and self.lam == lams.max():
-            notes.append(
-                "lam lies at the upper end of its grid"
-                + ("; try larger lams." if n_edges else ", where the graph is empty.")
-            )
-        elif len(lams) > 1 and self.lam == lams.min():
-            notes.append(
-                "lam lies at the lower end of its grid: the criterion would accept still less "
-                "penalty, as is usual when rows far outnumber variables."
-            )
-        if n_edges > 0.5 * n_pairs and n_pairs > 3:
-            notes.append(
-                f"The graph is dense ({n_edges / n_pairs:.0%} of pairs). Choosing lam for fit "
-                "keeps many weak edges; tests of the edges, or a larger lam, thin it."
-            )
-        return notes
+        return {lams.min(): "lower", lams.max(): "upper"}.get(self.lam) if len(lams) > 1 else None
 
 
 def minimize_over_grid(

@@ -11,21 +11,21 @@ from robustggm._checks import NoFitError
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Mask, Seed
 from robustggm.data._sample import Sample
-from robustggm.inference._outliers import LEVEL, outlier_pvalues
+from robustggm.estimators._contract import Estimator
+from robustggm.inference._outliers import screen_rows
 from robustggm.selection._choice import Choice, best_row, minimize_over_grid
 from robustggm.selection._path import Tally, fits_on_rows
-from robustggm.solvers._fit import Bind, Settings
 
 
 def _score_fold(
-    settings: Settings, bind: Bind, sample: Sample, held_out: Mask, lams: Array
+    estimator: Estimator, sample: Sample, held_out: Mask, lams: Array
 ) -> tuple[Array, Array, Tally]:
     """Return the held-out rows' negative log densities and the edge count, by penalty."""
     test, tally = sample.take(held_out), Tally()
     losses, edges = np.full((len(lams), test.nobs), np.nan), np.full(len(lams), np.nan)
-    for i, outcome in enumerate(fits_on_rows(bind, sample, ~held_out, lams)):
+    for i, outcome in enumerate(fits_on_rows(estimator, sample, ~held_out, lams)):
         if fit := tally.admit(outcome):
-            losses[i], edges[i] = -settings.log_density(fit, test), len(fit.edges)
+            losses[i], edges[i] = -estimator.log_density(fit, test), len(fit.edges)
     return losses, edges, tally
 
 
@@ -52,21 +52,21 @@ class CrossValidation:
         labels = np.random.default_rng(rng).permutation(sample.nobs) % n_folds
         return cls(sample, [labels == fold for fold in range(n_folds)], lams, workers)
 
-    def choose_lam(self, settings: Settings) -> Choice:
+    def choose_lam(self, estimator: Estimator) -> Choice:
         """Choose the penalty by the trimmed held-out likelihood."""
-        return self._choice(self._table(settings, None))
+        return self._choice(self._table(estimator, None))
 
-    def choose_lam_and_h(self, candidates: Mapping[int, Settings]) -> Choice:
+    def choose_lam_and_h(self, candidates: Mapping[int, Estimator]) -> Choice:
         """Choose both, scoring every h on the rows that the most cautious h does not flag.
 
         By its own trimmed likelihood, the smallest h would always win.
         """
         yardstick, tables = None, []
-        for h, settings in sorted(candidates.items()):
+        for h, estimator in sorted(candidates.items()):
             try:
                 if yardstick is None:
-                    yardstick = self._regular_rows(settings)
-                tables.append(self._table(settings, yardstick).assign(h=h))
+                    yardstick = self._regular_rows(estimator)
+                tables.append(self._table(estimator, yardstick).assign(h=h))
             except NoFitError as error:
                 self.tally.admit(error)
         if not tables:
@@ -74,10 +74,10 @@ class CrossValidation:
         table = pd.concat(tables, ignore_index=True)
         return self._choice(table[["h", *table.columns[:-1]]])
 
-    def _regular_rows(self, settings: Settings) -> Mask:
-        fitter = settings.binder()(self.sample)
+    def _regular_rows(self, estimator: Estimator) -> Mask:
+        fitter = estimator.bind(self.sample)
         fit = fitter.fit(0.3 * fitter.lam_max)
-        return outlier_pvalues(self.sample, fit.weights, fit.coef) >= LEVEL
+        return ~screen_rows(self.sample, fit.weights, fit.coef).flagged
 
     def _choice(self, table: pd.DataFrame) -> Choice:
         row = best_row(table["score"])
@@ -85,20 +85,20 @@ class CrossValidation:
             raise self.tally.give_up("Cross-validation")
         return Choice("cv", f"{len(self.folds)}-fold CV", table, row, self.tally)
 
-    def _table(self, settings: Settings, yardstick: Mask | None) -> pd.DataFrame:
-        lam_max = settings.binder()(self.sample).lam_max
+    def _table(self, estimator: Estimator, yardstick: Mask | None) -> pd.DataFrame:
+        lam_max = estimator.bind(self.sample).lam_max
         folds = self.folds
 
         def evaluate(lams: Array) -> list[dict[str, Any]]:
             nonlocal folds
-            losses, edges = self._run(settings, folds, lams)
+            losses, edges = self._run(estimator, folds, lams)
             # A fold that fails throughout is dropped. One that fails only at some
             # penalties rules those out, so that all scores are of the same rows.
             usable = np.isfinite(edges).sum(axis=0) > 0
             if folds is self.folds and usable.any():
                 folds, edges = [f for f, ok in zip(folds, usable) if ok], edges[:, usable]
             scored = np.any(folds, axis=0) & (True if yardstick is None else yardstick)
-            share = settings.share if yardstick is None else 1.0
+            share = estimator.share if yardstick is None else 1.0
             return [
                 {"lam": lam, **_trimmed_mean(loss[scored], share), "n_edges": counts.mean()}
                 for lam, loss, counts in zip(lams, losses, edges)
@@ -106,7 +106,7 @@ class CrossValidation:
 
         return minimize_over_grid(evaluate, self.lams, lam_max, self.sample)
 
-    def _run(self, settings: Settings, folds: list[Mask], lams: Array) -> tuple[Array, Array]:
+    def _run(self, estimator: Estimator, folds: list[Mask], lams: Array) -> tuple[Array, Array]:
         """Fit every fold, in short runs of penalties, the slowest first.
 
         Short runs keep all workers busy whatever the number of folds.
@@ -114,8 +114,7 @@ class CrossValidation:
         length = 1 if self.sample.n_variables >= 100 else 10
         runs = [slice(i, i + length) for i in range(0, len(lams), length)]
         places = [(run, fold) for run in reversed(runs) for fold in range(len(folds))]
-        bind = settings.binder()
-        tasks = [(settings, bind, self.sample, folds[fold], lams[run]) for run, fold in places]
+        tasks = [(estimator, self.sample, folds[fold], lams[run]) for run, fold in places]
         losses = np.full((len(lams), self.sample.nobs), np.nan)
         edges = np.empty((len(lams), len(folds)))
         for (run, fold), result in zip(places, self.workers.map(_score_fold, tasks, "CV")):

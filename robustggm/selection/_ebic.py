@@ -6,9 +6,9 @@ import numpy as np
 
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
+from robustggm.estimators._contract import Estimator, Fit
 from robustggm.selection._choice import Choice, best_row, minimize_over_grid
 from robustggm.selection._path import Tally, fits_along
-from robustggm.solvers._fit import Bind, Fit
 
 
 def ebic(fit: Fit, gamma: float) -> float:
@@ -17,9 +17,11 @@ def ebic(fit: Fit, gamma: float) -> float:
     return float(-2 * fit.llf + len(fit.edges) * price)
 
 
-def choose_by_ebic(bind: Bind, sample: Sample, lams: Array | None, gamma: float) -> Choice:
+def choose_by_ebic(
+    estimator: Estimator, sample: Sample, lams: Array | None, gamma: float
+) -> Choice:
     """Choose the penalty with the lowest EBIC."""
-    fitter, tally = bind(sample), Tally()
+    fitter, tally = estimator.bind(sample), Tally()
 
     def evaluate(grid: Array) -> list[dict[str, Any]]:
         fits = map(tally.admit, fits_along(fitter, grid))

@@ -9,8 +9,9 @@ import numpy as np
 from robustggm._checks import NoFitError, warn, warn_unconverged
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
+from robustggm.estimators._contract import Estimator, Fit, Fitter
 from robustggm.glasso._optimality import largest_useful_penalty
-from robustggm.solvers._fit import Bind, Fit, Fitter, Settings
+from robustggm.storage._schema import stored
 
 STEP = 0.8  # the ratio of neighbours in a grid that adapts
 
@@ -61,17 +62,18 @@ def fits_along(fitter: Fitter, lams: Iterable[float]) -> Iterator[Fit | NoFitErr
 
 
 def fits_on_rows(
-    bind: Bind, sample: Sample, rows: Array, lams: Array
+    estimator: Estimator, sample: Sample, rows: Array, lams: Array
 ) -> Iterator[Fit | NoFitError]:
     """Yield `fits_along` for a subsample, which may itself be unfit."""
     try:
-        fitter = bind(sample.take(rows))
+        fitter = estimator.bind(sample.take(rows))
     except NoFitError as error:
         yield from [error] * len(lams)
     else:
         yield from fits_along(fitter, lams)
 
 
+@stored("Tally")
 @dataclass
 class Tally:
     """How the many fits of a search or a bootstrap went."""
@@ -125,10 +127,10 @@ class Tally:
 
 
 def fit_grid(
-    settings: Settings, sample: Sample, lams: Array | None, count: int
+    estimator: Estimator, sample: Sample, lams: Array | None, count: int
 ) -> tuple[list[Fit], Tally]:
     """Fit the user's penalties, in their order, or else those of our own grid that can be."""
-    bind = settings.path_binder() if lams is None else settings.binder()
+    bind = estimator.bind_for_path if lams is None else estimator.bind
     fitter, tally = bind(sample), Tally()
     grid = _path_grid(fitter, sample, count) if lams is None else lams
     order, fits = np.argsort(-grid, kind="stable"), {}

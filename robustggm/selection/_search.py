@@ -9,11 +9,11 @@ from robustggm._checks import check_between, check_choice, check_count
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
 from robustggm.data._sample import Sample
+from robustggm.estimators._contract import Estimator
 from robustggm.selection._choice import Choice
 from robustggm.selection._cv import CrossValidation
 from robustggm.selection._ebic import choose_by_ebic
 from robustggm.selection._stars import choose_by_stars
-from robustggm.solvers._fit import Settings
 
 CRITERIA = ("cv", "ebic", "stars")
 
@@ -38,30 +38,29 @@ class Search:
         check_count("n_subsamples", self.n_subsamples, 2)
         check_between("threshold", self.threshold, 0, 0.5)
 
-    def run(self, sample: Sample, candidates: Mapping[int, Settings]) -> tuple[Settings, Choice]:
-        """Choose the penalty, and by CV also among settings that keep different h."""
+    def run(self, sample: Sample, candidates: Mapping[int, Estimator]) -> tuple[Estimator, Choice]:
+        """Choose the penalty, and by CV also among estimators that keep different h."""
         if len(candidates) == 1:
-            (settings,) = candidates.values()
-            return settings, self._choose_lam(sample, settings)
+            (estimator,) = candidates.values()
+            return estimator, self._choose_lam(sample, estimator)
         choice = self._folds(sample).choose_lam_and_h(candidates)
-        settings = candidates[choice.table["h"].iloc[choice.row]]
+        estimator = candidates[choice.table["h"].iloc[choice.row]]
         if self.criterion == "cv":
-            return settings, replace(choice, description=f"{choice.description}, with h")
-        own = self._choose_lam(sample, settings)
+            return estimator, replace(choice, description=f"{choice.description}, with h")
+        own = self._choose_lam(sample, estimator)
         own.tally.add(choice.tally)
-        return settings, replace(own, description=f"{own.description}; h by CV")
+        return estimator, replace(own, description=f"{own.description}; h by CV")
 
     def _folds(self, sample: Sample) -> CrossValidation:
         return CrossValidation.split(sample, self.n_folds, self.rng, self.lams, self.workers)
 
-    def _choose_lam(self, sample: Sample, settings: Settings) -> Choice:
+    def _choose_lam(self, sample: Sample, estimator: Estimator) -> Choice:
         if self.criterion == "cv":
-            return self._folds(sample).choose_lam(settings)
-        bind = settings.binder()
+            return self._folds(sample).choose_lam(estimator)
         if self.criterion == "ebic":
-            return choose_by_ebic(bind, sample, self.lams, self.gamma)
+            return choose_by_ebic(estimator, sample, self.lams, self.gamma)
         return choose_by_stars(
-            bind, sample, self.lams, self.n_subsamples, self.threshold, self.rng, self.workers
+            estimator, sample, self.lams, self.n_subsamples, self.threshold, self.rng, self.workers
         )
 
 

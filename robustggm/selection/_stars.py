@@ -6,9 +6,9 @@ import pandas as pd
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
 from robustggm.data._sample import Sample
+from robustggm.estimators._contract import Estimator
 from robustggm.selection._choice import Choice
 from robustggm.selection._path import STEP, Tally, below, fits_on_rows, smallest_sensible
-from robustggm.solvers._fit import Bind
 
 _BATCH = 4
 _MAX_REFINEMENTS = 3
@@ -16,10 +16,10 @@ _CLOSE_ENOUGH = 0.8  # of the threshold
 
 
 def _edge_sets(
-    bind: Bind, sample: Sample, rows: Array, lams: Array
+    estimator: Estimator, sample: Sample, rows: Array, lams: Array
 ) -> tuple[list[Array | None], Tally]:
     tally = Tally()
-    fits = map(tally.admit, fits_on_rows(bind, sample, rows, lams))
+    fits = map(tally.admit, fits_on_rows(estimator, sample, rows, lams))
     return [fit.edges if fit else None for fit in fits], tally
 
 
@@ -32,7 +32,7 @@ def _instability(edge_sets: list[Array], p: int) -> dict[str, float]:
 
 
 def choose_by_stars(
-    bind: Bind,
+    estimator: Estimator,
     sample: Sample,
     lams: Array | None,
     n_subsamples: int,
@@ -47,7 +47,7 @@ def choose_by_stars(
     rows: list[dict[str, float]] = []
 
     def extended(grid: Array) -> pd.DataFrame:
-        tasks = [(bind, sample, subsample, grid) for subsample in subsamples]
+        tasks = [(estimator, sample, subsample, grid) for subsample in subsamples]
         results = workers.map(_edge_sets, tasks, "StARS")
         for _, own in results:
             tally.add(own)
@@ -63,7 +63,7 @@ def choose_by_stars(
     if lams is not None:
         table = extended(np.unique(lams)[::-1])
     else:
-        lam_max = bind(sample).lam_max
+        lam_max = estimator.bind(sample).lam_max
         floor = smallest_sensible(lam_max, sample)
         table = extended(lam_max * STEP ** np.arange(_BATCH))
         while table["score"].iloc[0] > threshold and table["lam"].iloc[0] < 10 * lam_max:

@@ -5,7 +5,7 @@ import numpy as np
 from robustggm.glasso._linalg import Guess, Precision
 from robustggm.glasso._radius import solve_in_ball
 from robustggm.glasso._solve import MAX_SWEEPS, Descent
-from robustggm.solvers import _moments as moments
+from robustggm.moments import _complete as moments
 from robustggm.solvers._problem import Iterate, Problem, Scatter, Solution, Stopping, choose_rows
 from robustggm.solvers._registry import register
 

@@ -8,22 +8,20 @@ from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
-from robustggm.solvers import _moments as moments
-from robustggm.solvers._fit import Settings
+from robustggm.moments import _complete as moments
 
 STARTS = ("robust", "identity", "ridge", "glasso")
 
 
 def given_start(
-    settings: Settings, sample: Sample, scale: Array, penalty: Penalty, robust_coef: Array
+    start: str | Array, coef: Array, sample: Sample, scale: Array, penalty: Penalty, tol: float
 ) -> tuple[Precision, Array]:
-    """Return the starting matrix, in the units solved in, and the starting mean."""
-    if isinstance(settings.start, str):
+    """Return the starting matrix, in the units solved in, and the mean of a named start."""
+    if isinstance(start, str):
         coef = moments.regress(sample, np.ones(sample.nobs, bool))
-        precision = _paper_start(settings, sample, scale, penalty, coef)
+        precision = _paper_start(start, coef, sample, scale, penalty, tol)
     else:
-        coef = robust_coef if settings.start_coef is None else settings.start_coef
-        precision = Precision.of(settings.start * np.outer(scale, scale))
+        precision = Precision.of(start * np.outer(scale, scale))
     if precision is None:
         raise NoFitError(
             "The start is not positive definite, or its covariance matrix is singular. "
@@ -33,15 +31,15 @@ def given_start(
 
 
 def _paper_start(
-    settings: Settings, sample: Sample, scale: Array, penalty: Penalty, coef: Array
+    start: str, coef: Array, sample: Sample, scale: Array, penalty: Penalty, tol: float
 ) -> Precision | None:
     n, p = sample.endog.shape
-    if settings.start == "identity":
+    if start == "identity":
         return Precision.from_variances(np.ones(p))
     cov = moments.scatter(sample, np.ones(n, bool), coef, scale, n)
     moments.check_variances(sample, cov.diagonal(), 0.0, n)
-    if settings.start == "glasso":
-        return solve(cov, penalty, settings.tol)
+    if start == "glasso":
+        return solve(cov, penalty, tol)
     weights = penalty.to_matrix()[np.triu_indices(p, 1)]
     finite = weights[np.isfinite(weights)]
     ridge = finite.mean() if len(finite) else 1.0

@@ -12,7 +12,7 @@ from robustggm.glasso._cholesky import mirror_upper
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._radius import multiplier
-from robustggm.solvers import _moments as moments
+from robustggm.moments import _complete as moments
 
 _TIE = 1e-11  # relative gain below which exchanging rows is rounding
 _VANISHED = 1e-20  # share of its starting variance at which a column has collapsed

@@ -1,14 +1,23 @@
 """Solvers by name."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 from robustggm._checks import check_choice
+from robustggm._parallel import CARRIED
 from robustggm.solvers._problem import Iterate, Problem, Solution, Stopping
 
 Solver: TypeAlias = Callable[[Problem, Iterate, Stopping], Solution]
 
 _SOLVERS: dict[str, Solver] = {}
+
+
+def _adopt(solvers: dict[str, Solver]) -> None:
+    _SOLVERS.update(solvers)
+
+
+CARRIED.append(lambda: partial(_adopt, dict(_SOLVERS)))
 
 
 def available() -> list[str]:

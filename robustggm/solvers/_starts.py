@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from robustggm._checks import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.solvers import _moments as moments
+from robustggm.moments import _complete as moments
 
 FEW_VARIABLES = 30
 _SEARCH_ROWS = 1500  # the further starts look at this many rows at most

@@ -1,6 +1,6 @@
 """Objects as JSON plus plain arrays, and back.
 
-Decoding builds only the types named here and the classes given to `register`, and
+Decoding builds only the types named here and the classes of the schema, and
 runs none of their code.
 """
 
@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from robustggm._typing import Array
+from robustggm.storage import _schema as schema
+from robustggm.storage._migrations import from_format_1
 
-_CLASSES: dict[str, tuple[type, tuple[str, ...]]] = {}
-_TAGS: dict[type, str] = {}
 # Labels that are written as text; a subclass stands before its base.
 _TEXTUAL: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "float": (float, repr, float),
@@ -27,12 +27,6 @@ _TEXTUAL: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "decimal": (decimal.Decimal, str, decimal.Decimal),
     "bytes": (bytes, bytes.hex, bytes.fromhex),
 }
-
-
-def register(tag: str, cls: type, attributes: str) -> None:
-    """Let a class be stored as these attributes. Tag and names are part of the format."""
-    _CLASSES[tag] = cls, tuple(attributes.split())
-    _TAGS[cls] = tag
 
 
 class Encoder:
@@ -51,7 +45,7 @@ class Encoder:
             return value
         if isinstance(value, float) and math.isfinite(value):
             return value
-        tag = next((_TAGS[cls] for cls in type(value).__mro__ if cls in _TAGS), None)
+        tag = schema.tag_of(value)
         if tag is not None:
             return ["object", self._object(tag, value)]
         tag, *parts = self._parts(value)
@@ -59,7 +53,7 @@ class Encoder:
 
     def _object(self, tag: str, value: Any) -> int:
         if id(value) not in self._seen:
-            state = {name: self.encode(getattr(value, name)) for name in _CLASSES[tag][1]}
+            state = {name: self.encode(part) for name, part in schema.fields_of(value).items()}
             self._seen[id(value)] = value, len(self.objects)
             self.objects.append({"class": tag, "state": state})
         return self._seen[id(value)][1]
@@ -147,8 +141,8 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def decode(root: Any, objects: list[Any], arrays: Mapping[str, Array]) -> Any:
-    """Rebuild what an `Encoder` wrote."""
+def decode(manifest: Mapping[str, Any], arrays: Mapping[str, Array]) -> Any:
+    """Rebuild what an `Encoder` wrote, in this release or an earlier one."""
     built: list[Any] = []
 
     def build(node: Any) -> Any:
@@ -159,9 +153,9 @@ def decode(root: Any, objects: list[Any], arrays: Mapping[str, Array]) -> Any:
             return arrays[parts[0]] if tag == "array" else built[parts[0]]
         return _BUILDERS[tag](*map(build, parts))
 
-    for entry in objects:
-        cls, attributes = _CLASSES[entry["class"]]
-        instance: Any = object.__new__(cls)
-        vars(instance).update({name: build(entry["state"][name]) for name in attributes})
-        built.append(instance)
-    return build(root)
+    for entry in manifest["objects"]:
+        tag, fields = entry["class"], {name: build(node) for name, node in entry["state"].items()}
+        if manifest["format"] == 1:
+            fields = from_format_1(tag, fields)
+        built.append(schema.build(tag, **fields))
+    return build(manifest["root"])

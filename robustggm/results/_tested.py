@@ -6,20 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import NoFitError, check_alpha, check_count, warn_unconverged
-from robustggm._resources import one_blas_thread
+from robustggm._checks import check_alpha, check_count
 from robustggm._typing import Array
-from robustggm.inference._caveats import caveats
-from robustggm.inference._desparsified import PairEstimates, desparsify
-from robustggm.models._results import GraphResults
-from robustggm.models._sections import Sections
 from robustggm.report import _graph_plots as plots
-from robustggm.report._tables import edges_table, number
-from robustggm.selection._bootstrap import pair_numbers
-
-_SLOW_BEYOND = 1000  # variables
+from robustggm.results._graph import GraphResults
+from robustggm.storage._schema import stored
 
 
+@stored("GGMResults", analysis="_analysis")
 class GGMResults(GraphResults):
     """A fitted Gaussian network, with a test and an interval for every pair.
 
@@ -28,27 +22,25 @@ class GGMResults(GraphResults):
     pair are indexed (var1, var2), in the order of ``np.triu_indices(p, 1)``.
     """
 
-    _pair_estimates: PairEstimates | None = None
-
     @property
     def params(self) -> pd.Series:
         """The de-sparsified precision entry of each pair."""
-        return self._by_pair(self._pairs.estimate, "estimate")
+        return self._by_pair(self._analysis.pairs.estimate, "estimate")
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        return self._by_pair(self._pairs.se, "std_err")
+        return self._by_pair(self._analysis.pairs.se, "std_err")
 
     @property
     def tvalues(self) -> pd.Series:
         """The z statistics of `params`."""
-        return self._by_pair(self._pairs.z, "z")
+        return self._by_pair(self._analysis.pairs.z, "z")
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `params`, not adjusted for their number."""
-        return self._by_pair(self._pairs.pvalues, "pvalue")
+        return self._by_pair(self._analysis.pairs.pvalues, "pvalue")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for `params`.
@@ -63,7 +55,7 @@ class GGMResults(GraphResults):
         DataFrame
             Columns 0 and 1 hold the lower and the upper limit, as in statsmodels.
         """
-        limits = np.column_stack(self._pairs.interval(check_alpha(alpha)))
+        limits = np.column_stack(self._analysis.pairs.interval(check_alpha(alpha)))
         return pd.DataFrame(limits, self._pair_index)
 
     def edge_tests(self, alpha: float = 0.05, method: str = "fdr_bh") -> pd.DataFrame:
@@ -84,12 +76,12 @@ class GGMResults(GraphResults):
             ``partial_corr_upper``; ``pvalue``, ``pvalue_adj``, ``reject``; and
             ``selected``, whether it is an edge of this fit.
         """
-        alpha, pairs, p = check_alpha(alpha), self._pairs, len(self._variables)
+        alpha, pairs, p = check_alpha(alpha), self._analysis.pairs, len(self._data.columns)
         reject, adjusted = pairs.adjusted(alpha, method)
         lower, upper = pairs.interval(alpha)
         corr_lower, corr_upper = pairs.partial_corr_interval(alpha)
         j, k = np.triu_indices(p, 1)
-        return self.model._data.pair_table(
+        return self._data.pair_table(
             j,
             k,
             estimate=pairs.estimate,
@@ -127,60 +119,11 @@ class GGMResults(GraphResults):
         key = f"significant at FDR {alpha:g}"
         return plots.intervals(shown, limits, shown["reject"].to_numpy(), key, ax)
 
-    @property
-    def _pairs(self) -> PairEstimates:
-        if self._pair_estimates is None:
-            with one_blas_thread():
-                self._pair_estimates = self._estimate_pairs()
-            if not self._pair_estimates.converged:
-                warn_unconverged("The fit behind the tests of edges did not converge.")
-        return self._pair_estimates
-
-    def _estimate_pairs(self) -> PairEstimates:
-        return desparsify(self.model._data.sample)
-
     @cached_property
     def _pair_index(self) -> pd.MultiIndex:
-        names = self._variables.to_flat_index()
+        names = self._data.columns.to_flat_index()
         codes = np.triu_indices(len(names), 1)
         return pd.MultiIndex([names, names], codes, names=["var1", "var2"])
 
     def _by_pair(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._pair_index, name=name, copy=True)
-
-    @property
-    def _tested_rows(self) -> str:
-        return f"all {self.nobs} rows, which it assumes free of outliers"
-
-    def _edge_section(self, alpha: float, max_rows: int, inference: bool | None) -> Sections:
-        if inference is False:
-            return self._untested(alpha, max_rows)
-        if inference is None and len(self._variables) > _SLOW_BEYOND:
-            why = (
-                "Tests of edges are left out, being slow with so many variables. Ask for "
-                "them with summary(inference=True) or edge_tests()."
-            )
-            return self._untested(alpha, max_rows, why)
-        try:
-            tests = self.edge_tests(alpha)
-        except NoFitError as error:
-            return self._untested(alpha, max_rows, f"The edges cannot be tested. {error}")
-        notes = [
-            "pcor is this fit's partial correlation. The estimate is the precision entry, of "
-            "opposite sign; it and its test come from a de-sparsified fit (lam "
-            f"{number(self._pairs.lam)}) on {self._tested_rows}.",
-            f"{tests['reject'].sum()} of all {len(tests)} pairs are significant at a false "
-            f"discovery rate of {alpha:g}; see edge_tests(). The calibration of these tests "
-            "rests on simulation, not on a theorem.",
-        ]
-        if doubts := caveats(self.model._data.sample, ~self._flagged, self._fit.coef):
-            notes.append(f"Treat the p-values with caution: {'; '.join(doubts)}.")
-        if self.n_edges == 0:
-            return Sections([], notes[1:])
-        j, k, partial_corr = (part[:max_rows] for part in self._ranked_edges())
-        p = len(self._variables)
-        shown = tests.iloc[pair_numbers(j * p + k, p)].assign(partial_corr=partial_corr)
-        return Sections([edges_table(shown, self.n_edges, alpha)], notes)
-
-    def _untested(self, alpha: float, max_rows: int, *why: str) -> Sections:
-        return super()._edge_section(alpha, max_rows, None) + Sections([], list(why))

@@ -8,13 +8,16 @@ import pandas as pd
 
 from robustggm._checks import check_count
 from robustggm.glasso._linalg import partial_correlations
-from robustggm.models._estimates import Estimates
 from robustggm.report import _graph_plots as plots
+from robustggm.results._analysis import analysis_of
+from robustggm.results._estimates import Estimates
 from robustggm.selection._bootstrap import Replicates
-from robustggm.storage._file import Saveable
+from robustggm.storage._file import save
+from robustggm.storage._schema import stored
 
 
-class BootstrapResults(Saveable):
+@stored("BootstrapResults", replicates="_replicates")
+class BootstrapResults:
     """How the edges vary when the rows are resampled. ``bootstrap`` makes it.
 
     The intervals describe the penalized estimate, which is shrunk towards zero. They
@@ -31,6 +34,8 @@ class BootstrapResults(Saveable):
     def __init__(self, results: Estimates, replicates: Replicates, alpha: float) -> None:
         self.results, self._replicates, self.alpha = results, replicates, alpha
 
+    save = save
+
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row per pair, in the order of ``np.triu_indices``.
@@ -38,10 +43,11 @@ class BootstrapResults(Saveable):
         The columns are ``var1``, ``var2``, the fit's ``partial_corr``, the ``frequency``
         of selection among the replicates that succeeded, ``ci_lower`` and ``ci_upper``.
         """
-        precision = self.results._fit.precision
+        own = analysis_of(self.results)
+        precision = own.fit.precision
         j, k = np.triu_indices(len(precision), 1)
         lower, upper = self._replicates.quantiles([self.alpha / 2, 1 - self.alpha / 2])
-        return self.results.model._data.pair_table(
+        return own.data.pair_table(
             j,
             k,
             partial_corr=partial_correlations(precision)[j, k],

@@ -1,5 +1,6 @@
 """The figures of one fit, in the data's units and with the user's labels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,11 +11,13 @@ import pandas as pd
 from robustggm._checks import check_between
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array
+from robustggm.data._dataset import Dataset
+from robustggm.estimators._contract import Fit
 from robustggm.glasso._linalg import partial_correlations
-from robustggm.models._model_data import ModelData
+from robustggm.moments import _complete as moments
+from robustggm.results._analysis import Analysis
 from robustggm.selection._ebic import ebic
-from robustggm.solvers import _moments as moments
-from robustggm.solvers._fit import Fit, Settings
+from robustggm.storage._file import save
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,10 @@ class Stationarity:
 class Estimates:
     """What every fit reports."""
 
-    def __init__(self, model: ModelData, settings: Settings, fit: Fit) -> None:
-        self.model, self._settings, self._fit = model, settings, fit
+    def __init__(self, model: Any, analysis: Analysis) -> None:
+        self.model, self._analysis = model, analysis
+
+    save = save
 
     @cached_property
     def precision(self) -> Any:
@@ -74,13 +79,13 @@ class Estimates:
     @cached_property
     def coef(self) -> Any:
         """The mean's coefficients: a row per column of `model.exog`."""
-        data = self.model._data
+        data = self._data
         return data.label(data.unshifted(self._fit.coef), data.covariates)
 
     @property
     def resid(self) -> Any:
         """The variables less their fitted mean, for all rows."""
-        return self._by_row(moments.residuals(self.model._data.sample, self._fit.coef, 1.0))
+        return self._by_row(moments.residuals(self._data.sample, self._fit.coef, 1.0))
 
     @property
     def scale(self) -> Any:
@@ -97,7 +102,7 @@ class Estimates:
         """The evidence for `converged`."""
         fit = self._fit
         with one_blas_thread():
-            gap = fit.duality_gap(self._settings.penalty_of(fit))
+            gap = fit.duality_gap(self._analysis.estimator.penalty_of(fit))
         return Stationarity(fit.kkt_residual, gap, fit.weight_gap, fit.multiplier > 0)
 
     @property
@@ -119,7 +124,7 @@ class Estimates:
     @property
     def penalize_diagonal(self) -> bool:
         """Whether the penalty covers the diagonal."""
-        return self._settings.penalize_diagonal
+        return self._analysis.estimator.penalize_diagonal
 
     @property
     def h(self) -> int:
@@ -144,7 +149,7 @@ class Estimates:
     @cached_property
     def df_model(self) -> int:
         """The number of free parameters: edges, variances and the mean's coefficients."""
-        weights, design = self._fit.weights, self.model._data.design
+        weights, design = self._fit.weights, self._data.design
         counted = weights if weights.dtype == bool else np.ones(self.nobs)
         rank = moments.gram_inverse(design, counted)[1]
         return self.n_edges + len(self._fit.scale) * (1 + rank)
@@ -173,6 +178,46 @@ class Estimates:
         """
         return ebic(self._fit, check_between("gamma", gamma, closed=True))
 
+    def mahalanobis(
+        self, new: Any, exog: Any = None, *, eval_env: Mapping[str, Any] | None = None
+    ) -> Any:
+        """Return the squared Mahalanobis distances of new rows.
+
+        Parameters
+        ----------
+        new : DataFrame or array_like
+            In the form of the model's data; a formula's transforms are applied.
+            Incomplete rows of a frame follow the model's `missing`.
+        exog : DataFrame or array_like, optional
+            Their covariates, if the model was given `exog`.
+        eval_env : dict, optional
+            The user's own functions in the formula, for results that were loaded.
+
+        Returns
+        -------
+        Series or ndarray
+        """
+        sample, index = self._data.new_rows(new, exog, eval_env)
+        distances = self._fit.distances_of(sample)
+        return distances if index is None else pd.Series(distances, index, name="distance")
+
+    def score(
+        self, new: Any, exog: Any = None, *, eval_env: Mapping[str, Any] | None = None
+    ) -> float:
+        """Return the mean log-likelihood of new rows, none of them trimmed.
+
+        Parameters
+        ----------
+        new, exog, eval_env
+            As in `mahalanobis`.
+
+        Returns
+        -------
+        float
+        """
+        sample, _ = self._data.new_rows(new, exog, eval_env)
+        return float(self._analysis.estimator.log_density(self._fit, sample).mean())
+
     def __repr__(self) -> str:
         lam = "by edge" if np.ndim(self._fit.lam) else f"{self._fit.lam:.3g}"
         return (
@@ -185,11 +230,15 @@ class Estimates:
         return np.outer(self._fit.scale, self._fit.scale)
 
     def _by_variable(self, values: Array) -> Any:
-        return self.model._data.label(values, self._variables)
+        return self._data.label(values, self._data.columns)
 
     def _by_row(self, values: Array, name: str | None = None) -> Any:
-        return self.model._data.label(values, self.model._data.index, name)
+        return self._data.label(values, self._data.index, name)
 
     @property
-    def _variables(self) -> pd.Index:
-        return self.model._data.columns
+    def _data(self) -> Dataset:
+        return self._analysis.data
+
+    @property
+    def _fit(self) -> Fit:
+        return self._analysis.fit

@@ -1,10 +1,10 @@
 """What every estimator produces, and how selection and resampling ask for it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -13,9 +13,14 @@ from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._optimality import duality_gap, largest_useful_penalty
 from robustggm.glasso._penalty import Penalty
-from robustggm.solvers import _moments as moments
+from robustggm.inference._desparsified import PairEstimates
+from robustggm.inference._outliers import Screen
+from robustggm.moments import _complete as moments
+from robustggm.solvers._given_starts import given_start
+from robustggm.storage._schema import stored
 
 
+@stored("Fit")
 @dataclass(frozen=True, eq=False)
 class Fit:
     """One estimate, as arrays. Matrices are in the units solved in.
@@ -135,17 +140,15 @@ def emptying_penalty(fitter: Fitter, lam: float) -> float:
     return lam
 
 
-Bind: TypeAlias = Callable[[Sample], Fitter]
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Settings(ABC):
-    """The checked options that all estimators share.
+class Estimator(ABC):
+    """A way of fitting arrays, with its checked options and apart from any data.
 
     A start that is a matrix is in the data's units, and may come with the
     coefficients of its mean.
     """
 
+    name: ClassVar[str]  # under which the reports know it
     standardize: bool
     penalize_diagonal: bool = False
     tol: float = 1e-4
@@ -163,6 +166,13 @@ class Settings(ABC):
         """Whether the weights are part of what is minimized."""
         return False
 
+    def given_start(
+        self, sample: Sample, scale: Array, penalty: Penalty, robust_coef: Array
+    ) -> tuple[Precision, Array]:
+        """Return the matrix and the mean of a start other than the default one."""
+        coef = robust_coef if self.start_coef is None else self.start_coef
+        return given_start(self.start, coef, sample, scale, penalty, self.tol)
+
     def penalty_of(self, fit: Fit) -> Penalty:
         """Return the penalty under which a fit is the graphical lasso of its scatter."""
         penalty = Penalty.of(fit.lam, len(fit.scale), self.penalize_diagonal)
@@ -177,9 +187,17 @@ class Settings(ABC):
         """Return minus twice the log density, without its determinant and the scale."""
         return fit.distances_of(sample) + len(fit.scale) * np.log(2 * np.pi)
 
-    @abstractmethod
-    def facts(self, fit: Fit) -> list[tuple[str, Any]]:
-        """Return the method's own lines of a summary."""
+    def figures(self, fit: Fit) -> dict[str, Any]:
+        """Return what a summary says of this method alone; by default, its options."""
+        return dict(vars(self))
+
+    def screen(self, sample: Sample, fit: Fit) -> Screen | None:
+        """Test the rows; None if the method has no such test."""
+        return None
+
+    def test_pairs(self, sample: Sample, fit: Fit, screen: Screen | None) -> PairEstimates:
+        """Estimate every pair without shrinkage, if the method's results have tests."""
+        raise NotImplementedError
 
     @property
     @abstractmethod
@@ -187,9 +205,9 @@ class Settings(ABC):
         """The share of held-out rows that cross-validation scores."""
 
     @abstractmethod
-    def binder(self) -> Bind:
-        """Return the way to fit a sample. It can be sent to another process."""
+    def bind(self, sample: Sample) -> Fitter:
+        """Do the work on a sample that does not depend on the penalty."""
 
-    def path_binder(self) -> Bind:
-        """Return the way to fit a grid of our own, whose steps need not be values of `lam`."""
-        return self.binder()
+    def bind_for_path(self, sample: Sample) -> Fitter:
+        """Bind for a grid of our own, whose steps need not be values of `lam`."""
+        return self.bind(sample)

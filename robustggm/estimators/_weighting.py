@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -10,13 +10,12 @@ import numpy as np
 from robustggm._checks import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
+from robustggm.estimators._contract import Estimator, Fit, emptying_penalty
 from robustggm.glasso._linalg import Guess, Precision
 from robustggm.glasso._optimality import kkt_residual, largest_useful_penalty
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
-from robustggm.solvers import _moments as moments
-from robustggm.solvers._fit import Bind, Fit, Settings, emptying_penalty
-from robustggm.solvers._given_starts import given_start
+from robustggm.moments import _complete as moments
 from robustggm.solvers._starts import robust_anchor
 
 _MAXITER = 1000
@@ -39,6 +38,11 @@ class Point:
         """Return each row's squared distance; one that overflows is infinite."""
         return moments.distances(self.sample, self.coef, self.scale, self.precision.matrix)
 
+    def moments(self, weights: Array, divisor: float) -> tuple[Array, Array]:
+        """Return the mean's coefficients and the covariance, under a weight per row."""
+        coef = moments.regress(self.sample, weights, self.coef)
+        return coef, moments.scatter(self.sample, weights, coef, self.scale, divisor)
+
 
 @dataclass(frozen=True, eq=False)
 class Weighted:
@@ -60,8 +64,8 @@ class Weighted:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Weighting(Settings):
-    """Settings of a method that is defined by its weights.
+class Weighting(Estimator):
+    """A method that is defined by its weights.
 
     With `refit`, the reported matrix is not the fixed point, so it starts no other fit.
     """
@@ -74,13 +78,13 @@ class Weighting(Settings):
         """The share of held-out rows that cross-validation scores."""
         return _ROBUST_SHARE
 
-    def binder(self) -> Bind:
-        """Return the way to fit a sample."""
-        return partial(WeightedFitter, self)
+    def bind(self, sample: Sample) -> "WeightedFitter":
+        """Fit the empty graph."""
+        return WeightedFitter(self, sample)
 
-    def path_binder(self) -> Bind:
-        """Return the way to fit at penalties on the plain graphical lasso's scale."""
-        return partial(WeightedFitter, self, by_effect=not self.standardize)
+    def bind_for_path(self, sample: Sample) -> "WeightedFitter":
+        """Bind so that penalties are on the plain graphical lasso's scale."""
+        return WeightedFitter(self, sample, by_effect=not self.standardize)
 
     @abstractmethod
     def weigh(self, point: Point) -> Weighted:
@@ -104,8 +108,8 @@ class WeightedFitter:
     and the fit reports the `lam` at which it is a fixed point.
     """
 
-    def __init__(self, settings: Weighting, sample: Sample, by_effect: bool = False) -> None:
-        self.settings, self.sample, self._by_effect = settings, sample, by_effect
+    def __init__(self, estimator: Weighting, sample: Sample, by_effect: bool = False) -> None:
+        self.estimator, self.sample, self._by_effect = estimator, sample, by_effect
         n, p = sample.endog.shape
         try:
             anchor = robust_anchor(sample, max(int(_ROBUST_SHARE * n), n // 2 + 1))
@@ -115,34 +119,34 @@ class WeightedFitter:
         no_edges = Penalty.of(np.full((p, p), np.inf), p)
         identity = Precision.from_variances(np.ones(p))
         start = Point(sample, anchor.spread, no_edges, anchor.coef, identity)
-        empty = self._iterate(np.inf, start, min(settings.tol, 1e-6), _MAXITER)
+        empty = self._iterate(np.inf, start, min(estimator.tol, 1e-6), _MAXITER)
         spread = empty.scale * np.sqrt(empty.covariance.diagonal())
-        self._scale = spread if settings.standardize else np.ones(p)
+        self._scale = spread if estimator.standardize else np.ones(p)
         self._coef, self._variances = empty.coef, (spread / self._scale) ** 2
 
     @cached_property
     def lam_max(self) -> float:
         """A penalty just large enough to leave the graph empty."""
-        step = self.settings.weigh(self._start(Penalty.of(0.0, len(self._scale))))
+        step = self.estimator.weigh(self._start(Penalty.of(0.0, len(self._scale))))
         largest = max(largest_useful_penalty(step.scatter), 1e-8 * self._variances.min())
         factor = step.penalty_factor * (step.exchange if self._by_effect else 1.0)
         return emptying_penalty(self, 1.001 * largest / factor)
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Iterate to a fixed point."""
-        settings, sample, scale = self.settings, self.sample, self._scale
-        penalty = Penalty.of(lam, len(scale), settings.penalize_diagonal)
-        if previous is not None and not settings.refit:
+        estimator, sample, scale = self.estimator, self.sample, self._scale
+        penalty = Penalty.of(lam, len(scale), estimator.penalize_diagonal)
+        if previous is not None and not estimator.refit:
             if self._by_effect:
-                penalty = self.settings.penalty_of(replace(previous, penalty_factor=1.0))
+                penalty = self.estimator.penalty_of(replace(previous, penalty_factor=1.0))
             point = Point(sample, previous.scale, penalty, previous.coef, previous.factored)
-        elif settings.starts_robustly:
+        elif estimator.starts_robustly:
             point = self._start(penalty)
         else:
-            precision, coef = given_start(settings, sample, scale, penalty, self._coef)
+            precision, coef = estimator.given_start(sample, scale, penalty, self._coef)
             point = Point(sample, scale, penalty, coef, precision)
-        fit = self._iterate(lam, point, settings.tol, settings.maxiter or _MAXITER)
-        return settings.second_stage(fit, sample)
+        fit = self._iterate(lam, point, estimator.tol, estimator.maxiter or _MAXITER)
+        return estimator.second_stage(fit, sample)
 
     def _start(self, penalty: Penalty) -> Point:
         precision = Precision.from_variances(self._variances)
@@ -153,7 +157,7 @@ class WeightedFitter:
         sample, trace, effect = self.sample, [], lam
         is_wide = 2 * sample.n_variables > sample.nobs
         for iteration in range(maxiter + 1):
-            step = self.settings.weigh(point)
+            step = self.estimator.weigh(point)
             floor = _COLLAPSED * (self._spread / point.scale) ** 2
             moments.check_variances(sample, step.scatter.diagonal(), floor, sample.nobs)
             penalty = point.penalty.times(step.penalty_factor)
@@ -165,7 +169,7 @@ class WeightedFitter:
                 break
             if self._by_effect and np.isfinite(effect):
                 lam = effect * step.exchange
-                own = Penalty.of(lam, sample.n_variables, self.settings.penalize_diagonal)
+                own = Penalty.of(lam, sample.n_variables, self.estimator.penalize_diagonal)
                 point = replace(point, penalty=own)
             elif iteration == 0:
                 first_factor = step.penalty_factor
@@ -197,7 +201,7 @@ class WeightedFitter:
     def _advance(self, point: Point, step: Weighted, tol: float) -> Point:
         """Solve the graphical lasso of the weighted covariance, or correlation, matrix."""
         spread = np.sqrt(step.scatter.diagonal())
-        rescales = self.settings.standardize and self.settings.scale_is_loose
+        rescales = self.estimator.standardize and self.estimator.scale_is_loose
         unit = spread if rescales else np.ones_like(spread)
         units = np.outer(unit, unit)
         warm = Guess(step.precision.matrix * units, step.precision.inverse / units)

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from robustggm._checks import check_count
-from robustggm.models._results import GraphResults
-from robustggm.models._sections import penalty_text
+from robustggm.estimators._contract import edge_matrix
+from robustggm.report._contents import penalty_text
 from robustggm.report._summary import Report, Table
 from robustggm.report._tables import yes_or_no
-from robustggm.solvers._fit import edge_matrix
+from robustggm.results._analysis import analysis_of
+from robustggm.results._graph import GraphResults
 
 
 def summary_col(
@@ -39,7 +40,7 @@ def summary_col(
     if not fits or not all(isinstance(res, GraphResults) for res in fits):
         raise ValueError("results must be a list or a dict of one or more fitted models.")
     if model_names is None:
-        numbered = [f"({i}) {res._short_title}" for i, res in enumerate(fits, 1)]
+        numbered = [f"({i}) {_name(res)}" for i, res in enumerate(fits, 1)]
         model_names = list(results) if isinstance(results, Mapping) else numbered
     if len(model_names) != len(fits):
         raise ValueError(f"model_names needs {len(fits)} names, one for each result.")
@@ -47,13 +48,13 @@ def summary_col(
     if any(res.model.endog_names != names for res in fits):
         raise ValueError("The results must have the same variables, in the same order.")
 
-    first = fits[0]._fit.edges
+    first = analysis_of(fits[0]).fit.edges
     facts = {
-        "Lambda": penalty_text,
+        "Lambda": lambda res: penalty_text(res.lam),
         "Rows": lambda res: res.nobs,
         "Rows counted": lambda res: res.h,
         "Edges": lambda res: res.n_edges,
-        "Shared with the first": lambda res: len(np.intersect1d(res._fit.edges, first)),
+        "Shared with the first": lambda res: len(np.intersect1d(analysis_of(res).fit.edges, first)),
         "Converged": lambda res: yes_or_no(res.converged),
     }
     headers, align = [str(name) for name in model_names], "r" * len(fits)
@@ -66,9 +67,14 @@ def summary_col(
     return Report(tables, [note])
 
 
+def _name(res: GraphResults) -> str:
+    is_refit = analysis_of(res).estimator.name == "reweighted"
+    return "Reweighted" if is_refit else type(res.model).__name__
+
+
 def _edge_rows(fits: list[GraphResults], count: int) -> list[list[Any]]:
     names = fits[0].model.endog_names
-    edges, values = edge_matrix([res._fit for res in fits])
+    edges, values = edge_matrix([analysis_of(res).fit for res in fits])
     order = np.argsort(-np.abs(values).max(axis=0), kind="stable")[:count]
     return [
         [

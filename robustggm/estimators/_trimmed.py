@@ -1,33 +1,41 @@
-"""The trimmed estimator: from a sample and settings, through the starts, to a fit."""
+"""The trimmed estimator: from a sample and estimator, through the starts, to a fit."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.estimators._contract import (
+    Estimator,
+    Fit,
+    emptying_penalty,
+    gaussian_deviance,
+)
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._optimality import largest_useful_penalty
 from robustggm.glasso._penalty import Penalty, l1_norm
 from robustggm.glasso._radius import into_ball
-from robustggm.solvers import _moments as moments
-from robustggm.solvers._fit import Bind, Fit, Settings, emptying_penalty, gaussian_deviance
-from robustggm.solvers._given_starts import given_start
+from robustggm.inference._desparsified import PairEstimates, desparsify
+from robustggm.inference._outliers import Screen, regular_rows, screen_rows, screening_efficiency
+from robustggm.moments import _complete as moments
 from robustggm.solvers._problem import Iterate, Problem, Scatter, Solution, Stopping, fresh_scatter
-from robustggm.solvers._registry import Solver, get
+from robustggm.solvers._registry import get
 from robustggm.solvers._starts import further_starts, robust_anchor
+from robustggm.storage._schema import stored
 
 
+@stored("Trimming")
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Trimming(Settings):
-    """Settings of the trimmed estimator; with h = nobs, of the plain one.
+class Trimming(Estimator):
+    """The Trimmed Graphical Lasso.
 
     Other samples, such as folds, keep the same share h / nobs.
     """
 
+    name = "trimmed"
     h: int
     nobs: int
     method: str = "alternating"
@@ -43,26 +51,41 @@ class Trimming(Settings):
         """Whether any rows are trimmed."""
         return self.h < self.nobs
 
-    def facts(self, fit: Fit) -> list[tuple[str, Any]]:
-        """Return the rows kept and the solver."""
-        start = self.start if isinstance(self.start, str) else "given"
-        facts = [("Rows kept (h)", f"{self.h} ({self.share:.0%})")]
-        return facts + [("Solver, start", f"{self.method}, {start}")] * self.chooses_rows
+    def screen(self, sample: Sample, fit: Fit) -> Screen | None:
+        """Test every row, trusting the kept ones first."""
+        return screen_rows(sample, fit.weights, fit.coef)
 
-    def binder(self) -> Bind:
-        """Return a way to fit that carries its solver, also into other processes."""
-        return partial(TrimmedFitter, self, get(self.method))
+    def test_pairs(self, sample: Sample, fit: Fit, screen: Screen | None) -> PairEstimates:
+        """Use all rows that are no outliers, since the kept ones alone are biased."""
+        if screen is None:
+            return desparsify(sample)
+        regular = regular_rows(sample, ~screen.flagged, fit.coef)
+        return desparsify(regular, screening_efficiency(sample.n_variables))
+
+    def bind(self, sample: Sample) -> "TrimmedFitter":
+        """Find the start and the scale."""
+        return TrimmedFitter(self, sample)
+
+
+@stored("Plain")
+class Plain(Trimming):
+    """The graphical lasso: h = nobs, and no row is doubted."""
+
+    name = "plain"
+
+    def screen(self, sample: Sample, fit: Fit) -> None:
+        """Test no rows."""
 
 
 class TrimmedFitter:
     """The trimmed estimator on one sample."""
 
-    def __init__(self, settings: Trimming, solver: Solver, sample: Sample) -> None:
-        self.settings, self.solver, self.sample = settings, solver, sample
+    def __init__(self, estimator: Trimming, sample: Sample) -> None:
+        self.estimator, self.solver, self.sample = estimator, get(estimator.method), sample
         n = sample.nobs
-        self.h = max(settings.h * n // settings.nobs, n // 2 + 1)
+        self.h = max(estimator.h * n // estimator.nobs, n // 2 + 1)
         self.anchor = robust_anchor(sample, self.h)
-        self.scale = self.anchor.spread if settings.standardize else np.ones(sample.n_variables)
+        self.scale = self.anchor.spread if estimator.standardize else np.ones(sample.n_variables)
 
     @cached_property
     def lam_max(self) -> float:
@@ -74,7 +97,7 @@ class TrimmedFitter:
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Solve from each start, and keep the lowest objective."""
         problem = self._problem(lam)
-        stop = Stopping(self.settings.tol, self.settings.maxiter)
+        stop = Stopping(self.estimator.tol, self.estimator.maxiter)
         best = self._checked(self.solver(problem, self._first(problem, previous), stop))
         for start in self._others(problem, previous):
             other = self._checked(self.solver(problem, start, stop))
@@ -102,16 +125,16 @@ class TrimmedFitter:
         )
 
     def _problem(self, lam: float | Array) -> Problem:
-        settings = self.settings
-        penalty = Penalty.of(lam, self.sample.n_variables, settings.penalize_diagonal)
+        estimator = self.estimator
+        penalty = Penalty.of(lam, self.sample.n_variables, estimator.penalize_diagonal)
         spread = self.anchor.spread
-        return Problem(self.sample, self.scale, spread, penalty, self.h, settings.radius)
+        return Problem(self.sample, self.scale, spread, penalty, self.h, estimator.radius)
 
     def _scatter(self, kept: Mask) -> Scatter:
         return fresh_scatter(self._problem(0.0), kept, self.anchor.coef)
 
     def _checked(self, solution: Solution) -> Solution:
-        name, radius = self.settings.method, self.settings.radius
+        name, radius = self.estimator.method, self.estimator.radius
         if not isinstance(solution, Solution) or not isinstance(solution.iterate, Iterate):
             raise ValueError(f"The solver {name!r} must return Solution(iterate, trace).")
         if radius and l1_norm(solution.iterate.precision.matrix) > radius * (1 + 1e-9):
@@ -120,18 +143,18 @@ class TrimmedFitter:
 
     @cached_property
     def _further(self) -> list[Mask]:
-        return further_starts(self.sample, self.anchor) if self.settings.starts_robustly else []
+        return further_starts(self.sample, self.anchor) if self.estimator.starts_robustly else []
 
     def _first(self, problem: Problem, previous: Fit | None) -> Iterate:
         if previous is not None:
             scatter = Scatter(previous.weights, previous.coef, previous.scatter)
             precision = previous.factored
-        elif self.settings.starts_robustly:
+        elif self.estimator.starts_robustly:
             scatter = self._scatter(self.anchor.kept)
             precision = Precision.from_variances(scatter.matrix.diagonal().copy())
         else:
-            precision, coef = given_start(
-                self.settings, self.sample, self.scale, problem.penalty, self.anchor.coef
+            precision, coef = self.estimator.given_start(
+                self.sample, self.scale, problem.penalty, self.anchor.coef
             )
             distances = moments.distances(self.sample, coef, self.scale, precision.matrix)
             scatter = fresh_scatter(problem, moments.smallest(distances, self.h), coef)

@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 
 from robustggm._checks import check_count
-from robustggm.models._results import GraphResults
+from robustggm.estimators._contract import edge_matrix
 from robustggm.report import _fit_plots as plots
+from robustggm.report._contents import choice_notes
+from robustggm.results._analysis import analysis_of
+from robustggm.results._digest import chosen
+from robustggm.results._graph import GraphResults
 from robustggm.selection._choice import Choice
-from robustggm.solvers._fit import edge_matrix
-from robustggm.storage._file import Saveable
+from robustggm.storage._file import save
+from robustggm.storage._schema import stored
 
 Results = TypeVar("Results", bound=GraphResults)
 
@@ -19,11 +23,14 @@ _TABLE = ["lam", "n_edges", "llf", "aic", "bic", "n_iter", "converged"]
 _MOST_LINES = 2000
 
 
-class PathResults(Sequence[Results], Saveable):
+@stored("PathResults", results="_results")
+class PathResults(Sequence[Results]):
     """A sequence of results, one per penalty. ``fit_path`` makes it."""
 
     def __init__(self, results: Sequence[Results]) -> None:
         self._results = list(results)
+
+    save = save
 
     def __getitem__(self, position: Any) -> Any:
         return self._results[position]
@@ -51,7 +58,7 @@ class PathResults(Sequence[Results], Saveable):
         -------
         matplotlib.figure.Figure
         """
-        fits = sorted((res._fit for res in self), key=lambda fit: float(fit.lam))
+        fits = sorted((analysis_of(res).fit for res in self), key=lambda fit: float(fit.lam))
         edges, values = edge_matrix(fits)
         order = np.argsort(-np.abs(values).sum(axis=0), kind="stable")[:_MOST_LINES]
         names = self._results[0].model.endog_names
@@ -63,7 +70,8 @@ class PathResults(Sequence[Results], Saveable):
         return f"<PathResults>\n{self.table}"
 
 
-class SelectionResults(Saveable, Generic[Results]):
+@stored("SelectionResults", choice="_choice")
+class SelectionResults(Generic[Results]):
     """A choice of the penalty, with the evidence. ``select`` makes it.
 
     Attributes
@@ -74,6 +82,8 @@ class SelectionResults(Saveable, Generic[Results]):
 
     def __init__(self, best: Results, choice: Choice) -> None:
         self.best, self._choice = best, choice
+
+    save = save
 
     @property
     def table(self) -> pd.DataFrame:
@@ -109,8 +119,8 @@ class SelectionResults(Saveable, Generic[Results]):
     @property
     def notes(self) -> list[str]:
         """Explanations of failed fits, an empty or dense graph, or a choice at the edge."""
-        p = len(self.best._variables)
-        return self._choice.notes(self.best.n_edges, p * (p - 1) // 2)
+        p = len(self.best.scale)
+        return list(choice_notes(chosen(self._choice), self.best.n_edges, p * (p - 1) // 2))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the criterion against the penalty.

@@ -1,0 +1,1 @@
+"""Means, covariances and distances of rows, on arrays. Internal."""

@@ -1,0 +1,56 @@
+"""The plain values that a summary is made from."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+
+class Chosen(NamedTuple):
+    """How the penalty was chosen, and at which end of its grid, if any."""
+
+    criterion: str
+    description: str
+    end: str | None
+    failures: list[str]
+
+
+class Tests(NamedTuple):
+    """How the pairs were tested, and what came of it."""
+
+    lam: float
+    nobs: int
+    n_significant: int
+    doubts: list[str]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Figures:
+    """One fit. Most fields are named as in the results; what does not apply is None."""
+
+    method: str  # the estimator's name
+    own: dict[str, Any]  # its own figures
+    n_variables: int
+    nobs: int
+    h: int
+    n_dropped: int
+    covariates: list[Any]
+    skipped: list[Any]
+    standardize: bool
+    lam: Any
+    penalize_diagonal: bool
+    chosen: Chosen | None
+    n_edges: int
+    emptying_lam: float | None
+    llf: float
+    aic: float
+    bic: float
+    converged: bool
+    trace: Any
+    tol: float
+    stationarity: Any
+    chooses_rows: bool
+    bounds: pd.DataFrame | None
+    edges: pd.DataFrame  # those to show
+    tests: Tests | Exception | str | None  # or why there are none: an error, or "slow"
+    outliers: pd.DataFrame | None  # distance, pvalue and left_out, the most extreme first

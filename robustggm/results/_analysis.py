@@ -1,0 +1,66 @@
+"""What results have: the data, the estimator, its fit, a screen of rows and tests of pairs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robustggm._checks import warn_unconverged
+from robustggm._resources import one_blas_thread
+from robustggm._typing import Array, Mask
+from robustggm.data._dataset import Dataset
+from robustggm.estimators._contract import Estimator, Fit
+from robustggm.inference._desparsified import PairEstimates
+from robustggm.inference._outliers import Screen
+from robustggm.selection._choice import Choice
+from robustggm.storage._schema import stored
+
+
+@stored("Analysis", screen="known_screen", pairs="known_pairs")
+@dataclass(eq=False)
+class Analysis:
+    """One fit, as arrays. Its tests are run on first use, and kept."""
+
+    data: Dataset
+    estimator: Estimator
+    fit: Fit
+    choice: Choice | None = None
+    known_screen: Screen | None = None
+    known_pairs: PairEstimates | None = None
+
+    @property
+    def screen(self) -> Screen | None:
+        """The test of each row, if the estimator has one."""
+        if self.known_screen is None:
+            with one_blas_thread():
+                self.known_screen = self.estimator.screen(self.data.sample, self.fit)
+        return self.known_screen
+
+    @property
+    def flagged(self) -> Mask:
+        """The outliers; none without a screen."""
+        return self.screen.flagged if self.screen else np.zeros(len(self.data.endog), bool)
+
+    @property
+    def pairs(self) -> PairEstimates:
+        """The test of each pair."""
+        if self.known_pairs is None:
+            with one_blas_thread():
+                self.known_pairs = self.estimator.test_pairs(
+                    self.data.sample, self.fit, self.screen
+                )
+            if not self.known_pairs.converged:
+                warn_unconverged("The fit behind the tests of edges did not converge.")
+        return self.known_pairs
+
+    def ranked_edges(self) -> tuple[Array, Array, Array]:
+        """Return both ends and the partial correlation of each edge, strongest first."""
+        values = self.fit.edge_partial_corr
+        order = np.argsort(-np.abs(values), kind="stable")
+        j, k = np.divmod(self.fit.edges[order], len(self.fit.scale))
+        return j, k, values[order]
+
+
+def analysis_of(results: Any) -> Analysis:
+    """Return what lies behind some results. It is the one way in from outside them."""
+    return results._analysis

@@ -1,0 +1,78 @@
+"""Gathering the plain values that `report` makes a summary from."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustggm._checks import NoFitError
+from robustggm.inference._caveats import caveats
+from robustggm.report._figures import Chosen, Figures, Tests
+from robustggm.results._analysis import Analysis, analysis_of
+from robustggm.selection._bootstrap import pair_numbers
+from robustggm.selection._choice import Choice
+
+_SLOW_BEYOND = 1000  # variables
+_AS_IN_RESULTS = "nobs h lam penalize_diagonal n_edges llf aic bic converged stationarity"
+
+
+def chosen(choice: Choice) -> Chosen:
+    """Describe a choice of the penalty."""
+    return Chosen(choice.criterion, choice.description, choice.end, choice.tally.notes())
+
+
+def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Figures:
+    """Describe a fit, with as much as its kind of results has."""
+    own = analysis_of(res)
+    data, estimator, fit = own.data, own.estimator, own.fit
+    edges, tests = _edges(res, alpha, max_rows, inference)
+    has_limit = res.n_edges == 0 and not (np.ndim(fit.lam) or fit.multiplier)
+    return Figures(
+        method=estimator.name,
+        own=estimator.figures(fit),
+        n_variables=len(data.columns),
+        n_dropped=len(data.dropped),
+        covariates=list(data.covariates),
+        skipped=data.formula.skipped if data.formula else [],
+        standardize=estimator.standardize,
+        chosen=chosen(own.choice) if own.choice else None,
+        emptying_lam=fit.largest_useful_penalty if has_limit else None,
+        trace=fit.trace,
+        tol=estimator.tol,
+        chooses_rows=estimator.chooses_rows,
+        bounds=getattr(res, "lambda_bounds", None),
+        edges=edges,
+        tests=tests,
+        outliers=_outliers(own),
+        **{name: getattr(res, name) for name in _AS_IN_RESULTS.split()},
+    )
+
+
+def _edges(res: Any, alpha: float, count: int, inference: bool | None) -> tuple[pd.DataFrame, Any]:
+    own, edges, p = analysis_of(res), res.edges()[:count], len(res.scale)
+    if inference and not hasattr(res, "edge_tests"):
+        raise ValueError(
+            f"{type(res.model).__name__} has no calibrated tests of edges; leave out "
+            "inference, or use bootstrap()."
+        )
+    if inference is False or not hasattr(res, "edge_tests"):
+        return edges, None
+    if inference is None and p > _SLOW_BEYOND:
+        return edges, "slow"
+    try:
+        tests = res.edge_tests(alpha)
+    except NoFitError as error:
+        return edges, error
+    j, k, partial_corr = (part[:count] for part in own.ranked_edges())
+    shown = tests.iloc[pair_numbers(j * p + k, p)].assign(partial_corr=partial_corr)
+    doubts = caveats(own.data.sample, ~own.flagged, own.fit.coef)
+    return shown, Tests(own.pairs.lam, own.pairs.nobs, tests["reject"].sum(), doubts)
+
+
+def _outliers(own: Analysis) -> pd.DataFrame | None:
+    if own.screen is None:
+        return None
+    fit, pvalues, rows = own.fit, own.screen.pvalues, np.flatnonzero(own.flagged)
+    rows = rows[np.lexsort((-fit.distances[rows], pvalues[rows]))]
+    columns = {"distance": fit.distances, "pvalue": pvalues, "left_out": ~fit.weights}
+    return pd.DataFrame({name: v[rows] for name, v in columns.items()}, own.data.index[rows])

@@ -1,0 +1,74 @@
+"""What a saved file holds of each class.
+
+These tags and fields are the format. To change one, raise `FORMAT` and add a migration.
+A class says with `stored` which attribute holds a field, so attributes can be renamed.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+FORMAT = 2
+
+_ESTIMATOR = "standardize penalize_diagonal tol maxiter start start_coef"
+MODELS = ("TrimmedGGM", "GGM", "TLassoGGM", "TStarLassoGGM", "RobustLikelihoodGGM")
+RESULTS = ("GraphResults", "GGMResults", "TrimmedGGMResults", "ReweightedResults")
+_FIELDS = {
+    "Formula": "text labels sources covariates skipped training",
+    "Dataset": "endog design shift columns index covariates dropped labelled adds_intercept "
+    "missing formula",
+    **dict.fromkeys(MODELS, "data standardize"),
+    "Trimming": f"{_ESTIMATOR} h nobs method radius",
+    "Plain": f"{_ESTIMATOR} h nobs method radius",
+    "Reweighting": f"{_ESTIMATOR} trimming trimming_lam",
+    "StudentT": f"{_ESTIMATOR} df",
+    "CellwiseT": f"{_ESTIMATOR} df",
+    "DensityPower": f"{_ESTIMATOR} beta refit",
+    "Fit": "lam precision covariance scatter logdet scale coef weights distances trace count "
+    "deviance kkt_residual weight_gap converged multiplier penalty_factor",
+    "Screen": "pvalues",
+    "PairEstimates": "estimate se partial_corr lam nobs df converged",
+    "Analysis": "data estimator fit choice screen pairs",
+    "Tally": "n_fits n_unconverged failures",
+    "Choice": "criterion description table row tally threshold",
+    "Replicates": "replicate pair partial_corr n_pairs tally",
+    "Penalty": "rows diagonal",
+    "Precision": "matrix logdet inverse",
+    **dict.fromkeys(RESULTS, "model analysis"),
+    "PathResults": "results",
+    "SelectionResults": "best choice",
+    "BootstrapResults": "results replicates alpha",
+    "GraphicalLassoResults": "kkt_residual converged n_iter cov penalty solution labels",
+}
+
+Class = TypeVar("Class", bound=type)
+_classes: dict[str, tuple[type, dict[str, str]]] = {}
+_tags: dict[type, str] = {}
+
+
+def stored(tag: str, **attributes: str) -> Callable[[Class], Class]:
+    """Tie a class to a tag. Name the attribute of each field that is not called the same."""
+
+    def tie(cls: Class) -> Class:
+        _classes[tag] = cls, {name: attributes.get(name, name) for name in _FIELDS[tag].split()}
+        _tags[cls] = tag
+        return cls
+
+    return tie
+
+
+def tag_of(value: Any) -> str | None:
+    """Return the tag of an object's class, or of its nearest base that has one."""
+    return next((_tags[cls] for cls in type(value).__mro__ if cls in _tags), None)
+
+
+def fields_of(value: Any) -> dict[str, Any]:
+    """Return what is stored of an object."""
+    return {name: getattr(value, own) for name, own in _classes[str(tag_of(value))][1].items()}
+
+
+def build(tag: str, /, **fields: Any) -> Any:
+    """Make an object from its fields, running none of its code."""
+    cls, attributes = _classes[tag]
+    instance: Any = object.__new__(cls)
+    vars(instance).update({own: fields[name] for name, own in attributes.items()})
+    return instance
