@@ -1,11 +1,17 @@
 """Running independent tasks through joblib, with a progress bar when they take long."""
 
 import numbers
-from collections.abc import Callable, Sequence
+import os
+import platform
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from robustggm._checks import check_flag
+from robustggm._checks import check_flag, warn
 from robustggm._resources import one_blas_thread, reuse_freed_memory
 
 _QUIET_SECONDS = 3.0
@@ -15,14 +21,31 @@ _LARGEST_BATCH = 8
 CARRIED: list[Callable[[], Callable[[], None]]] = []
 
 
-def _run(
-    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], setups: list[Callable[[], None]]
-) -> list[Any]:
-    for setup in setups:
-        setup()
+def _run(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
     reuse_freed_memory()
     with one_blas_thread():
         return [function(*task) for task in tasks]
+
+
+def _run_away(
+    home: tuple[int, str], setups: Any, function: Any, tasks: Sequence[tuple[Any, ...]]
+) -> tuple[list[Any], list[tuple[str, type[Warning]]]]:
+    """Run tasks as they would run at home, and return their warnings with their results."""
+    if home == _place():  # a thread, which shares the registry and the warnings' filters
+        return _run(function, tasks), []
+    for setup in setups:
+        setup()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return _run(function, tasks), [(str(w.message), w.category) for w in caught]
+
+
+def _place() -> tuple[int, str]:
+    return os.getpid(), platform.node()
+
+
+def _call(job: Callable[[], Any]) -> Any:
+    return job()
 
 
 @dataclass(frozen=True)
@@ -49,19 +72,43 @@ class Workers:
         Tasks travel in batches, which send their shared data once. They are dealt like
         cards, so that a list with the slowest tasks first keeps every worker busy.
         """
-        from joblib import Parallel, delayed, effective_n_jobs
+        results: list[Any] = [None] * len(tasks)
+        with self._bar(label, len(tasks)) as advance:
+            for places, batch in self._batches(function, tasks):
+                results[places] = batch
+                advance(len(batch))
+        return results
+
+    def _batches(
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
+    ) -> Iterator[tuple[slice, list[Any]]]:
+        import joblib
+
+        n_workers = 1 if self.n_jobs == 1 else joblib.effective_n_jobs(self.n_jobs)
+        if n_workers == 1:
+            yield from ((slice(i, i + 1), _run(function, [task])) for i, task in enumerate(tasks))
+            return
+        most = max(_BATCHES_PER_WORKER * n_workers, -(-len(tasks) // _LARGEST_BATCH))
+        count = min(len(tasks), most)
+        away = partial(_run_away, _place(), [pack() for pack in CARRIED], function)
+        jobs = (joblib.delayed(away)(tasks[i::count]) for i in range(count))
+        try:
+            parallel = joblib.Parallel(self.n_jobs, batch_size=1, return_as="generator")
+        except ValueError:  # such a backend returns all at once, and may not pickle lambdas
+            parallel, wrap = joblib.Parallel(self.n_jobs), joblib.wrap_non_picklable_objects
+            whole = (wrap(partial(away, tasks[i::count]), False) for i in range(count))
+            jobs = (joblib.delayed(_call)(job) for job in whole)
+        for i, (batch, caught) in enumerate(parallel(jobs)):
+            for message, category in caught:
+                warn(message, category)
+            yield slice(i, None, count), batch
+
+    @contextmanager
+    def _bar(self, label: str, total: int) -> Iterator[Callable[[int], Any]]:
+        if not self.progress or sys.stderr is None:
+            yield lambda count: None
+            return
         from tqdm import tqdm
 
-        count, n_workers = len(tasks), effective_n_jobs(self.n_jobs)
-        if n_workers > 1:
-            count = min(count, max(_BATCHES_PER_WORKER * n_workers, -(-count // _LARGEST_BATCH)))
-        parallel = Parallel(self.n_jobs, batch_size=1, return_as="generator")
-        setups = [pack() for pack in CARRIED]
-        batches = parallel(delayed(_run)(function, tasks[i::count], setups) for i in range(count))
-        results: list[Any] = [None] * len(tasks)
-        quiet = not self.progress
-        with tqdm(None, label, len(tasks), leave=False, delay=_QUIET_SECONDS, disable=quiet) as bar:
-            for i, batch in enumerate(batches):
-                results[i::count] = batch
-                bar.update(len(batch))
-        return results
+        with tqdm(None, label, total, leave=False, delay=_QUIET_SECONDS) as bar:
+            yield bar.update

@@ -12,6 +12,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _MATRICES_AT_PEAK = 7
+_DESIGNS_AT_PEAK = 4
+_MOST_COVARIATES = 10_000
+_SMALL = 1e7  # bytes that are not worth asking the system about
 _lock = threading.Lock()
 _users = 0
 _limit: Any = None
@@ -55,21 +58,51 @@ def reuse_freed_memory() -> None:
 
 
 @functools.cache
-def _memory_limit() -> int:
+def _machine_limit() -> int:
     limits = []
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(limits, default=2**37)  # where the system does not tell, allow 128 GiB
 
 
-def check_memory(n_variables: int) -> None:
-    """Refuse a problem whose square matrices cannot fit in this machine's memory."""
-    needed = _MATRICES_AT_PEAK * 8 * n_variables**2
-    if needed > _memory_limit():
+def _memory_limit() -> int:
+    """Return the least of the machine's memory and what this process may still take."""
+    limits = [_machine_limit()]
+    with suppress(ImportError):
+        import resource
+
+        for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+            if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                with suppress(OSError):
+                    pages = Path("/proc/self/statm").read_text().split()[field]
+                    cap -= int(pages) * resource.getpagesize()
+                limits.append(max(cap, 0))
+    return min(limits)
+
+
+def require_memory(needed: float, what: str, advice: str) -> None:
+    """Refuse work that needs more bytes than there are, before any are taken."""
+    if needed > _SMALL and needed > (limit := _memory_limit()):
+        sizes = [f"{size / 1e9:,.{int(size < 1e10)}f} GB" for size in (needed, limit)]
         raise ValueError(
-            f"A fit of {n_variables} variables needs about {needed / 1e9:,.0f} GB of "
-            f"memory, and the limit here is {_memory_limit() / 1e9:,.0f} GB. Use fewer "
-            "variables, and check that rows are observations and columns are variables."
+            f"{what} needs about {sizes[0]} of memory, and the limit here is {sizes[1]}. {advice}"
         )
+
+
+def check_memory(n_variables: int) -> None:
+    """Refuse a problem whose square matrices cannot fit in memory."""
+    advice = "Use fewer variables, and check that rows are observations and columns are variables."
+    needed = _MATRICES_AT_PEAK * 8 * n_variables**2
+    require_memory(needed, f"A fit of {n_variables} variables", advice)
+
+
+def check_design(n_rows: int, n_columns: int, what: str) -> None:
+    """Refuse covariates whose matrix is beyond the stated limit, or beyond memory."""
+    what += f" of {n_rows:,} rows and {n_columns:,} columns"
+    advice = "Use fewer covariates or levels, or subtract the groups' means beforehand."
+    if n_columns > _MOST_COVARIATES:
+        raise ValueError(f"{what} exceeds the limit of {_MOST_COVARIATES:,} columns. {advice}")
+    require_memory(_DESIGNS_AT_PEAK * 8 * n_columns * (n_rows + n_columns), what, advice)

@@ -32,7 +32,7 @@ def test_imports_run_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("robustggm."):
                 assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(layer), path
             if isinstance(node, ast.Import) and node.names[0].name == "patsy":
-                assert path.name == "_formula.py"
+                assert path.name in ("_formula.py", "_factors.py")
 
 
 def test_objects_keep_out_of_each_others_private_attributes():

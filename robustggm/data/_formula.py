@@ -1,11 +1,11 @@
-"""Evaluating formulas. This is the only module that uses patsy.
+"""Formulas: which columns they read, and the variables and the design that they give.
 
-Plain columns are selected directly, so a formula may have thousands. Only
-transformed variables and the covariates go through patsy.
+Plain variables are selected directly, so a formula may have thousands. patsy only runs
+the transforms and codes the covariates.
 """
 
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+import math
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,126 +13,51 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from robustggm._checks import listing
+from robustggm._checks import listing, warn
+from robustggm._resources import check_design
 from robustggm._typing import Array
-from robustggm.data import _numbers as numbers
-from robustggm.data._terms import Expression, alias, split, unknown_column
+from robustggm.data._columns import Kind, Levels, blank_to_missing, kind_of, to_floats
+from robustggm.data._factors import Factor, explained
+from robustggm.data._mistakes import is_spare
+from robustggm.data._terms import Expression, is_bracketed, signed_terms, split, unknown_column
 from robustggm.storage._schema import stored
 
-_NUMPY = {"np": np, "numpy": np}
+Variables = dict[Hashable, str | None]  # each label's source; None for a plain column
 
 
-def capture(eval_env: Any, depth: int) -> patsy.EvalEnvironment:
-    """Return the namespace `eval_env` frames above the caller's `depth`, or a given one."""
-    if isinstance(eval_env, Mapping):
-        return patsy.EvalEnvironment([dict(eval_env), _NUMPY])
-    if eval_env == -1:
-        return patsy.EvalEnvironment([_NUMPY])
-    captured = patsy.EvalEnvironment.capture(eval_env, reference=depth + 1)
-    return captured.with_outer_namespace(_NUMPY)
-
-
-class _Factor(patsy.EvalFactor):
-    """A patsy factor that runs an expression's code but shows its label."""
-
-    def __init__(self, expression: Expression) -> None:
-        super().__init__(expression.code)
-        self.expression = expression
-
-    def name(self) -> str:
-        return str(self.expression.label)
-
-
-@contextmanager
-def _explained(where: str, columns: tuple[Hashable, ...] = ()) -> Iterator[None]:
-    """Turn patsy's errors into ValueErrors that use the user's names."""
-    try:
-        with np.errstate(all="ignore"):  # what comes of it is refused by name
-            yield
-    except (patsy.PatsyError, SyntaxError) as error:
-        message = getattr(error, "message", str(error))
-        for name in columns:
-            message = message.replace(alias(name), str(name))
-        raise ValueError(f"Cannot evaluate {where}: {message}") from error
-
-
-def _covariate_terms(source: str, columns: pd.Index) -> list[patsy.Term]:
-    with _explained(f"the covariates {source!r}"):
+def _covariate_terms(source: str, columns: pd.Index) -> list[list[Expression]]:
+    with explained(f"the covariates {source!r}"):
         terms = patsy.ModelDesc.from_formula(source).rhs_termlist
-    return [
-        patsy.Term([_Factor(Expression.parse(f.code, columns)) for f in term.factors])
-        for term in terms
-    ]
+    return [[Expression.parse(factor.code, columns) for factor in term.factors] for term in terms]
 
 
-def _expressions(terms: list[patsy.Term]) -> list[Expression]:
-    return [factor.expression for term in terms for factor in term.factors]
-
-
-def _variables(
-    source: str, data: pd.DataFrame, taken: set[Hashable]
-) -> tuple[dict[Hashable, str | None], list[Hashable]]:
-    """Map each variable's label to its source (None if plain); list what '.' skips."""
-    chosen: dict[Hashable, str | None] = {}
-    removed, dotted = set(), []
-    for chunk in split(source, "+"):
-        for position, term in enumerate([chunk] if chunk in data else split(chunk, "-")):
-            if term == "." and position == 0:
-                dotted = [name for name in data.columns if name not in taken]
-                meant = (name for name in dotted if numbers.is_meant_as_numbers(data[name]))
-                chosen.update(dict.fromkeys(meant))
-                continue
-            expression = Expression.parse(term, data.columns)
-            if position > 0:
-                removed.add(expression.label)
-            elif expression.is_factor or not (expression.is_plain or term.endswith(")")):
+def _variables(source: str, columns: pd.Index, dot: list[Hashable], named: set[Any]) -> Variables:
+    """Add and remove terms from left to right, and collect in `named` all that are named."""
+    chosen: Variables = {}
+    for adds, term in signed_terms(source, columns):
+        if term == ".":
+            own: Variables = dict.fromkeys(dot)
+        elif is_bracketed(term, columns):
+            own = _variables(term[1:-1], columns, dot, named)
+        else:
+            expression = Expression.parse(term, columns)
+            if adds and (expression.is_factor or not (expression.is_plain or term.endswith(")"))):
                 raise ValueError(
                     f"The term {term!r} cannot be a variable. Left of '~', use numeric "
                     "columns and calls such as np.log(a) or I(a * b), joined by '+'."
                 )
-            elif taken.issuperset(expression.columns):
-                raise ValueError(
-                    f"Column {listing(expression.columns)} is on both sides of the "
-                    "formula. Keep it as a variable or as a covariate."
-                )
-            else:
-                chosen[expression.label] = None if expression.is_plain else term
-    skipped = [name for name in dotted if name not in chosen and name not in removed]
-    return {k: v for k, v in chosen.items() if k not in removed}, skipped
+            own = {expression.label: None if expression.is_plain else term}
+            named.update(expression.columns)
+        if adds:
+            chosen.update(own)
+        else:
+            chosen = {label: code for label, code in chosen.items() if label not in own}
+    return chosen
 
 
-def _prepare(column: pd.Series, as_factor: bool) -> pd.Series:
-    """Convert a covariate to a type that patsy handles, keeping its missing cells."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column
-    if not as_factor and column.dtype.kind in "mM":
-        raise ValueError(
-            f"The covariate {column.name!r} holds dates or durations, such as "
-            f"{column.iloc[0]}. Convert it to a number, or wrap it in C() for one level each."
-        )
-    if not as_factor and numbers.is_meant_as_numbers(column):
-        return pd.Series(numbers.to_floats(column.to_frame())[:, 0], index=column.index)
-    cells = numbers.blank_to_missing(column)
-    levels = pd.Series([cell for cell in cells.unique() if isinstance(cell, str)], dtype=object)
-    twins = levels[levels.str.strip().duplicated(keep=False)]
-    if len(twins):
-        raise ValueError(
-            f"The covariate {column.name!r} has levels that differ only by spaces: "
-            f"{listing(twins)}. Strip them first."
-        )
-    return cells
-
-
-def _for_patsy(frame: pd.DataFrame) -> dict[str, pd.Series]:
-    """Return complete columns under their aliases, each in a plain numpy type."""
-    columns = {}
-    for name, column in frame.reset_index(drop=True).items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            column = column.cat.remove_unused_categories()
-        elif not isinstance(column.iloc[0], str):
-            column = column.infer_objects()
-        columns[alias(name)] = column
-    return columns
+def _leaves(source: str, columns: pd.Index) -> Iterator[str]:
+    for _, term in signed_terms(source, columns):
+        yield from _leaves(term[1:-1], columns) if is_bracketed(term, columns) else [term]
 
 
 @stored("Formula")
@@ -163,10 +88,11 @@ class Formula:
     covariates: str
     skipped: list[Hashable]
     training: pd.DataFrame
-    _learnt: Any = field(default=None, repr=False)
+    _factors: dict[Hashable, Factor] | None = field(default=None, repr=False)
+    _design: Any = field(default=None, repr=False)
 
     @classmethod
-    def parse(cls, text: str, data: pd.DataFrame, center: bool) -> "Formula":
+    def parse(cls, text: str, data: pd.DataFrame, center: bool, levels: Levels) -> "Formula":
         """Read `text` against the columns of `data`; `learn` must follow."""
         sides = split(text, "~") if isinstance(text, str) else []
         if len(sides) not in (1, 2) or not all(sides):
@@ -175,118 +101,154 @@ class Formula:
                 "'a + b + c ~ covariates', or '.' for every numeric column."
             )
         covariates = (sides[1] if len(sides) == 2 else "1") + ("" if center else " - 1")
-        right = _expressions(_covariate_terms(covariates, data.columns))
-        taken = [name for expression in right for name in expression.columns]
-        variables, skipped = _variables(sides[0], data, set(taken))
-        for source in filter(None, variables.values()):
-            taken += Expression.parse(source, data.columns).columns
-        training = data.iloc[:0][list(dict.fromkeys(taken))]
-        sources = list(variables.values())
-        return cls(text, list(variables), sources, covariates, skipped, training)
+        terms = _covariate_terms(covariates, data.columns)
+        right = dict.fromkeys(name for term in terms for part in term for name in part.columns)
+        kinds = {}
+        if "." in _leaves(sides[0], data.columns):
+            pairs = zip(data.columns.tolist(), (own for _, own in data.items()))
+            free = ((name, own) for name, own in pairs if name not in right and not is_spare(own))
+            kinds = {name: Kind.NUMBER if name in levels else kind_of(own) for name, own in free}
+        dot, named = [name for name, kind in kinds.items() if kind is Kind.NUMBER], set[Any]()
+        variables = _variables(sides[0], data.columns, dot, named)
+        skipped = [
+            name for name, kind in kinds.items() if kind is not Kind.NUMBER and name not in named
+        ]
+        if lost := [name for name in skipped if kinds[name] is Kind.MEASURE]:
+            warn(
+                f"'.' leaves out {listing(lost)}, which looks like a measurement but is not held "
+                "as numbers. Convert it, or leave it out by name with '. - name'."
+            )
+        read = dict(right)
+        for label, source in variables.items():
+            own = Expression.parse(source, data.columns).columns if source else (label,)
+            if all(name in right for name in own):
+                raise ValueError(
+                    f"Column {listing(own)} is on both sides of the formula. Keep it as a "
+                    "variable or as a covariate."
+                )
+            read.update(dict.fromkeys(own if source else ()))
+        training = data.iloc[:0][list(read)]
+        return cls(text, list(variables), list(variables.values()), covariates, skipped, training)
 
-    def inputs(self, data: pd.DataFrame) -> pd.DataFrame:
-        """Return the columns that the formula reads, converted, missing cells and all."""
+    @property
+    def is_restored(self) -> bool:
+        """Whether it came from a file or a pickle, and must learn again."""
+        return self._factors is None
+
+    def read(self, data: pd.DataFrame, levels: Levels) -> tuple[Array, pd.DataFrame, pd.DataFrame]:
+        """Return the variables, the inputs of all terms, and the gaps of the covariates.
+
+        A transformed variable is still 0, or NaN where an input is missing.
+        """
         left, terms = self._parts()
-        numeric = dict.fromkeys(name for part in left for name in part.columns)
-        for name in [*numeric, *self.training.columns]:
+        plain = np.array([source is None for source in self.sources], bool)
+        names = [label for label, source in zip(self.labels, self.sources) if source is None]
+        for name in [*names, *self.training.columns]:
             if name not in data.columns:
                 raise unknown_column(name, data.columns)
-        block = data[list(numeric)]
-        frame = pd.DataFrame(numbers.to_floats(block), data.index, block.columns, copy=False)
-        factors = {name for e in _expressions(terms) if e.is_factor for name in e.columns}
+        right = [part for term in terms for part in term]
+        factors = {name for part in right if part.is_factor for name in part.columns}
+        covariates = list(dict.fromkeys(name for part in right for name in part.columns))
+        inputs = data.iloc[:, :0].copy()
         for name in self.training.columns:
-            if name not in numeric:
-                prepared = _prepare(data[name], name in factors)
-                frame[name] = prepared.set_axis(frame.index)
-        return frame
+            inputs[name] = self._prepare(data[name], name in factors, name in covariates).array
+        values = np.zeros((len(data), len(plain)))
+        values[:, plain] = to_floats(data.iloc[:, [data.columns.get_loc(n) for n in names]], levels)
+        for j, part in zip(np.flatnonzero(~plain), left):
+            values[inputs[list(part.columns)].isna().any(axis=1).to_numpy(), j] = np.nan
+        return values, inputs, inputs[covariates].isna()
+
+    def _prepare(self, column: pd.Series, as_factor: bool, is_covariate: bool) -> pd.Series:
+        """Give an input a plain type; in new rows, the type that it was fitted with."""
+        fitted = self.training[column.name]
+        like = fitted if len(fitted) else column
+        if isinstance(like.dtype, pd.CategoricalDtype):
+            if is_covariate or like.cat.categories.dtype.kind not in "iuf":
+                cells = blank_to_missing(column.astype(object))
+                if unseen := set(cells.dropna()).difference(like.cat.categories):
+                    raise ValueError(f"Column {column.name!r} has no category {listing(unseen)}.")
+                return blank_to_missing(cells.astype(like.dtype))
+        elif like.dtype.kind in "mM" or isinstance(like.dtype, pd.PeriodDtype):
+            return column
+        elif (
+            as_factor
+            or (len(fitted) and fitted.dtype.kind != "f")
+            or kind_of(like) is not Kind.NUMBER
+            and (is_covariate or like.dtype.kind != "b")
+        ):
+            return blank_to_missing(column)
+        return pd.Series(to_floats(column.to_frame())[:, 0])
 
     def learn(self, inputs: pd.DataFrame, env: patsy.EvalEnvironment) -> None:
-        """Fix factor levels and stateful transforms, from complete rows."""
-        self.training = inputs[list(self.training.columns)].reset_index(drop=True)
+        """Fix the factors' levels and the stateful transforms, from the fitted rows."""
+        self.training = inputs.reset_index(drop=True)
         left, terms = self._parts()
-        data = _for_patsy(self.training)
-        states = {}
-        for expression in left:
-            if not expression.is_plain:
-                factor, state = _Factor(expression), dict[str, Any]()
-                with _explained(repr(expression.label), expression.columns):
-                    for step in range(factor.memorize_passes_needed(state, env)):
-                        factor.memorize_chunk(state, step, data)
-                        factor.memorize_finish(state, step)
-                states[expression.label] = factor, state
-        design = None
-        if _expressions(terms):
-            with self._covariate_errors():
-                design = patsy.design_matrix_builders(
-                    [terms], lambda: iter([data]), env, patsy.NAAction(NA_types=[])
-                )[0]
-        self._learnt = states, design, len(terms)
+        right = {part.label: part for term in terms for part in term}
+        factors = {part.label: Factor(part, inputs, env) for part in [*left, *right.values()]}
+        values = {str(label): factors[label].as_covariate(inputs) for label in right}
+        widths = {}
+        for label in right:
+            levels = factors[label].levels
+            if levels and len(levels) > max(len(inputs) - 2, 2):
+                raise ValueError(
+                    f"The covariate {label!r} has {len(levels)} levels in {len(inputs)} rows, "
+                    "which leaves nothing to fit. If it identifies the rows, leave it out."
+                )
+            widths[label] = len(levels) if levels else np.size(values[str(label)]) // len(inputs)
+        sizes = [math.prod(widths[part.label] for part in term) for term in terms]
+        check_design(len(inputs), sum(sizes), f"For the covariates {self.covariates!r}, a matrix")
+        if right:
+            coded = [patsy.Term([patsy.LookupFactor(str(p.label)) for p in term]) for term in terms]
+            with explained(f"the covariates {self.covariates!r}"):
+                self._design = patsy.design_matrix_builders([coded], lambda: iter([values]), env)[0]
+        self._factors = factors
 
-    def evaluate(
-        self, inputs: pd.DataFrame, namespace: Mapping[str, Any] | None = None
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the variables and the design of the mean, for complete rows."""
-        if self._learnt is None:
-            self._learn_again(namespace)
-        states, design, n_terms = self._learnt
-        data = _for_patsy(inputs[list(self.training.columns)])
-        endog = np.empty((len(inputs), len(self.labels)))
-        plain = np.array([source is None for source in self.sources], bool)
-        endog[:, plain] = inputs[[k for k in self.labels if k not in states]].to_numpy(float)
-        for j in np.flatnonzero(~plain):
-            endog[:, j] = _evaluate_variable(data, len(inputs), *states[self.labels[j]])
-        exog, names = np.ones((len(inputs), n_terms)), ["Intercept"] * n_terms
-        if design is not None:
-            for name, column in data.items():  # patsy wants new levels as plain values
-                if isinstance(column.dtype, pd.CategoricalDtype):
-                    data[name] = column.astype(object)
-            with self._covariate_errors():
-                action = patsy.NAAction(NA_types=[])
-                exog = np.asarray(patsy.build_design_matrices([design], data, action)[0])
-            names = design.column_names
-        return _defined(endog, inputs.index, self.labels), _defined(exog, inputs.index, names)
+    def evaluate(self, values: Array, inputs: pd.DataFrame) -> tuple[Array, pd.Index]:
+        """Write the transformed variables into `values`; return the design and its names."""
+        assert self._factors is not None
+        for j, (label, source) in enumerate(zip(self.labels, self.sources)):
+            if source is not None:
+                values[:, j] = self._factors[label].as_variable(inputs)
+        terms = self._parts()[1]
+        if self._design is None:
+            return np.ones((len(inputs), len(terms))), pd.Index(["Intercept"] * len(terms))
+        labels = {part.label for term in terms for part in term}
+        data = {str(label): self._factors[label].as_covariate(inputs) for label in labels}
+        with explained(f"the covariates {self.covariates!r}"):
+            design = np.asarray(patsy.build_design_matrices([self._design], data, "raise")[0])
+        return design, pd.Index(self._design.column_names)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_learnt": None}
+    def warn_of_moving_terms(self, inputs: pd.DataFrame) -> None:
+        """Warn of terms that mean something else on these new rows than they did in the fit."""
+        if not inputs.reset_index(drop=True).equals(self.training):
+            computed = (f for f in (self._factors or {}).values() if not f.expression.is_plain)
+            if moving := [f.label for f in computed if f.reads_other_rows(self.training)]:
+                warn(
+                    f"The term {listing(moving)} depends on the other rows, so new rows are not "
+                    "on the fitted scale. Use center() or standardize(), which remember it."
+                )
 
-    def _parts(self) -> tuple[list[Expression], list[patsy.Term]]:
-        columns = self.training.columns
-        left = [
-            Expression.of_column(label) if source is None else Expression.parse(source, columns)
-            for label, source in zip(self.labels, self.sources)
-        ]
-        return left, _covariate_terms(self.covariates, columns)
-
-    def _covariate_errors(self) -> Any:
-        return _explained(f"the covariates {self.covariates!r}", tuple(self.training.columns))
-
-    def _learn_again(self, namespace: Mapping[str, Any] | None) -> None:
-        """Rebuild after loading. Code from a file runs only if harmless, or by consent."""
-        left, terms = self._parts()
-        for expression in [*left, *_expressions(terms)]:
-            if namespace is None and not expression.is_harmless:
+    def check_code(self, trusted: bool) -> None:
+        """Refuse restored code that `text` does not show, or that needs the user's consent."""
+        sides, (left, terms) = [*split(self.text, "~"), "1"], self._parts()
+        shown = {None, *_leaves(sides[0], pd.Index([*self.labels, *self.training], dtype=object))}
+        if self.covariates not in (sides[1], sides[1] + " - 1") or not shown >= set(self.sources):
+            raise ValueError(
+                f"This restored formula reads {self.text!r}, but holds other terms. The file has "
+                "been edited or damaged."
+            )
+        for expression in [*left, *(part for term in terms for part in term)]:
+            if not trusted and not expression.is_harmless:
                 raise ValueError(
                     f"The term {expression.label!r} of this restored formula runs code of "
                     "its own. If you trust it, pass eval_env, a dict of the names it needs."
                 )
-        self.learn(self.training, capture(namespace or {}, 0))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_factors": None, "_design": None}
 
-def _evaluate_variable(data: Any, n: int, factor: _Factor, state: Any) -> Array:
-    label = factor.expression.label
-    with _explained(repr(label), factor.expression.columns):
-        values = np.asarray(factor.eval(state, data))
-    if values.size != n or values.dtype.kind not in "biuf":
-        raise ValueError(f"The term {label!r} must give one number per row to be a variable.")
-    return values.ravel()
-
-
-def _defined(values: Array, index: pd.Index, labels: list[Any]) -> pd.DataFrame:
-    """Label the values, refusing what a transform left undefined."""
-    if not np.isfinite(values).all():
-        i, j = np.argwhere(~np.isfinite(values))[0]
-        raise ValueError(
-            f"The term {labels[j]!r} is {values[i, j]} in row {listing([index[i]])}, "
-            "where the data are not missing. Change the transform, or drop such rows."
-        )
-    return pd.DataFrame(values, index, pd.Index(labels, tupleize_cols=False), copy=False)
+    def _parts(self) -> tuple[list[Expression], list[list[Expression]]]:
+        """Return the transformed variables, and the factors of each term of the covariates."""
+        columns = self.training.columns
+        left = [Expression.parse(source, columns) for source in self.sources if source is not None]
+        return left, _covariate_terms(self.covariates, columns)

@@ -8,9 +8,17 @@ import pandas as pd
 from robustggm._checks import check_between, is_number, listing
 from robustggm._resources import check_memory
 from robustggm._typing import Array
+from robustggm.data._columns import to_floats
+from robustggm.data._tables import to_table
 from robustggm.glasso._linalg import Precision, is_semidefinite, symmetrize
 
 _ROUNDING = 1e-6  # relative asymmetry that single precision can leave
+
+
+def named_frame(value: Any, name: str) -> Any:
+    """Return a table that has names as a frame, and anything else as it is."""
+    has_names = hasattr(value, "columns") or getattr(getattr(value, "dtype", None), "names", None)
+    return to_table(value, name, "").frame if has_names or isinstance(value, dict) else value
 
 
 def square_matrix(value: Any, name: str, columns: pd.Index | None = None) -> Array:
@@ -18,8 +26,10 @@ def square_matrix(value: Any, name: str, columns: pd.Index | None = None) -> Arr
 
     The result may be the caller's own array, and must not be written to.
     """
+    value = named_frame(value, name)
     if isinstance(value, pd.DataFrame):
         value = _aligned(value, name, value.columns if columns is None else columns)
+        value = to_floats(value, infinite=True)
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
@@ -35,12 +45,14 @@ def square_matrix(value: Any, name: str, columns: pd.Index | None = None) -> Arr
 
 
 def _aligned(frame: pd.DataFrame, name: str, columns: pd.Index) -> pd.DataFrame:
-    unlabelled = isinstance(frame.index, pd.RangeIndex)
-    if frame.shape[0] != frame.shape[1] or (
-        unlabelled and isinstance(frame.columns, pd.RangeIndex)
-    ):
+    default = pd.RangeIndex(len(frame))
+    if frame.shape[0] != frame.shape[1]:
         return frame
-    if unlabelled:
+    if frame.columns.equals(default) and set(default) != set(columns):
+        frame = frame.set_axis(frame.index, axis=1)
+        if frame.index.equals(default):
+            return frame
+    if frame.index.equals(default) and set(default) != set(frame.columns):
         frame = frame.set_axis(frame.columns)
     for labels in (frame.index, frame.columns):
         odd = set(labels).symmetric_difference(columns)
@@ -85,6 +97,7 @@ def positive_definite(value: Any, name: str, columns: pd.Index | None = None) ->
 
 def check_covariance(value: Any) -> tuple[Array, pd.Index]:
     """Return a new, exactly symmetric, positive semi-definite matrix and its labels."""
+    value = named_frame(value, "cov")
     shape = getattr(value, "shape", ())
     check_memory(min(shape) if len(shape) == 2 else 0)
     matrix = square_matrix(value, "cov")

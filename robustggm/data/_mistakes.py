@@ -10,14 +10,38 @@ from robustggm._typing import Array
 
 _UNNAMED = re.compile(r"Unnamed: \d+")
 _DECIMAL = re.compile(r"(-?\d+(?:\.\d+)?(?:e-?\d+)?)(?:\.\d+)?")  # pandas numbers repeats
+_LABEL_NAME = re.compile(r"(?i)(^|[\W_])(id|name|date|subject|sample|participant)($|[\W_])")
 _SEPARATORS = {";": "sep=';' (and decimal=',' for decimal commas)", "\t": "sep='\\t'"}
 _SEPARATORS["|"] = "sep='|'"
+
+
+def is_spare(column: pd.Series) -> bool:
+    """Tell whether a column has neither name nor values, as spreadsheets leave them."""
+    return bool(_UNNAMED.fullmatch(str(column.name))) and bool(column.isna().all())
+
+
+def _warn_if_shifted(frame: pd.DataFrame) -> None:
+    """Notice data lines with one field more than the header, which moves every name."""
+    index, first, last = frame.index, frame.iloc[:, 0], frame.iloc[:, -1]
+    if index.names != [None] or last.dtype != float or is_spare(last) or last.notna().any():
+        return
+    measured = index.dtype.kind == "f" or (
+        index.dtype.kind == "i" and 0 not in index[:1] and not index.is_unique
+    )
+    if measured or (
+        _LABEL_NAME.search(str(first.name)) and first.dtype == float and (first % 1).any()
+    ):
+        warn(
+            f"Column {listing([last.name])} is empty and the row labels look like data. If the "
+            "file's lines end in a separator, all names are shifted: read it with index_col=False."
+        )
 
 
 def refuse_misread(frame: pd.DataFrame) -> None:
     """Refuse a frame that `read_csv` has plainly split or headed wrongly."""
     if frame.shape[1] == 0:
         return
+    _warn_if_shifted(frame)
     first = str(frame.columns[0])
     unnamed = [bool(_UNNAMED.fullmatch(str(name))) for name in frame.columns[1:]]
     if frame.shape[1] == 1 or all(unnamed):
@@ -48,7 +72,7 @@ def warn_of_mistakes(values: Array, columns: pd.Index) -> None:
         name
         for j, name in enumerate(columns.tolist())
         if (isinstance(name, str) and _UNNAMED.fullmatch(name))
-        or (rising[j] and (np.diff(values[:, j]) >= 1).all() and not (values[:, j] % 1).any())
+        or (rising[j] and _counts(values[:, j]))
     ]
     if counters:
         warn(
@@ -70,6 +94,12 @@ def warn_of_mistakes(values: Array, columns: pd.Index) -> None:
         )
 
 
+def _counts(values: Array) -> bool:
+    """Tell whether whole numbers rise, mostly by one. A sorted measurement does not."""
+    steps = np.diff(values)
+    return bool((steps >= 1).all() and np.mean(steps == 1) > 0.75 and not (values % 1).any())
+
+
 def _header_is_a_row(values: Array, columns: pd.Index) -> bool:
     numbers = []
     for name in columns:
@@ -77,6 +107,6 @@ def _header_is_a_row(values: Array, columns: pd.Index) -> bool:
         if match is None:
             return False
         numbers.append(float(match[1]))
-    low, high = values.min(axis=0), values.max(axis=0)
+    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     counting = (np.diff(numbers) == 1).all()
     return not counting and bool((abs(numbers - (low + high) / 2) <= 2 * (high - low)).all())

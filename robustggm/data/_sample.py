@@ -4,13 +4,15 @@ import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from robustggm._checks import listing
 from robustggm._typing import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Finite float data, and the design of their mean.
+    """Float data, and the design of their mean.
 
     Attributes
     ----------
@@ -19,11 +21,14 @@ class Sample:
         Includes the intercept, and has no columns if the mean is zero.
     names : sequence
         Of the variables, for messages.
+    has_holes : bool
+        Whether any cell of `endog` is NaN. All others are finite.
     """
 
     endog: Array
     design: Array
     names: Sequence[Hashable]
+    has_holes: bool = False
 
     @property
     def nobs(self) -> int:
@@ -41,4 +46,11 @@ class Sample:
 
     def take(self, rows: Array) -> "Sample":
         """Return a copy of some rows."""
-        return Sample(self.endog[rows], self.design[rows], self.names)
+        endog = self.endog[rows]
+        holes = self.has_holes and bool(np.isnan(endog).any())
+        return Sample(endog, self.design[rows], self.names, holes)
+
+    @property
+    def has_covariates(self) -> bool:
+        """Whether the mean differs between rows."""
+        return bool((self.design != self.design[:1]).any())

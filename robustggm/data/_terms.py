@@ -3,8 +3,10 @@
 import ast
 import difflib
 import re
-from collections.abc import Hashable
+import unicodedata
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,19 @@ from robustggm._checks import listing
 _STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _TOKEN = re.compile(rf"{_STRING}|`[^`]*`|.", re.DOTALL)
 _QUOTED = re.compile(rf"\bQ\(\s*({_STRING}|\d+)\s*\)")
-_HARMLESS_NAMES = {"C", "I", "Treatment", "Sum", "Poly", "Diff", "Helmert", "abs"}
-_HARMLESS_NAMES |= {"center", "standardize", "scale", "bs", "cr", "cc", "te"}
+_CONTRASTS = {"Treatment", "Sum", "Poly", "Diff", "Helmert"}
+_HARMLESS_NAMES = _CONTRASTS | {
+    "C",
+    "I",
+    "abs",
+    "center",
+    "standardize",
+    "scale",
+    "bs",
+    "cr",
+    "cc",
+    "te",
+}
 _HARMLESS_NODES = (ast.Expression, ast.Call, ast.Constant, ast.BinOp, ast.UnaryOp, ast.Load)
 _HARMLESS_PARTS = (ast.Compare, ast.keyword, ast.List, ast.Tuple)
 _OPERATORS = (ast.operator, ast.unaryop, ast.cmpop)
@@ -36,6 +49,19 @@ def split(text: str, separator: str) -> list[str]:
             backticked = len(token) > 1 and token[0] == "`"
             parts[-1].append(f"Q({token[1:-1]!r})" if backticked else token)
     return ["".join(part).strip() for part in parts]
+
+
+def signed_terms(text: str, columns: pd.Index) -> Iterator[tuple[bool, str]]:
+    """Yield each term of a sum, and whether it is added rather than removed."""
+    for chunk in split(text, "+"):
+        for position, term in enumerate([chunk] if chunk in columns else split(chunk, "-")):
+            yield position == 0, term
+
+
+def is_bracketed(term: str, columns: pd.Index) -> bool:
+    """Tell whether one pair of brackets encloses the whole term."""
+    depths = np.cumsum([(token == "(") - (token == ")") for token in _TOKEN.findall(term)])
+    return term not in columns and term.startswith("(") and bool((depths[:-1] > 0).all())
 
 
 def unknown_column(name: Hashable, columns: pd.Index) -> ValueError:
@@ -133,7 +159,12 @@ class _Renamer(ast.NodeTransformer):
         return ast.Name(alias(name), ast.Load())
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        return self._rename(node.id) if node.id in self.columns else node
+        if node.id in self.columns:
+            return self._rename(node.id)
+        # Python has normalized the name, so that a micro sign has become a Greek mu.
+        odd = (name for name in self.columns if isinstance(name, str) and not name.isascii())
+        same = [name for name in odd if unicodedata.normalize("NFKC", name) == node.id]
+        return self._rename(same[0]) if same else node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         of_numpy = isinstance(node.value, ast.Name) and node.value.id == "np"
@@ -142,11 +173,21 @@ class _Renamer(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         function = node.func
         if isinstance(function, ast.Name) and function.id == "Q" and len(node.args) == 1:
-            name = ast.literal_eval(node.args[0])
+            try:
+                name = ast.literal_eval(node.args[0])
+            except ValueError:
+                given = ast.unparse(node.args[0])
+                raise ValueError(f'Q({given}) needs quotes: write Q("{given}").') from None
             if name not in self.columns:
                 raise unknown_column(name, self.columns)
             return self._rename(name)
         node.func = function if isinstance(function, ast.Name) else self.visit(function)
-        node.args = [self.visit(argument) for argument in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        is_factor = isinstance(function, ast.Name) and function.id == "C"
+
+        def option(part: Any) -> Any:
+            name = getattr(getattr(part, "value", part), "id", None)
+            return part if is_factor and name in _CONTRASTS else self.visit(part)
+
+        node.args = [*map(self.visit, node.args[:1]), *map(option, node.args[1:])]
+        node.keywords = list(map(option, node.keywords))
         return node

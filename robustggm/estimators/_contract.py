@@ -8,14 +8,18 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from robustggm._typing import Array
+from robustggm._typing import Array, Mask
+from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._optimality import duality_gap, largest_useful_penalty
 from robustggm.glasso._penalty import Penalty
-from robustggm.inference._desparsified import PairEstimates
-from robustggm.inference._outliers import Screen
+from robustggm.inference._edges import Losses, estimate_pairs
+from robustggm.inference._outliers import screen_rows
+from robustggm.inference._pairs import PairEstimates
+from robustggm.inference._screen import Screen
 from robustggm.moments import _complete as moments
+from robustggm.moments._incomplete import Completed, complete
 from robustggm.solvers._given_starts import given_start
 from robustggm.storage._schema import stored
 
@@ -46,6 +50,10 @@ class Fit:
         What a binding radius adds to the penalty.
     penalty_factor : float
         What the method multiplies `lam` by in its graphical lasso.
+    barred : Screen or None
+        The verdicts on rows that were reached before the fit.
+    cells : ndarray of bool, shape (n, p), or None
+        The cells that were set aside.
     """
 
     lam: float | Array
@@ -65,6 +73,8 @@ class Fit:
     converged: bool
     multiplier: float = 0.0
     penalty_factor: float = 1.0
+    barred: Screen | None = None
+    cells: Mask | None = None
 
     @property
     def factored(self) -> Precision:
@@ -96,8 +106,18 @@ class Fit:
         return largest_useful_penalty(self.scatter) / self.penalty_factor
 
     def distances_of(self, sample: Sample) -> Array:
-        """Return the squared Mahalanobis distances of any rows."""
+        """Return the squared Mahalanobis distances of any rows, in their observed cells."""
+        if sample.has_holes:
+            return self.given_observed(sample).distances
         return moments.distances(sample, self.coef, self.scale, self.precision)
+
+    def given_observed(self, sample: Sample) -> Completed:
+        """Return the residuals of any rows, with their holes filled."""
+        return complete(moments.residuals(sample, self.coef, self.scale), self.precision)
+
+    def screen_rows(self, sample: Sample) -> Screen:
+        """Test every row of the fitted sample, trusting the kept ones first."""
+        return screen_rows(sample, self.weights, self.coef, self.barred)
 
     def duality_gap(self, penalty: Penalty) -> float:
         """Bound what another matrix would gain on `scatter`, under this penalty."""
@@ -149,6 +169,7 @@ class Estimator(ABC):
     """
 
     name: ClassVar[str]  # under which the reports know it
+    allows_for: ClassVar[tuple[str, ...]] = ()  # the kinds of finding that it is made for
     standardize: bool
     penalize_diagonal: bool = False
     tol: float = 1e-4
@@ -180,6 +201,10 @@ class Estimator(ABC):
 
     def log_density(self, fit: Fit, sample: Sample) -> Array:
         """Return the log density of any rows under a fit, in the data's units."""
+        if sample.has_holes:
+            done, units = fit.given_observed(sample), np.log(2 * np.pi * fit.scale**2)
+            constants = ~np.isnan(sample.endog) @ units + done.logdets - fit.logdet
+            return -0.5 * (done.distances + constants)
         constant = 2 * np.log(fit.scale).sum() - fit.logdet
         return -0.5 * (self.row_losses(fit, sample) + constant)
 
@@ -195,9 +220,13 @@ class Estimator(ABC):
         """Test the rows; None if the method has no such test."""
         return None
 
-    def test_pairs(self, sample: Sample, fit: Fit, screen: Screen | None) -> PairEstimates:
-        """Estimate every pair without shrinkage, if the method's results have tests."""
-        raise NotImplementedError
+    def test_pairs(
+        self, sample: Sample, fit: Fit, screen: Screen | None, dependence: Dependence
+    ) -> PairEstimates:
+        """Test the pairs on all rows that are no outliers, since kept ones alone are biased."""
+        regular = np.ones(sample.nobs, bool) if screen is None else ~screen.flagged
+        losses = Losses.of(screen, sample.n_variables)
+        return estimate_pairs(sample, regular, fit.coef, dependence, losses)
 
     @property
     @abstractmethod

@@ -3,20 +3,29 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fit
-from robustggm.estimators._trimmed import Trimming
-from robustggm.inference._desparsified import PairEstimates
-from robustggm.inference._outliers import (
-    LEVEL,
-    Screen,
-    consistency_factor,
-    regular_rows,
-    screen_rows,
-)
+from robustggm.estimators._trimmed import Plain, Trimming
+from robustggm.inference._screen import LEVEL, Screen, consistency_factor
 from robustggm.moments import _complete as moments
+from robustggm.moments._incomplete import observed_moments
 from robustggm.storage._schema import stored
+
+
+def _regular_rows(sample: Sample, regular: Mask, coef: Array) -> Sample:
+    """Copy the rows that are no outliers, their residuals widened by the consistency factor.
+
+    The factor is that of the test's nominal level, not of the share it flagged:
+    true outliers take nothing from the covariance of the good rows.
+    """
+    clean = sample.take(regular)
+    widening = np.sqrt(consistency_factor(1 - LEVEL, sample.n_variables))
+    for rows in moments.blocks(clean, None):
+        clean.endog[rows] += (widening - 1) * moments.residuals(clean, coef, 1.0, rows)
+    return clean
 
 
 @stored("Reweighting")
@@ -46,14 +55,10 @@ class Reweighting(Estimator):
         """Test the rows as the trimmed estimator does."""
         return self.trimming.screen(sample, fit)
 
-    def test_pairs(self, sample: Sample, fit: Fit, screen: Screen | None) -> PairEstimates:
-        """Test the pairs as the trimmed estimator does."""
-        return self.trimming.test_pairs(sample, fit, screen)
-
     def bind(self, sample: Sample) -> "ReweightedFitter":
         """Trim, and test the rows."""
         fit = self.trimming.bind(sample).fit(self.trimming_lam)
-        screen = screen_rows(sample, fit.weights, fit.coef)
+        screen = fit.screen_rows(sample)
         return ReweightedFitter(self, sample, ~screen.flagged, fit.coef)
 
 
@@ -61,9 +66,13 @@ class ReweightedFitter:
     """The plain estimator on the regular rows, reporting on all rows."""
 
     def __init__(self, estimator: Reweighting, sample: Sample, regular: Mask, coef: Array) -> None:
-        self.sample, self.regular, self.coef = sample, regular, coef
+        self.sample, self.regular = sample, regular
+        if sample.has_holes:
+            coef = observed_moments(sample, regular, coef)[0]
+        else:
+            coef = moments.regress(sample, regular, coef)
         count = int(regular.sum())
-        plain = Trimming(
+        plain = Plain(
             h=count,
             nobs=count,
             standardize=estimator.standardize,
@@ -71,7 +80,7 @@ class ReweightedFitter:
             tol=estimator.tol,
             radius=estimator.radius,
         )
-        self._plain = plain.bind(regular_rows(sample, regular, coef))
+        self._plain = plain.bind(_regular_rows(sample, regular, coef))
 
     @property
     def lam_max(self) -> float:
@@ -81,6 +90,5 @@ class ReweightedFitter:
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Fit at one penalty, from cold."""
         fit = self._plain.fit(lam)
-        coef = moments.regress(self.sample, self.regular, self.coef)
-        fit = replace(fit, coef=coef, weights=self.regular)
+        fit = replace(fit, weights=self.regular)
         return replace(fit, distances=fit.distances_of(self.sample))

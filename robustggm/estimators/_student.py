@@ -1,6 +1,7 @@
 """The t-lasso, and what it shares with the t*-lasso."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import betaln, gammaln
@@ -22,6 +23,7 @@ def log_gamma_ratio(a: float, b: float) -> float:
 class Student(Weighting):
     """A method that rests on the t distribution."""
 
+    allows_for: ClassVar[tuple[str, ...]] = ("tails",)
     df: float
 
     def _t_losses(self, distances: Array, p: int) -> Array:

@@ -1,7 +1,7 @@
 """The trimmed estimator: from a sample and estimator, through the starts, to a fit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,20 +11,24 @@ from robustggm.data._sample import Sample
 from robustggm.estimators._contract import (
     Estimator,
     Fit,
+    Fitter,
     emptying_penalty,
     gaussian_deviance,
 )
+from robustggm.estimators._observed import ObservedFitter, anchor_with_holes
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._optimality import largest_useful_penalty
 from robustggm.glasso._penalty import Penalty, l1_norm
 from robustggm.glasso._radius import into_ball
-from robustggm.inference._desparsified import PairEstimates, desparsify
-from robustggm.inference._outliers import Screen, regular_rows, screen_rows, screening_efficiency
+from robustggm.inference._clumps import find_clumps, tight_clusters
+from robustggm.inference._screen import Reason, Screen
 from robustggm.moments import _complete as moments
 from robustggm.solvers._problem import Iterate, Problem, Scatter, Solution, Stopping, fresh_scatter
 from robustggm.solvers._registry import get
 from robustggm.solvers._starts import further_starts, robust_anchor
 from robustggm.storage._schema import stored
+
+_LEAST_LEFT = 10  # rows that must remain for a clump to be set aside
 
 
 @stored("Trimming")
@@ -53,18 +57,42 @@ class Trimming(Estimator):
 
     def screen(self, sample: Sample, fit: Fit) -> Screen | None:
         """Test every row, trusting the kept ones first."""
-        return screen_rows(sample, fit.weights, fit.coef)
+        return fit.screen_rows(sample)
 
-    def test_pairs(self, sample: Sample, fit: Fit, screen: Screen | None) -> PairEstimates:
-        """Use all rows that are no outliers, since the kept ones alone are biased."""
-        if screen is None:
-            return desparsify(sample)
-        regular = regular_rows(sample, ~screen.flagged, fit.coef)
-        return desparsify(regular, screening_efficiency(sample.n_variables))
+    def rows_kept(self, n: int) -> int:
+        """Return h for a sample of n rows."""
+        return max(self.h * n // self.nobs, n // 2 + 1)
 
-    def bind(self, sample: Sample) -> "TrimmedFitter":
-        """Find the start and the scale."""
-        return TrimmedFitter(self, sample)
+    def bind(self, sample: Sample) -> Fitter:
+        """Set aside any clumps of rows, and find the start and the scale."""
+        h = self.rows_kept(sample.nobs)
+        if h == sample.nobs:
+            return self._bind(sample, h)
+        reasons = find_clumps(sample.endog)
+        if not reasons.any():
+            fitter = self._bind(sample, h)
+            if not (sample.has_covariates and 10 * sample.design.shape[1] < sample.nobs):
+                return fitter
+            reasons[tight_clusters(moments.residuals(sample, fitter.anchor.coef, 1.0))] = (
+                Reason.CLUSTER
+            )
+            if not reasons.any():
+                return fitter
+        left = sample.nobs - int(np.count_nonzero(reasons))
+        if left < _LEAST_LEFT:
+            return self._bind(sample, h)
+        h = h if h <= left else self.rows_kept(left)
+        return _OnOtherRows(self._bind(sample.take(reasons == 0), h), sample, Screen.of(reasons))
+
+    def _bind(self, sample: Sample, h: int) -> "TrimmedFitter | ObservedFitter":
+        if not sample.has_holes:
+            return TrimmedFitter(self, sample, h)
+        if self.method != "alternating" or self.radius or not self.starts_robustly:
+            raise ValueError(
+                "Rows with missing cells are fitted by EM, which takes no method, radius or "
+                "start. Leave those out, or use missing='drop'."
+            )
+        return ObservedFitter(self, sample, anchor_with_holes(sample, h))
 
 
 @stored("Plain")
@@ -77,15 +105,43 @@ class Plain(Trimming):
         """Test no rows."""
 
 
+@dataclass(frozen=True, eq=False)
+class _OnOtherRows:
+    """A fitter of the rows that are not barred, reporting on all rows."""
+
+    inner: Fitter
+    sample: Sample
+    barred: Screen
+
+    @property
+    def lam_max(self) -> float:
+        return self.inner.lam_max
+
+    def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
+        eligible, weights = ~self.barred.flagged, np.zeros(self.sample.nobs, bool)
+        fit = self.inner.fit(
+            lam, previous and replace(previous, weights=previous.weights[eligible])
+        )
+        weights[eligible] = fit.weights
+        return replace(
+            fit, weights=weights, distances=fit.distances_of(self.sample), barred=self.barred
+        )
+
+
 class TrimmedFitter:
     """The trimmed estimator on one sample."""
 
-    def __init__(self, estimator: Trimming, sample: Sample) -> None:
-        self.estimator, self.solver, self.sample = estimator, get(estimator.method), sample
-        n = sample.nobs
-        self.h = max(estimator.h * n // estimator.nobs, n // 2 + 1)
-        self.anchor = robust_anchor(sample, self.h)
-        self.scale = self.anchor.spread if estimator.standardize else np.ones(sample.n_variables)
+    def __init__(self, estimator: Trimming, sample: Sample, h: int) -> None:
+        self.estimator, self.solver, self.sample, self.h = (
+            estimator,
+            get(estimator.method),
+            sample,
+            h,
+        )
+        self.anchor = robust_anchor(sample, h)
+        self.spent = moments.spent_on_covariates(sample.design, self.anchor.kept)
+        spread = self.anchor.spread * np.sqrt(h / (h - self.spent))
+        self.scale = spread if estimator.standardize else np.ones(sample.n_variables)
 
     @cached_property
     def lam_max(self) -> float:
@@ -117,7 +173,9 @@ class TrimmedFitter:
             distances=point.distances,
             trace=np.array(best.trace, dtype=float),
             count=self.h,
-            deviance=gaussian_deviance(point.scatter.matrix, point.precision),
+            deviance=gaussian_deviance(
+                point.scatter.matrix * (1 - self.spent / self.h), point.precision
+            ),
             kkt_residual=point.kkt_residual,
             weight_gap=point.weight_gap,
             converged=point.is_stationary(stop.tol),
@@ -128,7 +186,9 @@ class TrimmedFitter:
         estimator = self.estimator
         penalty = Penalty.of(lam, self.sample.n_variables, estimator.penalize_diagonal)
         spread = self.anchor.spread
-        return Problem(self.sample, self.scale, spread, penalty, self.h, estimator.radius)
+        return Problem(
+            self.sample, self.scale, spread, penalty, self.h, estimator.radius, self.spent
+        )
 
     def _scatter(self, kept: Mask) -> Scatter:
         return fresh_scatter(self._problem(0.0), kept, self.anchor.coef)

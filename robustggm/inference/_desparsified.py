@@ -1,115 +1,75 @@
-"""The de-sparsified graphical lasso: an estimate and a standard error for every pair.
+"""The sparse fit behind the tests of edges, where the rows are too few to invert.
 
-The matrix that is de-sparsified comes from two solves. The second lifts the penalty
-from robustggm.storage._schema import stored
-from edges that the first found strong. A single solve shrinks those edges, which
-makes the intervals of edges too low and those of non-edges too wide.
+Each round scales a pair's penalty by its two conditional standard deviations, without
+which it would swamp strongly correlated columns, and lifts it from edges found strong,
+whose shrinkage would make the intervals of edges too low.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from robustggm._typing import Array, Mask
-from robustggm.data._sample import Sample
+from robustggm._typing import Array
+from robustggm.glasso._linalg import Precision
 from robustggm.glasso._optimality import kkt_residual
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
-from robustggm.moments import _complete as moments
-from robustggm.solvers._starts import anchor_on
-from robustggm.storage._schema import stored
 
 _LEAST_WEIGHT = 0.05  # of the penalty stays on any edge, so that a solution exists
+_LEAST_VARIANCE = 1e-3  # given the other variables; it stops the penalty from vanishing
+_ROUNDS = 6
+_SETTLED = 0.1  # change of every conditional variance, in its logarithm
 _TOL = 1e-4
+_PLENTY = 5  # rows per variable at which inverting costs little power
 
 
-@stored("PairEstimates")
-@dataclass(frozen=True, eq=False)
-class PairEstimates:
-    """Estimates for the pairs j < k, in the order of `np.triu_indices`.
+def can_invert(rows: float, p: int, correlated: bool = False) -> bool:
+    """Tell whether to test by the unpenalized inverse. Correlated columns are worth more power."""
+    return rows >= max(p + 10, _PLENTY * p) or (correlated and rows >= max(p + 20, 2 * p))
 
-    Attributes
-    ----------
-    estimate, se : ndarray
-        Precision entries and their standard errors, in the data's units.
-    partial_corr : ndarray
-    lam : float
-        The penalty of the underlying fit, on the correlation scale.
-    nobs : int
-        The rows used.
-    df : float
-        What they are worth, after the mean's design and the screening for outliers.
-    converged : bool
+
+def is_correlated(precision: Array, rows: float) -> bool:
+    """Tell whether the other columns explain much: of a typical column, or nearly all of one."""
+    logs = np.log(precision.diagonal())
+    return bool(logs.mean() > 0.55 + rows**-0.5 or logs.max() > np.log(50))
+
+
+def step_variances(theta: Array, known: Array, step: Array, rows: Array, lam: float) -> Array:
+    """Return the Gaussian variance of each pair j < k of theta + step.
+
+    `known` is theta, or what holes leave of it. Shrinkage makes the usual variance too large,
+    by as much as the step raises the diagonal. With correlated columns, strong
+    edges get an allowance for overfitting. Both rules come from simulation.
     """
-
-    estimate: Array
-    se: Array
-    partial_corr: Array
-    lam: float
-    nobs: int
-    df: float
-    converged: bool
-
-    @property
-    def z(self) -> Array:
-        """The test statistics."""
-        return self.estimate / self.se
-
-    @property
-    def pvalues(self) -> Array:
-        """Two-sided normal p-values."""
-        return 2 * ndtr(-np.abs(self.z))
-
-    def adjusted(self, alpha: float, method: str) -> tuple[Mask, Array]:
-        """Return the rejections and the adjusted p-values of all pairs together."""
-        from statsmodels.stats import multitest  # slow to import
-
-        try:
-            multitest.multipletests([0.5, 0.5], alpha, method)
-        except (ValueError, AttributeError):
-            raise ValueError(
-                f"method={method!r} is not accepted; use 'fdr_bh', 'fdr_by', 'holm', "
-                "'bonferroni', or another method of statsmodels' multipletests."
-            ) from None
-        with np.errstate(divide="ignore"):
-            reject, adjusted, *_ = multitest.multipletests(self.pvalues, alpha, method)
-        return reject, adjusted
-
-    def interval(self, alpha: float) -> tuple[Array, Array]:
-        """Return the confidence limits of the precision entries."""
-        margin = -ndtri(alpha / 2) * self.se
-        return self.estimate - margin, self.estimate + margin
-
-    def partial_corr_interval(self, alpha: float) -> tuple[Array, Array]:
-        """Return the confidence limits of the partial correlations, by Fisher's z."""
-        centre, margin = np.arctanh(self.partial_corr), -ndtri(alpha / 2) / np.sqrt(self.df)
-        return np.tanh(centre - margin), np.tanh(centre + margin)
+    j, k = np.triu_indices(len(theta), 1)
+    diagonal = known.diagonal() * np.clip(1 - step.diagonal() / known.diagonal(), 0.5, 1) ** 0.3
+    allowance = (2 * lam**2 * theta[j, k]) ** 2 * is_correlated(theta, float(np.median(rows)))
+    return (diagonal[j] * diagonal[k] + known[j, k] ** 2) / rows + allowance
 
 
-def desparsify(sample: Sample, efficiency: float = 1.0) -> PairEstimates:
-    """Estimate all pairs from Gaussian rows, each worth `efficiency` of an unscreened one."""
-    n, p = sample.endog.shape
-    everyone = np.ones(n, bool)
-    anchor = anchor_on(sample, everyone)
-    df = n - moments.gram_inverse(sample.design, everyone)[1]
-    scale = anchor.spread * np.sqrt(n / df)
-    corr = moments.scatter(sample, everyone, anchor.coef, scale, df)
-    lam = float(np.sqrt(np.log(p) / df))
-    first = solve(corr, Penalty.of(lam, p), _TOL)
-    unit = first.matrix.diagonal() ** -0.5
-    strength = np.abs(first.matrix) * np.outer(unit, unit)
-    penalty = Penalty.of(np.maximum(lam - strength, _LEAST_WEIGHT * lam), p)
-    fit = solve(corr, penalty, _TOL, first)
-    theta = fit.matrix
-    debiased = 2 * theta - theta @ corr @ theta
+def adaptive_fit(
+    corr: Array, lam: float, refresh: Callable[[Array], Array] | None = None
+) -> tuple[Precision, Array, bool]:
+    """Return the fit, the matrix that it was fitted to, and whether it converged.
 
-    j, k = np.triu_indices(p, 1)
-    estimate, units = debiased[j, k], scale[j] * scale[k]
-    se = np.sqrt((theta[j, j] * theta[k, k] + theta[j, k] ** 2) / (df * efficiency))
-    diagonal = np.maximum(debiased.diagonal(), theta.diagonal())
-    partial_corr = np.clip(-estimate / np.sqrt(diagonal[j] * diagonal[k]), -1 + 1e-12, 1 - 1e-12)
+    `refresh` gives that matrix anew for a precision matrix, as an E-step does.
+    """
+    penalty = Penalty.of(lam, len(corr))
+    fit = solve(corr, penalty, 10 * _TOL)
+    for _ in range(_ROUNDS):
+        before = fit.matrix.diagonal()
+        corr = corr if refresh is None else refresh(fit.matrix)
+        penalty = adaptive_penalty(fit.matrix, lam)
+        fit = solve(corr, penalty, _TOL, fit)
+        if refresh is None and np.abs(np.log(fit.matrix.diagonal() / before)).max() < _SETTLED:
+            break
     converged = kkt_residual(corr, penalty, fit) <= _TOL
-    return PairEstimates(
-        estimate / units, se / units, partial_corr, lam, n, df * efficiency, converged
-    )
+    return fit, corr if refresh is None else refresh(fit.matrix), converged
+
+
+def adaptive_penalty(precision: Array, lam: float) -> Penalty:
+    """Return the next round's penalty, for variables of about unit variance."""
+    unit = precision.diagonal() ** -0.5
+    weights = np.maximum(lam - np.abs(precision) * np.outer(unit, unit), _LEAST_WEIGHT * lam)
+    unit = np.maximum(unit, np.sqrt(_LEAST_VARIANCE))
+    return Penalty.of(weights * np.outer(unit, unit), len(unit))

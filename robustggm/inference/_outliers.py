@@ -1,148 +1,214 @@
 """Which rows are really out of line.
 
 A row that helped to fit a matrix looks too good under it, badly so when p is near
-n, and no chi-squared cutoff holds. So each row is scored by a covariance estimated
-without it, and the reference distribution is estimated from the scores themselves.
+n, and no chi-squared cutoff holds. So each row is scored by a mean and a covariance
+estimated without it, and the reference distribution is estimated from the scores.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtr, chdtri, ndtri, stdtr
+from scipy.special import ndtri, stdtr, stdtrit
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.inference._clumps import copy_labels
+from robustggm.inference._screen import LEVEL, Reason, Screen
+from robustggm.inference._tied import normal_scores, tied_columns
 from robustggm.moments import _complete as moments
-from robustggm.storage._schema import stored
+from robustggm.moments._incomplete import complete, observed_moments, on_one_scale
+from robustggm.moments._margins import spaced_rows
 
-LEVEL = 0.005
-_FOLDS = 5
-_PASSES = 3
+_PASSES = 4
 _MAD_EFFICIENCY = 0.37
 _SHRINKAGES = np.array([1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0])
+_ROWS_FOR_SHRINKAGE = 1000
+_MOST_COPIES = 8  # more are honest ties, which may vouch for each other
+_MOST_FLAGGED = 0.3  # of the rows, unless more were trimmed
+_LEAST_SLOPE = 0.6
 
 
-@stored("Screen")
-@dataclass(frozen=True, eq=False)
-class Screen:
-    """The test of each row."""
+def screen_rows(sample: Sample, kept: Mask, coef: Array, barred: Screen | None = None) -> Screen:
+    """Test every row, trusting first the kept rows and then those not flagged."""
+    n = sample.nobs
+    reasons = np.zeros(n, np.int8) if barred is None else barred.reasons.copy()
+    judge, eligible = _Judge(sample, coef), reasons == 0
+    trusted, scores = kept & eligible, np.full(n, np.nan)
+    for _ in range(_PASSES):
+        scores = judge.scores(trusted, scores)
+        reference = eligible & np.isfinite(scores) & judge.representative
+        if np.count_nonzero(reference & trusted) < 3:
+            return Screen(eligible.astype(float), reasons, obstacle="few rows")
+        law = _fit_law(scores[reference], trusted[reference], sample.n_variables)
+        trusted, before = eligible & ~(scores > law.cutoff), trusted
+        if np.count_nonzero(trusted != before) <= n // 1000:
+            break
+    far = eligible & ~trusted
+    if np.count_nonzero(far) > max(_MOST_FLAGGED * n, n - np.count_nonzero(kept) + 0.05 * n):
+        return Screen(eligible.astype(float), reasons, obstacle="no bulk")
+    reasons[far] = Reason.FAR
+    pvalues = stdtr(law.df, (law.centre - scores) / law.spread)
+    pvalues = np.where(eligible, np.nan_to_num(pvalues, nan=1.0), 0.0)
+    return Screen(pvalues, reasons, _slope(scores[reference], law, sample.n_variables))
 
-    pvalues: Array
+
+class _Law(NamedTuple):
+    """Student's law for the scores, since its centre and spread are themselves estimates."""
+
+    centre: float
+    spread: float
+    df: float
 
     @property
-    def flagged(self) -> Mask:
-        """The outliers."""
-        return self.pvalues < LEVEL
+    def cutoff(self) -> float:
+        return self.centre - self.spread * float(stdtrit(self.df, LEVEL))
 
 
-def consistency_factor(share: float, p: int) -> float:
-    """Return what undoes the shrinking of a Gaussian covariance by keeping this share."""
-    return share / float(chdtr(p + 2, chdtri(p, 1 - share)))
-
-
-def screening_efficiency(p: int) -> float:
-    """Return the efficiency, per remaining row, of a correlation after the outlier test.
-
-    This is the asymptotic efficiency of an M-estimator of scatter that rejects rows
-    beyond a cutoff q, namely the chi-squared(p + 4) probability below q.
-    """
-    return float(chdtr(p + 4, chdtri(p, LEVEL))) / (1 - LEVEL)
-
-
-def regular_rows(sample: Sample, regular: Mask, coef: Array) -> Sample:
-    """Copy the rows that are no outliers, their residuals widened by the consistency factor.
-
-    The factor is that of the test's nominal level, not of the share it flagged:
-    true outliers take nothing from the covariance of the good rows.
-    """
-    clean = sample.take(regular)
-    widening = np.sqrt(consistency_factor(1 - LEVEL, sample.n_variables))
-    coef = moments.regress(sample, regular, coef)
-    for rows in moments.blocks(clean, None):
-        clean.endog[rows] += (widening - 1) * moments.residuals(clean, coef, 1.0, rows)
-    return clean
-
-
-def screen_rows(sample: Sample, kept: Mask, coef: Array) -> Screen:
-    """Test every row, trusting first the kept rows and then those not flagged."""
-    trusted = kept
-    for _ in range(_PASSES):
-        scores = np.cbrt(_cross_fitted_distances(sample, trusted, coef))
-        pvalues = _upper_tail(scores, trusted, sample.n_variables)
-        trusted, before = pvalues >= LEVEL, trusted
-        if np.count_nonzero(trusted != before) <= sample.nobs // 1000:
-            break
-    return Screen(pvalues)
-
-
-def _upper_tail(scores: Array, regular: Mask, p: int) -> Array:
-    """Fit a normal law to the regular scores, widening them until the cutoff settles.
-
-    The tail is Student's, since the median and the MAD are themselves estimates.
-    """
+def _fit_law(scores: Array, regular: Mask, p: int) -> _Law:
+    """Take the median and the MAD of the regular scores, widening them until they settle."""
     least_variation = np.sqrt(2 / (9 * p)) / (1 - 2 / (9 * p))  # that of a chi-squared's root
+    own = scores[regular]
     for _ in range(20):
-        centre = np.median(scores[regular])
-        spread = np.median(np.abs(scores[regular] - centre)) / ndtri(0.75)
-        count = np.count_nonzero(regular)
+        centre, count = float(np.median(own)), len(own)
+        spread = float(np.median(np.abs(own - centre)) / ndtri(0.75))
         spread = max(spread, least_variation * centre, 1e-100) * np.sqrt(1 + np.pi / 2 / count)
-        pvalues = stdtr(max(_MAD_EFFICIENCY * count, 4), (centre - scores) / spread)
-        regular, before = pvalues >= LEVEL, regular
-        if np.array_equal(regular, before):
+        law = _Law(centre, spread, max(_MAD_EFFICIENCY * count, 4))
+        own = scores[scores <= law.cutoff]
+        if abs(len(own) - count) <= count // 2000:
             break
-    return pvalues
+    return law
 
 
-def _cross_fitted_distances(sample: Sample, trusted: Mask, coef: Array) -> Array:
-    """Score each fold by the trusted rows of the others.
+def _slope(scores: Array, law: _Law, p: int) -> float:
+    """Return 1 - 2 q^2 f(q) / ((p + 2) E[d; d < q]), with f the distances' density at q."""
+    cutoff, width = law.cutoff, 0.5 * law.spread
+    density = max(np.count_nonzero(np.abs(scores - cutoff) < width) - 1, 0) / (2 * width)
+    total = np.power(scores[scores <= cutoff] / cutoff, 3).sum()
+    return max(1 - 2 * cutoff * density / (3 * (p + 2) * max(total, 1e-300)), _LEAST_SLOPE)
 
-    Their correlation matrix is shrunk towards the identity by the amount that best
-    predicts the held-out trusted rows. That takes one eigendecomposition per fold at
-    any p, and keeps the test independent of the penalty that the user chose.
+
+class _Judge:
+    """Scores each row by the trusted rows other than itself and its copies.
+
+    Their correlation matrix is shrunk towards the identity by the amount that predicts
+    them best. That takes one eigendecomposition at any p, whatever the user's penalty.
     """
-    spread = np.sqrt(moments.variances(sample, trusted, coef, trusted.sum()))
-    spread[spread == 0] = 1e-150
-    # Dealing by rank balances the folds, ignores the order of the rows, and keeps
-    # copies of a row together, where they cannot vouch for each other.
-    sizes = np.minimum(moments.distances(sample, coef, spread, None), 1e38).astype(np.float32)
-    ranks = np.unique(sizes, return_inverse=True)[1]
-    if len(np.unique(ranks[trusted] % _FOLDS)) < 3:
-        ranks = np.argsort(np.argsort(~trusted, kind="stable"))
-    distances = np.empty((sample.nobs, len(_SHRINKAGES)))
-    loss = np.zeros(len(_SHRINKAGES))
-    for fold in range(_FOLDS):
-        rows = np.flatnonzero(ranks % _FOLDS == fold)
-        training = trusted & (ranks % _FOLDS != fold)
-        distances[rows], logdet = _held_out(sample, training, rows, coef, spread)
-        # Capped, so that a wild row among the trusted ones does not choose the amount.
-        capped = np.minimum(distances[rows[trusted[rows]]], 1e4 * sample.n_variables)
-        loss += (capped + logdet).sum(axis=0)
-    return distances[:, loss.argmin()].copy()
+
+    def __init__(self, sample: Sample, coef: Array) -> None:
+        self.labels, self.coef = copy_labels(sample.endog), coef.copy()
+        self.representative = np.ones(sample.nobs, bool)
+        if self.labels is not None:
+            order = np.argsort(self.labels, kind="stable")
+            turn = np.arange(sample.nobs) - np.searchsorted(self.labels[order], self.labels[order])
+            self.representative[order] = turn < _MOST_COPIES
+        self.tied = tied_columns(sample.endog)
+        if self.tied.any():
+            values, self.coef[:, self.tied] = sample.endog.copy(), 0.0
+            for j in np.flatnonzero(self.tied):
+                values[:, j] = normal_scores(values[:, j])
+            sample = Sample(values, sample.design, sample.names, sample.has_holes)
+        self.sample = sample
+
+    def scores(self, trusted: Mask, earlier: Array) -> Array:
+        """Return the cube roots of the distances; NaN for a row that only it can predict."""
+        sample, design, count = self.sample, self.sample.design, int(np.count_nonzero(trusted))
+        leverage, rank = moments.leverages(design, trusted)
+        copies = trusted.astype(float)
+        if self.labels is not None and not sample.has_covariates:
+            copies = np.bincount(self.labels, trusted)[self.labels]
+            copies = np.where(copies > min(_MOST_COPIES, count / 4), trusted, copies)
+        room, df = 1 - copies * np.minimum(leverage, 1e150), max(count - rank, 2)
+        testable = room > 1e-6
+        room[~testable] = 1.0
+        filled, scale, extra = self._filled(trusted, df)
+        values, axes = _spectrum(filled, trusted, self.coef, scale, extra, df)
+        probe = np.flatnonzero(trusted & testable)
+        probe = probe[spaced_rows(len(probe), _ROWS_FOR_SHRINKAGE)]
+        rows = moments.residuals(filled, self.coef, scale, probe)
+        own = (copies / room / df)[probe, None], (1 / (room * (room + leverage)))[probe, None]
+        shrinkage = _best_shrinkage(rows, values, axes, *own)
+        if sample.has_holes:  # filled cells agree with the matrix too well
+            odds = (1 - shrinkage) * np.mean(~np.isnan(sample.endog[probe])) ** 6
+            shrinkage /= shrinkage + odds
+        forms = self._forms(values, axes, shrinkage, scale)
+        with np.errstate(over="ignore", invalid="ignore"):
+            spared = np.maximum(1 - (1 - shrinkage) * copies / room / df * forms, 1e-6)
+            distances = forms / np.where(copies > 0, spared, 1.0) / (room * (room + leverage))
+            # A trusted row has also widened the variances that it is divided by.
+            distances *= 1 + copies * (3 * shrinkage - 1) / max(df, 10)
+        if sample.has_holes:
+            observed = np.count_nonzero(~np.isnan(sample.endog), axis=1)
+            distances = on_one_scale(np.minimum(distances, 1e300), observed, sample.n_variables)
+        scores = np.where(testable, np.cbrt(np.nan_to_num(distances, nan=1e300)), np.nan)
+        if rank < design.shape[1]:  # a level that has lost all its rows keeps their verdicts
+            projector = moments.gram_inverse(design, trusted)[0] @ ((design.T * trusted) @ design)
+            lost = (np.abs(design @ projector - design) > 1e-6 * np.abs(design).max(0)).any(axis=1)
+            scores = np.where(lost & np.isfinite(earlier), earlier, scores)
+        return scores
+
+    def _filled(self, trusted: Mask, df: int) -> tuple[Sample, Array, Array]:
+        """Refit the mean; return rows without holes, their scale and the variance they lack."""
+        sample, p = self.sample, self.sample.n_variables
+        if sample.has_holes:
+            self.coef, scale = observed_moments(sample, trusted, self.coef)
+        else:
+            self.coef = moments.regress(sample, trusted, self.coef)
+            scale = np.sqrt(moments.variances(sample, trusted, self.coef, df))
+        lacking = np.where(self.tied, np.maximum(1 - np.minimum(scale, 1) ** 2, 0.1), 0.0)
+        scale = np.maximum(np.hypot(scale, np.sqrt(lacking)), 1e-150)
+        extra = np.diag((np.sqrt(lacking) / scale) ** 2) if self.tied.any() else np.zeros((0, 0))
+        if not sample.has_holes:
+            return sample, scale, extra
+        precision, extra = np.eye(p), extra if extra.size else np.zeros((p, p))
+        ridge = min(0.5, p / df)
+        for _ in range(4):  # steps of EM under a ridge, for the covariance alone
+            done = complete(moments.residuals(sample, self.coef, scale), precision, trusted)
+            own = done.rows[trusted]
+            cov = (own.T @ own + done.spread) / df + extra
+            precision = np.linalg.inv((1 - ridge) * cov + ridge * np.eye(p))
+        values = done.rows * scale + sample.design @ self.coef
+        return Sample(values, sample.design, sample.names), scale, extra + done.spread / df
+
+    def _forms(self, values: Array, axes: Array, shrinkage: float, scale: Array) -> Array:
+        sample, shrunk = self.sample, (1 - shrinkage) * values + shrinkage
+        if len(values) < sample.n_variables:
+            rows = np.clip(moments.residuals(sample, self.coef, scale), -1e100, 1e100)
+            return _wide_forms(rows, values, axes, np.array([shrinkage]))[:, 0]
+        precision = (axes / shrunk) @ axes.T
+        if sample.has_holes:
+            return complete(moments.residuals(sample, self.coef, scale), precision).distances
+        return moments.distances(sample, self.coef, scale, precision)
 
 
-def _held_out(
-    sample: Sample, training: Mask, rows: Array, coef: Array, spread: Array
+def _spectrum(
+    sample: Sample, trusted: Mask, coef: Array, scale: Array, extra: Array, df: int
 ) -> tuple[Array, Array]:
-    """Return the distances of `rows`, and the log determinant, at each shrinkage."""
-    count, p = int(training.sum()), sample.n_variables
-    coef = moments.regress(sample, training, coef)
-    scale = np.maximum(np.sqrt(moments.variances(sample, training, coef, count)), 1e-3 * spread)
-    if p <= count:
-        values, axes = np.linalg.eigh(moments.scatter(sample, training, coef, scale, count))
-    else:
-        z = moments.residuals(sample, coef, scale * np.sqrt(count), training)
-        values, left = np.linalg.eigh(z @ z.T)
-        spanning = values > 1e-10 * p
-        values, axes = (values[spanning], z.T @ (left[:, spanning] / np.sqrt(values[spanning])))
-    shrunk = np.outer(np.maximum(values, 0), 1 - _SHRINKAGES) + _SHRINKAGES
-    logdet = np.log(shrunk).sum(axis=0) + (p - len(values)) * np.log(_SHRINKAGES)
+    """Return the correlation matrix's eigenvalues and axes; if wide, those that it spans."""
+    if sample.n_variables <= np.count_nonzero(trusted) or extra.size:
+        cov = moments.scatter(sample, trusted, coef, scale, df)
+        values, axes = np.linalg.eigh(cov + extra if extra.size else cov)
+        return np.maximum(values, 0), axes
+    z = moments.residuals(sample, coef, scale * np.sqrt(df), trusted)
+    values, left = np.linalg.eigh(z @ z.T)
+    spanning = values > 1e-10 * sample.n_variables
+    return values[spanning], z.T @ (left[:, spanning] / np.sqrt(values[spanning]))
 
-    held = np.clip(moments.residuals(sample, coef, scale, rows), -1e100, 1e100)
-    squares = np.square(held @ axes)
-    distances = squares @ (1 / shrunk)
-    if len(values) < p:
-        outside = np.einsum("ij,ij->i", held, held) - squares.sum(axis=1)
-        distances += np.outer(np.maximum(outside, 0), 1 / _SHRINKAGES)
-    design = sample.design[rows]
-    leverage = ((design @ moments.gram_inverse(sample.design, training)[0]) * design).sum(axis=1)
-    return distances / (1 + np.minimum(leverage, 1e150))[:, None], logdet
+
+def _wide_forms(rows: Array, values: Array, axes: Array, shrinkages: Array) -> Array:
+    squares = np.square(rows @ axes)
+    forms = squares @ (1 / (np.outer(values, 1 - shrinkages) + shrinkages))
+    if len(values) < len(axes):
+        outside = np.einsum("ij,ij->i", rows, rows) - squares.sum(axis=1)
+        forms += np.outer(np.maximum(outside, 0), 1 / shrinkages)
+    return forms
+
+
+def _best_shrinkage(rows: Array, values: Array, axes: Array, own: Array, unit: Array) -> float:
+    """Minimize the leave-one-out deviance, which Sherman and Morrison give in closed form."""
+    p, forms = len(axes), _wide_forms(rows, values, axes, _SHRINKAGES)
+    spared = np.maximum(1 - (1 - _SHRINKAGES) * own * forms, 1e-12)
+    logdet = np.log(np.outer(values, 1 - _SHRINKAGES) + _SHRINKAGES).sum(axis=0)
+    logdet += (p - len(values)) * np.log(_SHRINKAGES)
+    # Capped, so that a wild row among the trusted ones does not choose the amount.
+    losses = np.minimum(forms * unit / spared, 1e4 * p) + np.log(spared) + logdet
+    return float(_SHRINKAGES[losses.sum(axis=0).argmin()])

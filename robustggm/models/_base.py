@@ -12,6 +12,7 @@ from robustggm._checks import check_between, check_choice, check_count, check_fl
 from robustggm._parallel import Workers
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Seed
+from robustggm.data._dependence import Dependence
 from robustggm.data._matrices import check_penalty, positive_definite
 from robustggm.estimators._contract import Estimator, Fit
 from robustggm.models._model_data import ModelData
@@ -44,12 +45,13 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         n_lams : int
             The length of that grid.
         **options
-            The options of `fit` that define the estimator.
+            The options of `fit` that define the estimator, `cov_type` and `cov_kwds`.
 
         Returns
         -------
         PathResults
         """
+        dependence = self._dependence(options)
         estimator, *others = self._candidates(options).values()
         if others:
             raise ValueError("A path has one h; give it as a number, or use select().")
@@ -59,7 +61,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
                 estimator, self._data.sample, grid, check_count("n_lams", n_lams)
             )
         tally.warn()
-        return PathResults([self._results(estimator, fit, None) for fit in fits])
+        return PathResults([self._results(estimator, fit, None, dependence) for fit in fits])
 
     def select(
         self,
@@ -99,19 +101,20 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         progress : bool
             Show a bar once the work has taken a few seconds.
         **options
-            The options of `fit` that define the estimator.
+            The options of `fit` that define the estimator, `cov_type` and `cov_kwds`.
 
         Returns
         -------
         SelectionResults
         """
+        dependence = self._dependence(options)
         candidates, grid = (self._candidates(options), None if lams is None else check_grid(lams))
         workers = Workers(n_jobs, progress)
         tuning = n_folds, gamma, n_subsamples, threshold
-        search = Search(criterion, grid, check_seed(rng), workers, *tuning)
+        search = Search(criterion, grid, check_seed(rng), workers, dependence, *tuning)
         with one_blas_thread():
             estimator, choice = search.run(self._data.sample, candidates)
-        return SelectionResults(self._fit_one(estimator, choice.lam, choice), choice)
+        return SelectionResults(self._fit_one(estimator, choice.lam, choice, dependence), choice)
 
     @abstractmethod
     def _estimators(self, shared: dict[str, Any], /) -> Mapping[int, Estimator]:
@@ -130,25 +133,41 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
                 self, lam, rng=rng, n_jobs=n_jobs, progress=progress, **options
             )
             return selection.best
+        dependence = self._dependence(options)
         candidates, columns = self._candidates(options), self._data.columns
         estimator, *others = candidates.values()
         lam = check_penalty(lam, columns, estimator.penalize_diagonal)
         workers, rng = Workers(n_jobs, progress), check_seed(rng)
         if not others:
-            return self._fit_one(estimator, lam, None)
+            return self._fit_one(estimator, lam, None, dependence)
         with one_blas_thread():
-            search = fixed_penalty(lam, rng, workers)
+            search = fixed_penalty(lam, rng, workers, dependence)
             estimator, choice = search.run(self._data.sample, candidates)
-        return self._fit_one(estimator, lam, replace(choice, description="the user; h by CV"))
+        return self._fit_one(
+            estimator, lam, replace(choice, description="the user; h by CV"), dependence
+        )
 
-    def _fit_one(self, estimator: Estimator, lam: float | Array, choice: Choice | None) -> Results:
+    def _fit_one(
+        self,
+        estimator: Estimator,
+        lam: float | Array,
+        choice: Choice | None,
+        dependence: Dependence,
+    ) -> Results:
         with one_blas_thread():
             fit = estimator.bind(self._data.sample).fit(lam)
         (choice.tally if choice else Tally()).warn(fit)
-        return self._results(estimator, fit, choice)
+        return self._results(estimator, fit, choice, dependence)
 
-    def _results(self, estimator: Estimator, fit: Fit, choice: Choice | None) -> Results:
-        return self._results_class(self, Analysis(self._data, estimator, fit, choice))
+    def _results(
+        self, estimator: Estimator, fit: Fit, choice: Choice | None, dependence: Dependence
+    ) -> Results:
+        return self._results_class(self, Analysis(self._data, estimator, fit, choice, dependence))
+
+    def _dependence(self, options: dict[str, Any]) -> Dependence:
+        """Take `cov_type` and `cov_kwds` out of the options, and check them."""
+        cov_type, cov_kwds = options.pop("cov_type", "robust"), options.pop("cov_kwds", None)
+        return Dependence.of(self._data, cov_type, cov_kwds)
 
     def _candidates(self, options: dict[str, Any]) -> Mapping[int, Estimator]:
         own = {name: value for name, value in options.items() if name not in _SHARED}
@@ -156,7 +175,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         if unknown := own.keys() - accepted:
             raise TypeError(
                 f"{type(self).__name__} has no option {min(unknown)!r} here; its estimator "
-                f"takes {', '.join([*accepted, *_SHARED])}."
+                f"takes {', '.join([*accepted, *_SHARED, 'cov_type', 'cov_kwds'])}."
             )
         shared = {name: options[name] for name in _SHARED if name in options}
         return self._estimators(self._shared(**shared), **own)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from robustggm._checks import check_flag
 from robustggm._typing import Array
-from robustggm.data._dataset import Dataset
-from robustggm.data._formula import capture
+from robustggm.data._factors import capture
+from robustggm.data._reading import Reader
 from robustggm.storage._schema import stored
 
 Model = TypeVar("Model", bound="ModelData")
@@ -22,6 +22,8 @@ def stored_model(cls: type[Model]) -> type[Model]:
 class ModelData:
     """The checked data of a model. `TrimmedGGM` documents the arguments."""
 
+    _keeps_holes = False
+
     def __init__(
         self,
         endog: Any,
@@ -32,7 +34,7 @@ class ModelData:
         missing: str = "raise",
     ) -> None:
         self._standardize = check_flag("standardize", standardize)
-        self._data = Dataset.from_tables(endog, exog, center, missing)
+        self._data = self._reader(center, missing).tables(endog, exog)
 
     @classmethod
     def from_formula(
@@ -54,10 +56,10 @@ class ModelData:
             ``"a + b + np.log(c)"``, or ``"a + b ~ age + C(site)"`` with covariates.
             ``"."`` is every numeric column that the right side does not use, and
             ``". - id"`` leaves one out. Write an odd name as ``Q("odd name")``.
-        data : DataFrame
+        data : DataFrame or other table with names
         subset : array_like, optional
-            Row labels, or a boolean per row.
-        missing : {"drop", "raise"}
+            Row labels, or a boolean (or 0 and 1) per row.
+        missing : {"drop", "raise", "keep"}
             What to do with rows that lack a value that the formula reads.
         center, standardize : bool
             As in the constructor.
@@ -72,12 +74,21 @@ class ModelData:
         model = cls.__new__(cls)
         model._standardize = check_flag("standardize", standardize)
         env = capture(eval_env, depth=1)
-        model._data = Dataset.from_formula(formula, data, subset, center, missing, env)
+        model._data = cls._reader(center, missing).formula(formula, data, subset, env)
         return model
+
+    @classmethod
+    def _reader(cls, center: bool, missing: str) -> Reader:
+        if isinstance(missing, str) and missing == "keep" and not cls._keeps_holes:
+            raise ValueError(
+                f"{cls.__name__} cannot use missing='keep'. Use missing='drop', or one of GGM, "
+                "TrimmedGGM, CellTrimmedGGM and CopulaGGM."
+            )
+        return Reader(center, missing)
 
     @property
     def endog(self) -> Array:
-        """The complete rows of the variables, as floats."""
+        """The variables in the rows used, as floats."""
         view = self._data.endog.view()
         view.flags.writeable = False
         return view
@@ -99,7 +110,7 @@ class ModelData:
 
     @property
     def nobs(self) -> int:
-        """The number of complete rows."""
+        """The number of rows used."""
         return len(self._data.endog)
 
     @property

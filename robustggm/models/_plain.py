@@ -10,7 +10,7 @@ import pandas as pd
 from robustggm._checks import check_between, check_count, check_flag, warn_unconverged
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array
-from robustggm.data._matrices import check_covariance, check_penalty, positive_definite
+from robustggm.data._matrices import check_covariance, check_penalty, named_frame, positive_definite
 from robustggm.glasso import _optimality as optimality
 from robustggm.glasso._linalg import Precision, partial_correlations
 from robustggm.glasso._penalty import Penalty
@@ -123,6 +123,7 @@ def graphical_lasso(
     tol = check_between("tol", tol)
     sweeps = MAX_SWEEPS if maxiter is None else check_count("maxiter", maxiter)
     penalize_diagonal = check_flag("penalize_diagonal", penalize_diagonal)
+    cov = named_frame(cov, "cov")
     with one_blas_thread():
         matrix, columns = check_covariance(cov)
         lam = check_penalty(lam, columns, penalize_diagonal)

@@ -25,6 +25,7 @@ class GGM(GraphicalModel[GGMResults]):
         As in `TrimmedGGM`. The scale is the standard deviation, with divisor n.
     """
 
+    _keeps_holes = True
     _results_class = GGMResults
 
     def fit(self, lam: Any = "cv", **options: Any) -> GGMResults:
@@ -34,8 +35,8 @@ class GGM(GraphicalModel[GGMResults]):
         ----------
         lam : float, array_like or {"cv", "ebic", "stars"}
         **options
-            `start`, `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs` and
-            `progress`, as in `TrimmedGGM.fit`. `maxiter` counts sweeps.
+            `start`, `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs`, `progress`,
+            `cov_type` and `cov_kwds`, as in `TrimmedGGM.fit`. `maxiter` counts sweeps.
 
         Returns
         -------
@@ -62,8 +63,8 @@ class _StudentModel(GraphicalModel[GraphResults]):
         df : float
             The degrees of freedom. As they grow, the fit becomes that of `GGM`.
         **options
-            `start`, `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs` and
-            `progress`, as in `TrimmedGGM.fit`.
+            `start`, `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs`, `progress`,
+            `cov_type` and `cov_kwds`, as in `TrimmedGGM.fit`.
 
         Returns
         -------
@@ -141,8 +142,8 @@ class RobustLikelihoodGGM(GraphicalModel[GraphResults]):
             Add the second stage: the unpenalized fit of the weighted covariance on the
             chosen graph. The edges stay the same.
         **options
-            `start`, `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs` and
-            `progress`, as in `TrimmedGGM.fit`.
+            `start`, `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs`, `progress`,
+            `cov_type` and `cov_kwds`, as in `TrimmedGGM.fit`.
 
         Returns
         -------

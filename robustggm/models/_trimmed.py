@@ -34,8 +34,8 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
     standardize : bool
         Apply the penalty to columns of unit robust scale, so that the graph does not
         depend on their units. Matrices are reported in the data's units either way.
-    missing : {"raise", "drop"}
-        What to do with rows that lack a value.
+    missing : {"raise", "drop", "keep"}
+        What to do with rows that lack a value. "keep" uses every observed cell.
 
     Notes
     -----
@@ -52,6 +52,7 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
     Trimmed Graphical Lasso. Advances in Neural Information Processing Systems 28.
     """
 
+    _keeps_holes = True
     _results_class = TrimmedGGMResults
 
     def fit(
@@ -68,6 +69,8 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
         rng: Seed = 0,
         n_jobs: int | None = 1,
         progress: bool = True,
+        cov_type: str = "robust",
+        cov_kwds: Mapping[str, Any] | None = None,
     ) -> TrimmedGGMResults:
         """Fit the model.
 
@@ -102,6 +105,13 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
             The number of joblib workers for them; -1 for all cores.
         progress : bool
             Show a bar once they have taken a few seconds.
+        cov_type : {"robust", "nonrobust", "cluster", "HAC"}
+            What the tests of edges assume: independent rows with any tails; Gaussian
+            rows; independent groups of rows; or rows in the order of time. Folds,
+            subsamples and the bootstrap then draw whole groups or blocks.
+        cov_kwds : dict, optional
+            For "cluster", ``groups``: a column's name, or one value per input row. For
+            "HAC", ``maxlags``, by default the cube root of n.
 
         Returns
         -------
@@ -124,6 +134,8 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
             rng=rng,
             n_jobs=n_jobs,
             progress=progress,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
         )
 
     def fit_path(
@@ -141,7 +153,8 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
         n_lams : int
             The length of the default grid.
         **options
-            `method`, `start`, `radius`, `penalize_diagonal`, `tol` and `maxiter`.
+            `method`, `start`, `radius`, `penalize_diagonal`, `tol`, `maxiter`,
+            `cov_type` and `cov_kwds`.
 
         Returns
         -------

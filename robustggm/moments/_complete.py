@@ -130,3 +130,23 @@ def check_variances(sample: Sample, values: Array, floor: Array | float, count: 
             f"variance about its mean in the {count} rows that count, so the likelihood has "
             "no maximum. Drop it, drop the covariates that determine it, or trim fewer rows."
         )
+
+
+def leverages(design: Array, weights: Array) -> tuple[Array, int]:
+    """Return x'(X'WX)^-1 x for every row, and the rank of X'WX."""
+    inverse, rank = gram_inverse(design, weights)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.einsum("ij,ij->i", design @ inverse, design), rank
+
+
+def spent_on_covariates(design: Array, kept: Array) -> int:
+    """Return the degrees of freedom that a covariance must allow for.
+
+    They are those of the covariates, once they exceed a twentieth of the rows. Below that
+    the estimate is the maximum likelihood one, as in the paper.
+    """
+    count = np.count_nonzero(kept)
+    if 20 * (design.shape[1] - 1) <= count:
+        return 0
+    spent = gram_inverse(design, kept)[1] - 1
+    return spent if 20 * spent > count else 0

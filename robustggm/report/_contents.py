@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robustggm._checks import listing
-from robustggm.inference._outliers import LEVEL
+from robustggm.inference._screen import LEVEL
 from robustggm.report._figures import Chosen, Figures, Tests
 from robustggm.report._methods import METHODS
 from robustggm.report._summary import Report, Table
@@ -22,11 +22,23 @@ from robustggm.report._tables import (
 
 Section = Iterator[Table | str]
 _MORE_LABELS = 20
+_MANY_DROPPED = 0.1
+_FEW_ROWS = 50
+_FEW_GROUPS = 30
+_FEW_PAIRS = 45
 
 
 def summarize(f: Figures, alpha: float, max_rows: int) -> Report:
     """Return the tables, and then the notes, each in the order of the sections."""
-    parts = [*_fit(f), _stationarity(f), *_theory(f), *_edges(f, alpha), *_outliers(f, max_rows)]
+    parts = [
+        *_fit(f, alpha),
+        *_rows(f),
+        *(f"Data check: {finding}" for finding in f.findings),
+        *_edges(f, alpha),
+        *_outliers(f, max_rows),
+        _stationarity(f),
+        *_theory(f),
+    ]
     tables = [part for part in parts if isinstance(part, Table)]
     return Report(tables, [part for part in parts if isinstance(part, str)])
 
@@ -36,13 +48,15 @@ def penalty_text(lam: Any) -> str:
     return "by edge" if np.ndim(lam) else number(float(lam), 4)
 
 
-def _fit(f: Figures) -> Section:
+def _fit(f: Figures, alpha: float) -> Section:
     method, n_pairs = METHODS[f.method], f.n_variables * (f.n_variables - 1) // 2
     mean = f"{len(f.covariates)} coefficient(s)" if f.covariates else "zero"
     left: Facts = [
         ("Variables", f.n_variables),
         ("Rows", f.nobs),
         ("Rows dropped (missing)", f.n_dropped),
+        *[("Missing cells", f"{f.n_holes} ({f.n_holes / f.nobs / f.n_variables:.1%})")]
+        * (f.n_holes > 0),
         *method.facts(f),
         ("Mean", "constant" if f.covariates == ["Intercept"] else mean),
         ("Standardized", yes_or_no(f.standardize)),
@@ -55,6 +69,10 @@ def _fit(f: Figures) -> Section:
         ("AIC", number(f.aic, 6)),
         ("BIC", number(f.bic, 6)),
     ]
+    if isinstance(f.tests, Tests):
+        right.insert(3, (f"Significant at FDR {alpha:g}", f.tests.n_significant))
+    if f.tests is not None or f.cov_type != "robust":
+        right.append(("Covariance type", f.cov_type))
     yield facts_table(method.title, left, right)
     if not f.converged:
         yield "THE FIT HAS NOT CONVERGED. Raise maxiter, tol or lam, and refit."
@@ -70,6 +88,28 @@ def _fit(f: Figures) -> Section:
         )
     if f.chosen:
         yield from choice_notes(f.chosen, f.n_edges, n_pairs)
+
+
+def _rows(f: Figures) -> Section:
+    if f.n_dropped > _MANY_DROPPED * (f.nobs + f.n_dropped) and not f.n_holes:
+        yield (
+            f"{f.n_dropped} rows ({f.n_dropped / (f.nobs + f.n_dropped):.0%}) were dropped for "
+            "missing values. With missing='keep', GGM, TrimmedGGM, CellTrimmedGGM and CopulaGGM "
+            "use their other cells."
+        )
+    if f.n_holes:
+        yield (
+            "Every observed cell is used. Each row counts as one in h, in EBIC and in the folds; "
+            "a pair's standard error rests on the cells observed. Distances are those of a row's "
+            "observed cells."
+        )
+    if f.spent:
+        allows = f.method not in ("t", "t*", "density power")
+        yield f"The covariates use {f.spent} degrees of freedom. " + (
+            "The variances allow for them."
+            if allows
+            else "This method does not allow for them, so its variances are too small."
+        )
 
 
 def choice_notes(chosen: Chosen, n_edges: int, n_pairs: int) -> Iterator[str]:
@@ -92,8 +132,10 @@ def choice_notes(chosen: Chosen, n_edges: int, n_pairs: int) -> Iterator[str]:
     if n_edges > 0.5 * n_pairs and n_pairs > 3:
         yield (
             f"The graph is dense ({n_edges / n_pairs:.0%} of pairs). Choosing lam for fit "
-            "keeps many weak edges; tests of the edges, or a larger lam, thin it."
+            "keeps many weak edges; read the significant ones, or use a larger lam."
         )
+    if chosen.criterion == "stars" and n_pairs <= _FEW_PAIRS and 4 * n_edges < np.sqrt(2 * n_pairs):
+        yield "With so few pairs, one unstable edge can stop StARS. Compare EBIC's graph."
 
 
 def _stationarity(f: Figures) -> Table:
@@ -144,22 +186,43 @@ def _edges(f: Figures, alpha: float) -> Section:
         )
     if not isinstance(f.tests, Tests):
         return
-    rows = f"the {f.tests.nobs} rows that are no outliers"
+    tests, n_pairs = f.tests, f.n_variables * (f.n_variables - 1) // 2
+    rows = f"the {tests.nobs} rows that are not outliers"
     if f.outliers is None:
-        rows = f"all {f.nobs} rows, which it assumes free of outliers"
+        rows = f"all {f.nobs} rows, taken to be free of outliers"
+    source = (
+        f"a de-sparsified fit (lam {number(tests.lam)})" if tests.lam else "the unpenalized inverse"
+    )
+    assumed = {
+        "robust": "independent rows with any tails",
+        "nonrobust": "independent Gaussian rows",
+        "cluster": f"{f.n_units} independent groups",
+        "HAC": f"dependence up to {f.maxlags} lags",
+    }
+    yield (
+        f"{tests.n_significant} of all {n_pairs} pairs are significant at a false discovery rate "
+        f"of {alpha:g}; see edge_tests() and plot_network(significant=True). The tests come from "
+        f"{source} on {rows}, and assume {assumed[f.cov_type]}. Their calibration rests on "
+        "simulation, not on a theorem."
+    )
     if f.n_edges:
         yield (
-            "pcor is this fit's partial correlation. The estimate is the precision entry, of "
-            "opposite sign; it and its test come from a de-sparsified fit (lam "
-            f"{number(f.tests.lam)}) on {rows}."
+            "pcor is this fit's partial correlation. The estimate is the unshrunk precision "
+            "entry, which has the opposite sign."
         )
-    yield (
-        f"{f.tests.n_significant} of all {f.n_variables * (f.n_variables - 1) // 2} pairs are "
-        f"significant at a false discovery rate of {alpha:g}; see edge_tests(). The calibration "
-        "of these tests rests on simulation, not on a theorem."
-    )
-    if f.tests.doubts:
-        yield f"Treat the p-values with caution: {'; '.join(f.tests.doubts)}."
+    doubts = {
+        "there are more variables than rows, so they tend to be conservative": f.n_variables
+        > tests.nobs,
+        f"there are only {tests.nobs} rows": tests.nobs < _FEW_ROWS,
+        f"there are only {f.n_units} groups": f.cov_type == "cluster"
+        and (f.n_units or 0) < _FEW_GROUPS,
+        "the columns are strongly correlated and cannot be inverted reliably, so the intervals "
+        "of edges are not calibrated and can fall short": tests.strained,
+    }
+    if any(doubts.values()):
+        yield f"Treat the p-values with caution: {'; '.join(d for d in doubts if doubts[d])}."
+    if tests.untested:
+        yield f"Pairs hardly ever observed together have no test: {listing(tests.untested)}."
 
 
 def _outliers(f: Figures, max_rows: int) -> Section:
@@ -169,6 +232,12 @@ def _outliers(f: Figures, max_rows: int) -> Section:
         f"{len(f.outliers)} of {f.nobs} rows are outliers at p < {LEVEL:g}, each judged by a "
         f"covariance fitted without it; chance alone gives about {LEVEL * f.nobs:.1f}."
     )
+    if f.obstacle:
+        why = {
+            "few rows": "too few rows are left once the mean has taken its degrees of freedom",
+            "no bulk": "about a third of the rows would be flagged, so they have no Gaussian bulk",
+        }
+        note = f"No honest test of the rows' distances exists here: {why[f.obstacle]}."
     if len(others := f.outliers.index[max_rows:]):
         note += f" Next after the table: {listing(map(str, others[:_MORE_LABELS]), _MORE_LABELS)}"
         note += ", ... (see outliers)." if len(others) > _MORE_LABELS else "."

@@ -18,10 +18,11 @@ class Chosen(NamedTuple):
 class Tests(NamedTuple):
     """How the pairs were tested, and what came of it."""
 
-    lam: float
+    lam: float  # 0 for the unpenalized inverse
     nobs: int
     n_significant: int
-    doubts: list[str]
+    strained: bool
+    untested: list[tuple[Any, Any]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,9 +35,14 @@ class Figures:
     nobs: int
     h: int
     n_dropped: int
+    n_holes: int
     covariates: list[Any]
+    spent: int  # degrees of freedom of the covariates, if they are many
     skipped: list[Any]
     standardize: bool
+    cov_type: str
+    n_units: int | None
+    maxlags: int | None
     lam: Any
     penalize_diagonal: bool
     chosen: Chosen | None
@@ -53,4 +59,6 @@ class Figures:
     bounds: pd.DataFrame | None
     edges: pd.DataFrame  # those to show
     tests: Tests | Exception | str | None  # or why there are none: an error, or "slow"
-    outliers: pd.DataFrame | None  # distance, pvalue and left_out, the most extreme first
+    outliers: pd.DataFrame | None  # distance, pvalue, left_out and reason, the most extreme first
+    obstacle: str | None  # to the test of rows
+    findings: list[str]

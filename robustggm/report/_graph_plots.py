@@ -63,7 +63,16 @@ def network(names: Sequence[Any], j: Array, k: Array, values: Array, title: str,
         box = {"boxstyle": "round,pad=0.25", "fc": "white", "ec": GREY, "lw": 0.5}
         size = 10 if p <= 12 else 8 if p <= 30 else 6.5
         for name, (x, y) in zip(names, places):
-            ax.text(x, y, literal(name), ha="center", va="center", fontsize=size, bbox=box)
+            ax.text(
+                x,
+                y,
+                literal(name),
+                ha="center",
+                va="center",
+                fontsize=size,
+                bbox=box,
+                color="black",
+            )
     else:
         ax.scatter(*places.T, s=6, color="black", zorder=2)
     keys = [Line2D([], [], color=colour, linestyle=dash) for colour, dash in styles.values()]

@@ -15,21 +15,9 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from robustggm.report._latex import LATEX
+
 WIDTH = 88
-_LATEX = str.maketrans(
-    {
-        **{character: "\\" + character for character in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "^": r"\textasciicircum{}",
-        "~": r"\textasciitilde{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-    }
-)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)")
 
 
@@ -101,9 +89,9 @@ class Table(SimpleTable):
         """Return the table as LaTeX; it needs the booktabs package."""
 
         def row(cells: list[str]) -> str:
-            return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+            return " & ".join(cell.translate(LATEX) for cell in cells) + r" \\"
 
-        title = self.title.translate(_LATEX)
+        title = self.title.translate(LATEX)
         lines = [
             rf"\begin{{tabular}}{{{self._align}}}",
             rf"\multicolumn{{{len(self._align)}}}{{c}}{{\textbf{{{title}}}}} \\",
@@ -159,7 +147,7 @@ class Report(Summary):
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX; it needs the booktabs package."""
-        notes = [r"\noindent " + note.translate(_LATEX) for note in self._notes]
+        notes = [r"\noindent " + note.translate(LATEX) for note in self._notes]
         return "\n\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:

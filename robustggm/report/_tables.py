@@ -28,7 +28,7 @@ def yes_or_no(value: bool) -> str:
 
 def pvalue(value: float) -> str:
     """Format a p-value."""
-    return f"{value:.3f}" if value >= 0.0005 else "<0.001"
+    return "n/a" if math.isnan(value) else f"{value:.3f}" if value >= 0.0005 else "<0.001"
 
 
 def facts_table(title: str, left: Facts, right: Facts) -> Table:
@@ -57,7 +57,7 @@ def edges_table(edges: pd.DataFrame, total: int, alpha: float) -> Table:
         headers += ["estimate", "std err", "z", "P>|z|", *limits, "FDR p"]
         columns += [
             *(map(number, edges[name]) for name in ("estimate", "std_err")),
-            [f"{z:.2f}" for z in edges["z"]],
+            ["n/a" if math.isnan(z) else f"{z:.2f}" for z in edges["z"]],
             map(pvalue, edges["pvalue"]),
             *(map(number, edges[name]) for name in ("ci_lower", "ci_upper")),
             map(pvalue, edges["pvalue_adj"]),
@@ -65,15 +65,17 @@ def edges_table(edges: pd.DataFrame, total: int, alpha: float) -> Table:
     else:
         headers.append("precision")
         columns.append(map(number, edges["precision"]))
-    title = f"Strongest edges ({len(edges)} of {total})"
+    title = f"Strongest edges ({len(edges)} of {total})" + ", significant ones first" * (
+        "z" in edges
+    )
     return Table(title, headers, list(zip(*columns)), "ll" + "r" * (len(headers) - 2))
 
 
 def outliers_table(outliers: pd.DataFrame, total: int) -> Table:
     """Tabulate the most extreme rows."""
     rows = [
-        [label, number(distance), f"{p:.1e}" if p > 1e-99 else "<1e-99", yes_or_no(out)]
-        for label, distance, p, out in outliers.itertuples()
+        [label, number(distance), f"{p:.1e}" if p > 1e-99 else "<1e-99", yes_or_no(out), why]
+        for label, distance, p, out, why in outliers.itertuples()
     ]
-    headers = ["row", "squared distance", "p-value", "left out of the fit"]
-    return Table(f"Outliers ({len(rows)} of {total})", headers, rows, "lrrr")
+    headers = ["row", "squared distance", "p-value", "left out of the fit", "reason"]
+    return Table(f"Outliers ({len(rows)} of {total})", headers, rows, "lrrrr")

@@ -9,9 +9,10 @@ from robustggm._checks import warn_unconverged
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Mask
 from robustggm.data._dataset import Dataset
+from robustggm.data._dependence import Dependence
 from robustggm.estimators._contract import Estimator, Fit
-from robustggm.inference._desparsified import PairEstimates
-from robustggm.inference._outliers import Screen
+from robustggm.inference._pairs import PairEstimates
+from robustggm.inference._screen import Screen
 from robustggm.selection._choice import Choice
 from robustggm.storage._schema import stored
 
@@ -24,7 +25,8 @@ class Analysis:
     data: Dataset
     estimator: Estimator
     fit: Fit
-    choice: Choice | None = None
+    choice: Choice | None
+    dependence: Dependence
     known_screen: Screen | None = None
     known_pairs: PairEstimates | None = None
 
@@ -47,7 +49,7 @@ class Analysis:
         if self.known_pairs is None:
             with one_blas_thread():
                 self.known_pairs = self.estimator.test_pairs(
-                    self.data.sample, self.fit, self.screen
+                    self.data.sample, self.fit, self.screen, self.dependence
                 )
             if not self.known_pairs.converged:
                 warn_unconverged("The fit behind the tests of edges did not converge.")

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from robustggm._checks import NoFitError
-from robustggm.inference._caveats import caveats
+from robustggm.moments._complete import spent_on_covariates
+from robustggm.report._advice import REASONS
 from robustggm.report._figures import Chosen, Figures, Tests
 from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.selection._bootstrap import pair_numbers
 from robustggm.selection._choice import Choice
 
 _SLOW_BEYOND = 1000  # variables
-_AS_IN_RESULTS = "nobs h lam penalize_diagonal n_edges llf aic bic converged stationarity"
+_AS_IN_RESULTS = "nobs h lam penalize_diagonal n_edges llf aic bic converged stationarity cov_type"
 
 
 def chosen(choice: Choice) -> Chosen:
@@ -32,6 +33,15 @@ def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Fig
         own=estimator.figures(fit),
         n_variables=len(data.columns),
         n_dropped=len(data.dropped),
+        n_holes=int(np.isnan(data.endog).sum()) if data.sample.has_holes else 0,
+        spent=spent_on_covariates(
+            data.design,
+            fit.weights if fit.weights.dtype == bool else np.ones(len(data.endog), bool),
+        ),
+        n_units=own.dependence.n_units,
+        maxlags=own.dependence.maxlags,
+        obstacle=own.screen.obstacle if own.screen else None,
+        findings=res.data_checks()["advice"].tolist(),
         covariates=list(data.covariates),
         skipped=data.formula.skipped if data.formula else [],
         standardize=estimator.standardize,
@@ -63,10 +73,12 @@ def _edges(res: Any, alpha: float, count: int, inference: bool | None) -> tuple[
         tests = res.edge_tests(alpha)
     except NoFitError as error:
         return edges, error
-    j, k, partial_corr = (part[:count] for part in own.ranked_edges())
-    shown = tests.iloc[pair_numbers(j * p + k, p)].assign(partial_corr=partial_corr)
-    doubts = caveats(own.data.sample, ~own.flagged, own.fit.coef)
-    return shown, Tests(own.pairs.lam, own.pairs.nobs, tests["reject"].sum(), doubts)
+    j, k, partial_corr = own.ranked_edges()
+    places, reject = pair_numbers(j * p + k, p), tests["reject"].to_numpy()
+    first = np.argsort(~reject[places], kind="stable")[:count]
+    shown, pairs = tests.iloc[places[first]].assign(partial_corr=partial_corr[first]), own.pairs
+    untested = list(tests.loc[tests["pvalue"].isna(), ["var1", "var2"]].itertuples(False, None))
+    return shown, Tests(pairs.lam, pairs.nobs, int(reject.sum()), pairs.strained, untested)
 
 
 def _outliers(own: Analysis) -> pd.DataFrame | None:
@@ -75,4 +87,6 @@ def _outliers(own: Analysis) -> pd.DataFrame | None:
     fit, pvalues, rows = own.fit, own.screen.pvalues, np.flatnonzero(own.flagged)
     rows = rows[np.lexsort((-fit.distances[rows], pvalues[rows]))]
     columns = {"distance": fit.distances, "pvalue": pvalues, "left_out": ~fit.weights}
-    return pd.DataFrame({name: v[rows] for name, v in columns.items()}, own.data.index[rows])
+    columns["reason"] = own.screen.reasons
+    table = pd.DataFrame({name: v[rows] for name, v in columns.items()}, own.data.index[rows])
+    return table.assign(reason=[REASONS[reason] for reason in table["reason"]])

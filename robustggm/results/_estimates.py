@@ -12,10 +12,12 @@ from robustggm._checks import check_between
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array
 from robustggm.data._dataset import Dataset
+from robustggm.data._reading import new_rows
 from robustggm.estimators._contract import Fit
 from robustggm.glasso._linalg import partial_correlations
 from robustggm.moments import _complete as moments
 from robustggm.results._analysis import Analysis
+from robustggm.results._rows import check_table, row_table
 from robustggm.selection._ebic import ebic
 from robustggm.storage._file import save
 
@@ -133,7 +135,7 @@ class Estimates:
 
     @property
     def nobs(self) -> int:
-        """The number of complete rows."""
+        """The number of rows used."""
         return self.model.nobs
 
     @property
@@ -178,6 +180,34 @@ class Estimates:
         """
         return ebic(self._fit, check_between("gamma", gamma, closed=True))
 
+    @property
+    def cov_type(self) -> str:
+        """What the tests of edges and all resampling assume of the rows."""
+        return self._analysis.dependence.cov_type
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """A row per input row, with the input's index.
+
+        ``used`` tells whether it reached the model. ``weight``, ``distance``, ``pvalue`` and
+        ``outlier`` follow, and the ``reason`` why it is an outlier or was not used. A model
+        that tests no rows has no p-values and no outliers.
+        """
+        return row_table(self._analysis)
+
+    def data_checks(self) -> pd.DataFrame:
+        """Look for features of the data that this model does not describe.
+
+        Returns
+        -------
+        DataFrame
+            A row per finding, and none for well-behaved data: the ``check`` (dependence,
+            codes, ties, skew, tails, serial, groups or cells), the list of ``variables``, and
+            ``advice`` that names the model or the option that fits.
+        """
+        with one_blas_thread():
+            return check_table(self._analysis)
+
     def mahalanobis(
         self, new: Any, exog: Any = None, *, eval_env: Mapping[str, Any] | None = None
     ) -> Any:
@@ -187,7 +217,8 @@ class Estimates:
         ----------
         new : DataFrame or array_like
             In the form of the model's data; a formula's transforms are applied.
-            Incomplete rows of a frame follow the model's `missing`.
+            Incomplete rows of a frame follow the model's `missing`; with "keep", the
+            distance is that of the observed cells.
         exog : DataFrame or array_like, optional
             Their covariates, if the model was given `exog`.
         eval_env : dict, optional
@@ -197,7 +228,7 @@ class Estimates:
         -------
         Series or ndarray
         """
-        sample, index = self._data.new_rows(new, exog, eval_env)
+        sample, index = new_rows(self._data, new, exog, eval_env)
         distances = self._fit.distances_of(sample)
         return distances if index is None else pd.Series(distances, index, name="distance")
 
@@ -215,7 +246,7 @@ class Estimates:
         -------
         float
         """
-        sample, _ = self._data.new_rows(new, exog, eval_env)
+        sample, _ = new_rows(self._data, new, exog, eval_env)
         return float(self._analysis.estimator.log_density(self._fit, sample).mean())
 
     def __repr__(self) -> str:

@@ -80,14 +80,19 @@ class GraphResults(Estimates):
         -------
         networkx.Graph
             Each edge has ``weight`` and ``partial_corr``, both the signed partial
-            correlation, and ``strength``, its size.
+            correlation; ``strength``, its size; and ``distance``, which is 1 / strength.
         """
         graph = optional_module("networkx", "networkx").Graph()
         names = self.model.endog_names
         graph.add_nodes_from(names)
         for j, k, value in zip(*(part.tolist() for part in self._analysis.ranked_edges())):
             graph.add_edge(
-                names[j], names[k], weight=value, partial_corr=value, strength=abs(value)
+                names[j],
+                names[k],
+                weight=value,
+                partial_corr=value,
+                strength=abs(value),
+                distance=1 / abs(value),
             )
         return graph
 
@@ -160,7 +165,15 @@ class GraphResults(Estimates):
         sample = self._data.sample
         workers = Workers(n_jobs, progress)
         estimator = self._analysis.estimator
-        replicates = resample(estimator, sample, self._fit.lam, n_boot, check_seed(rng), workers)
+        replicates = resample(
+            estimator,
+            sample,
+            self._fit.lam,
+            self._analysis.dependence,
+            n_boot,
+            check_seed(rng),
+            workers,
+        )
         replicates.tally.warn()
         return BootstrapResults(self, replicates, alpha)
 

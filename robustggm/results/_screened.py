@@ -13,6 +13,7 @@ from robustggm.estimators._reweighted import ReweightedFitter, Reweighting
 from robustggm.estimators._trimmed import Trimming
 from robustggm.glasso._linalg import squared_spectral_norm
 from robustggm.moments import _complete as moments
+from robustggm.moments._incomplete import complete
 from robustggm.results._tested import GGMResults
 from robustggm.selection._path import Tally
 from robustggm.storage._schema import stored
@@ -49,6 +50,8 @@ class ScreenedResults(GGMResults):
         """
         fit = self._fit
         rows = moments.residuals(self._data.sample, fit.coef, fit.scale, ~fit.weights)
+        if self._data.sample.has_holes:
+            complete(rows, fit.precision)
         with one_blas_thread():
             spread = squared_spectral_norm(rows) / max(len(rows), 1)
             bounds = corollaries(fit.factored, self.nobs, rows, spread, _TAU, self.radius)
@@ -100,7 +103,7 @@ class TrimmedGGMResults(ScreenedResults):
         )
         with one_blas_thread():
             fitter = ReweightedFitter(estimator, sample, ~self._analysis.flagged, self._fit.coef)
-            fit = fitter.fit(lam)
+            fit = replace(fitter.fit(lam), barred=self._fit.barred)
         Tally().warn(fit)
         choice = self._analysis.choice if np.array_equal(lam, self._fit.lam) else None
         analysis = replace(self._analysis, estimator=estimator, fit=fit, choice=choice)

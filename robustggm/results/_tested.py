@@ -8,6 +8,7 @@ import pandas as pd
 
 from robustggm._checks import check_alpha, check_count
 from robustggm._typing import Array
+from robustggm.inference._pairs import adjust
 from robustggm.report import _graph_plots as plots
 from robustggm.results._graph import GraphResults
 from robustggm.storage._schema import stored
@@ -17,14 +18,14 @@ from robustggm.storage._schema import stored
 class GGMResults(GraphResults):
     """A fitted Gaussian network, with a test and an interval for every pair.
 
-    The tests are those of the de-sparsified graphical lasso. They are computed on
-    first use, with a penalty of their own, so they hardly depend on `lam`. Figures by
+    The tests come from the unpenalized inverse or, with few rows, from a de-sparsified fit.
+    They are computed on first use, and hardly depend on `lam`. Figures by
     pair are indexed (var1, var2), in the order of ``np.triu_indices(p, 1)``.
     """
 
     @property
     def params(self) -> pd.Series:
-        """The de-sparsified precision entry of each pair."""
+        """The precision entry of each pair, without shrinkage."""
         return self._by_pair(self._analysis.pairs.estimate, "estimate")
 
     @property
@@ -77,7 +78,7 @@ class GGMResults(GraphResults):
             ``selected``, whether it is an edge of this fit.
         """
         alpha, pairs, p = check_alpha(alpha), self._analysis.pairs, len(self._data.columns)
-        reject, adjusted = pairs.adjusted(alpha, method)
+        reject, adjusted = adjust(pairs.pvalues, alpha, method)
         lower, upper = pairs.interval(alpha)
         corr_lower, corr_upper = pairs.partial_corr_interval(alpha)
         j, k = np.triu_indices(p, 1)
@@ -99,7 +100,7 @@ class GGMResults(GraphResults):
         )
 
     def plot_edge_intervals(self, ax: Any = None, *, alpha: float = 0.05, n_pairs: int = 30) -> Any:
-        """Draw the strongest de-sparsified partial correlations, with their intervals.
+        """Draw the strongest unshrunk partial correlations, with their intervals.
 
         Parameters
         ----------

@@ -7,6 +7,7 @@ import numpy as np
 from robustggm._checks import NoFitError
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
+from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator
 from robustggm.selection._path import Tally
@@ -64,9 +65,9 @@ def pair_numbers(edges: Array, p: int) -> Array:
 
 
 def _replicate(
-    estimator: Estimator, sample: Sample, lam: float | Array, seed: int
+    estimator: Estimator, sample: Sample, lam: float | Array, dependence: Dependence, seed: int
 ) -> tuple[tuple[Array, Array] | None, Tally]:
-    rows, tally = (np.random.default_rng(seed).integers(sample.nobs, size=sample.nobs), Tally())
+    rows, tally = (dependence.resample(sample.nobs, np.random.default_rng(seed)), Tally())
     try:
         fit = estimator.bind(sample.take(rows)).fit(lam)
     except NoFitError as error:
@@ -80,6 +81,7 @@ def resample(
     estimator: Estimator,
     sample: Sample,
     lam: float | Array,
+    dependence: Dependence,
     n_boot: int,
     rng: Seed,
     workers: Workers,
@@ -87,7 +89,7 @@ def resample(
     """Refit `n_boot` resamples at a fixed penalty."""
     seeds = np.random.default_rng(rng).integers(2**63, size=n_boot)
     results = workers.map(
-        _replicate, [(estimator, sample, lam, seed) for seed in seeds], "bootstrap"
+        _replicate, [(estimator, sample, lam, dependence, seed) for seed in seeds], "bootstrap"
     )
     tally, p = Tally(), sample.n_variables
     for _, own in results:

@@ -10,11 +10,11 @@ import pandas as pd
 from robustggm._checks import NoFitError
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Mask, Seed
+from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator
-from robustggm.inference._outliers import screen_rows
 from robustggm.selection._choice import Choice, best_row, minimize_over_grid
-from robustggm.selection._path import Tally, fits_on_rows
+from robustggm.selection._path import Tally, fits_on_rows, regular_rows
 
 
 def _score_fold(
@@ -41,7 +41,13 @@ class CrossValidation:
 
     @classmethod
     def split(
-        cls, sample: Sample, n_folds: int, rng: Seed, lams: Array | None, workers: Workers
+        cls,
+        sample: Sample,
+        n_folds: int,
+        rng: Seed,
+        lams: Array | None,
+        workers: Workers,
+        dependence: Dependence,
     ) -> "CrossValidation":
         """Deal the rows into folds at random."""
         if sample.nobs < n_folds or sample.nobs * (n_folds - 1) // n_folds < 4:
@@ -49,7 +55,7 @@ class CrossValidation:
                 f"{sample.nobs} rows are too few for {n_folds}-fold cross-validation. Give "
                 "lam as a number, or change n_folds."
             )
-        labels = np.random.default_rng(rng).permutation(sample.nobs) % n_folds
+        labels = dependence.folds(sample.nobs, n_folds, rng)
         return cls(sample, [labels == fold for fold in range(n_folds)], lams, workers)
 
     def choose_lam(self, estimator: Estimator) -> Choice:
@@ -65,7 +71,7 @@ class CrossValidation:
         for h, estimator in sorted(candidates.items()):
             try:
                 if yardstick is None:
-                    yardstick = self._regular_rows(estimator)
+                    yardstick = regular_rows(estimator.bind(self.sample), self.sample)
                 tables.append(self._table(estimator, yardstick).assign(h=h))
             except NoFitError as error:
                 self.tally.admit(error)
@@ -73,11 +79,6 @@ class CrossValidation:
             raise self.tally.give_up("Cross-validation")
         table = pd.concat(tables, ignore_index=True)
         return self._choice(table[["h", *table.columns[:-1]]])
-
-    def _regular_rows(self, estimator: Estimator) -> Mask:
-        fitter = estimator.bind(self.sample)
-        fit = fitter.fit(0.3 * fitter.lam_max)
-        return ~screen_rows(self.sample, fit.weights, fit.coef).flagged
 
     def _choice(self, table: pd.DataFrame) -> Choice:
         row = best_row(table["score"])

@@ -4,31 +4,62 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._typing import Array
+from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fit
 from robustggm.selection._choice import Choice, best_row, minimize_over_grid
-from robustggm.selection._path import Tally, fits_along
+from robustggm.selection._path import Tally, fits_along, regular_rows
 
 
 def ebic(fit: Fit, gamma: float) -> float:
     """Return -2 llf + |E| (log n + 4 gamma log p), with n the rows that count."""
-    price = np.log(fit.count) + 4 * gamma * np.log(len(fit.scale))
-    return float(-2 * fit.llf + len(fit.edges) * price)
+    return -2 * fit.llf + len(fit.edges) * _price(fit.count, len(fit.scale), gamma)
+
+
+def _on_common_rows(
+    estimator: Estimator, fit: Fit, sample: Sample, rows: Mask, gamma: float
+) -> float:
+    """Return the EBIC of these rows, under the multiple of the fit that suits them best."""
+    count, distances = int(rows.sum()), fit.distances[rows]
+    cells, constant = (
+        count * sample.n_variables,
+        count * (np.log(2 * np.pi * fit.scale**2).sum() - fit.logdet),
+    )
+    if sample.has_holes:
+        cells = int(np.count_nonzero(~np.isnan(sample.endog[rows])))
+        constant = (-2 * estimator.log_density(fit, sample)[rows] - distances).sum()
+    deviance = constant + cells * (1 + np.log(distances.sum() / cells))
+    return float(deviance + len(fit.edges) * _price(count, sample.n_variables, gamma))
+
+
+def _price(count: int, p: int, gamma: float) -> float:
+    return float(np.log(count) + 4 * gamma * np.log(p))
 
 
 def choose_by_ebic(
     estimator: Estimator, sample: Sample, lams: Array | None, gamma: float
 ) -> Choice:
-    """Choose the penalty with the lowest EBIC."""
+    """Choose the penalty with the lowest EBIC.
+
+    A trimmed fit keeps other rows at every penalty, and the empty graph trims along any
+    common factor. So all are scored on the rows that are not outliers.
+    """
     fitter, tally = estimator.bind(sample), Tally()
+    rows = regular_rows(fitter, sample) if estimator.chooses_rows else None
+
+    def score(fit: Fit) -> float:
+        return (
+            ebic(fit, gamma)
+            if rows is None
+            else _on_common_rows(estimator, fit, sample, rows, gamma)
+        )
 
     def evaluate(grid: Array) -> list[dict[str, Any]]:
         fits = map(tally.admit, fits_along(fitter, grid))
         return [
             {
                 "lam": lam,
-                "score": ebic(fit, gamma) if fit else np.nan,
+                "score": score(fit) if fit else np.nan,
                 "n_edges": len(fit.edges) if fit else np.nan,
             }
             for lam, fit in zip(grid, fits)

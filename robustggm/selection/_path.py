@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustggm._checks import NoFitError, warn, warn_unconverged
-from robustggm._typing import Array
+from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fit, Fitter
 from robustggm.glasso._optimality import largest_useful_penalty
@@ -47,6 +47,11 @@ def below(lam: float, count: int, floor: float) -> Array:
     """Return up to `count` further grid points under `lam`, none under `floor`."""
     grid = lam * STEP ** np.arange(1, count + 1)
     return grid[grid >= floor]
+
+
+def regular_rows(fitter: Fitter, sample: Sample) -> Mask:
+    """Return the rows that are not outliers, on which fits that keep other rows are compared."""
+    return ~fitter.fit(0.3 * fitter.lam_max).screen_rows(sample).flagged
 
 
 def fits_along(fitter: Fitter, lams: Iterable[float]) -> Iterator[Fit | NoFitError]:

@@ -8,6 +8,7 @@ import numpy as np
 from robustggm._checks import check_between, check_choice, check_count
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
+from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator
 from robustggm.selection._choice import Choice
@@ -26,6 +27,7 @@ class Search:
     lams: Array | None
     rng: Seed
     workers: Workers
+    dependence: Dependence
     n_folds: int = 5
     gamma: float = 0.5
     n_subsamples: int = 20
@@ -52,7 +54,9 @@ class Search:
         return estimator, replace(own, description=f"{own.description}; h by CV")
 
     def _folds(self, sample: Sample) -> CrossValidation:
-        return CrossValidation.split(sample, self.n_folds, self.rng, self.lams, self.workers)
+        return CrossValidation.split(
+            sample, self.n_folds, self.rng, self.lams, self.workers, self.dependence
+        )
 
     def _choose_lam(self, sample: Sample, estimator: Estimator) -> Choice:
         if self.criterion == "cv":
@@ -60,12 +64,21 @@ class Search:
         if self.criterion == "ebic":
             return choose_by_ebic(estimator, sample, self.lams, self.gamma)
         return choose_by_stars(
-            estimator, sample, self.lams, self.n_subsamples, self.threshold, self.rng, self.workers
+            estimator,
+            sample,
+            self.lams,
+            self.n_subsamples,
+            self.threshold,
+            self.rng,
+            self.workers,
+            self.dependence,
         )
 
 
-def fixed_penalty(lam: float | Array, rng: Seed, workers: Workers) -> Search:
+def fixed_penalty(
+    lam: float | Array, rng: Seed, workers: Workers, dependence: Dependence
+) -> Search:
     """Return the search that leaves only h to choose."""
     if isinstance(lam, np.ndarray):
         raise ValueError("h cannot be chosen with a matrix lam; give h, or lam as a number.")
-    return Search("cv", np.array([lam]), rng, workers)
+    return Search("cv", np.array([lam]), rng, workers, dependence)

@@ -5,12 +5,14 @@ import pandas as pd
 
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
+from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator
 from robustggm.selection._choice import Choice
 from robustggm.selection._path import STEP, Tally, below, fits_on_rows, smallest_sensible
 
 _BATCH = 4
+_FEW_VARIABLES = 30
 _MAX_REFINEMENTS = 3
 _CLOSE_ENOUGH = 0.8  # of the threshold
 
@@ -39,12 +41,19 @@ def choose_by_stars(
     threshold: float,
     rng: Seed,
     workers: Workers,
+    dependence: Dependence,
 ) -> Choice:
     """Choose the smallest penalty down to which the instability stays within `threshold`."""
     (n, p), random, tally = sample.endog.shape, np.random.default_rng(rng), Tally()
     size = int(10 * np.sqrt(n)) if n > 144 else int(0.8 * n)
-    subsamples = [np.sort(random.choice(n, size, replace=False)) for _ in range(n_subsamples)]
+    subsamples = [dependence.subsample(n, size, random) for _ in range(n_subsamples)]
     rows: list[dict[str, float]] = []
+    fitter, noise = estimator.bind(sample), np.inf
+    if p <= _FEW_VARIABLES:
+        # A few real edges that enter together are a bump in the instability of few pairs. It
+        # is passed over, as long as the penalty is above what chance covariances reach.
+        variance = np.median(fitter.fit(fitter.lam_max).scatter.diagonal())
+        noise = 1.5 * variance / np.sqrt(size)
 
     def extended(grid: Array) -> pd.DataFrame:
         tasks = [(estimator, sample, subsample, grid) for subsample in subsamples]
@@ -55,7 +64,12 @@ def choose_by_stars(
             edge_sets = [sets[i] for sets, _ in results if sets[i] is not None]
             rows.append({"lam": lam, **_instability(edge_sets, p)})
         table = pd.DataFrame(rows).sort_values("lam", ascending=False, ignore_index=True)
-        table.insert(1, "score", table["instability"].cummax())
+        noisy = table["lam"] <= noise
+        table.insert(
+            1,
+            "score",
+            table["instability"].where(noisy).cummax().where(noisy, table["instability"]),
+        )
         if table["score"].isna().all():
             raise tally.give_up("StARS")
         return table
@@ -63,12 +77,12 @@ def choose_by_stars(
     if lams is not None:
         table = extended(np.unique(lams)[::-1])
     else:
-        lam_max = estimator.bind(sample).lam_max
+        lam_max = fitter.lam_max
         floor = smallest_sensible(lam_max, sample)
         table = extended(lam_max * STEP ** np.arange(_BATCH))
         while table["score"].iloc[0] > threshold and table["lam"].iloc[0] < 10 * lam_max:
             table = extended(table["lam"].iloc[0] / STEP ** np.arange(2, 0, -1))
-        while table["score"].iloc[-1] <= threshold:
+        while table["score"].iloc[-1] <= threshold or table["lam"].iloc[-1] > noise:
             more = below(table["lam"].iloc[-1], _BATCH, floor)
             if len(more) == 0:
                 break

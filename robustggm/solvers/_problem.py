@@ -29,7 +29,7 @@ class Scatter:
     coef : ndarray of shape (q, p)
         The coefficients of the mean.
     matrix : ndarray of shape (p, p)
-        The covariance about that mean, with divisor h, in the units solved in.
+        The covariance about that mean, with divisor h - spent, in the units solved in.
     """
 
     kept: Mask
@@ -55,6 +55,8 @@ class Problem:
         The number of rows to keep.
     radius : float or None
         The bound on the sum of the absolute entries of the precision matrix.
+    spent : int
+        The degrees of freedom of many covariates. Covariances are divided by h less these.
     """
 
     sample: Sample
@@ -63,6 +65,7 @@ class Problem:
     penalty: Penalty
     h: int
     radius: float | None
+    spent: int = 0
 
     def scatter(self, kept: Mask, near: Scatter | None = None) -> Scatter:
         """Return the mean and covariance of a set of rows.
@@ -111,9 +114,10 @@ class Problem:
         if len(rows) > min(self.h // 4, 50_000):
             return None
         block = moments.residuals(self.sample, near.coef, self.scale, rows)
-        signed = block * (np.where(kept[rows], 1.0, -1.0) / self.h)[:, None]
+        divisor = self.h - self.spent
+        signed = block * (np.where(kept[rows], 1.0, -1.0) / divisor)[:, None]
         moment = self.sample.design[rows].T @ signed
-        step = self.h * moments.gram_inverse(self.sample.design, kept)[0] @ moment
+        step = divisor * moments.gram_inverse(self.sample.design, kept)[0] @ moment
         with np.errstate(over="ignore", invalid="ignore"):
             matrix = np.vstack([signed, -moment]).T @ np.vstack([block, step])
             matrix += near.matrix
@@ -127,7 +131,7 @@ def fresh_scatter(problem: Problem, kept: Mask, coef: Array | None) -> Scatter:
     """Compute the scatter of some rows; what they leave open of the mean stays `coef`."""
     sample, h = problem.sample, problem.h
     coef = moments.regress(sample, kept, coef)
-    matrix = moments.scatter(sample, kept, coef, problem.scale, h)
+    matrix = moments.scatter(sample, kept, coef, problem.scale, h - problem.spent)
     floor = _VANISHED * (problem.spread / problem.scale) ** 2
     moments.check_variances(sample, matrix.diagonal(), floor, h)
     return Scatter(kept, coef, matrix)

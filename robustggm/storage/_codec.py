@@ -7,16 +7,20 @@ runs none of their code.
 import datetime
 import decimal
 import math
+import re
+import uuid
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from robustggm._checks import listing
 from robustggm._typing import Array
 from robustggm.storage import _schema as schema
 from robustggm.storage._migrations import from_format_1
 
+_WRAPPED = ("NumpyEADtype", "PandasDtype")  # what pandas calls a plain numpy array
 # Labels that are written as text; a subclass stands before its base.
 _TEXTUAL: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "float": (float, repr, float),
@@ -25,6 +29,7 @@ _TEXTUAL: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "time": (datetime.time, str, datetime.time.fromisoformat),
     "timedelta": (datetime.timedelta, lambda v: str(pd.Timedelta(v)), pd.Timedelta),
     "decimal": (decimal.Decimal, str, decimal.Decimal),
+    "uuid": (uuid.UUID, str, uuid.UUID),
     "bytes": (bytes, bytes.hex, bytes.fromhex),
 }
 
@@ -34,6 +39,7 @@ class Encoder:
 
     def __init__(self) -> None:
         self.arrays: dict[str, Array] = {}
+        self._names: dict[int, str] = {}
         self.objects: list[Any] = []
         self._seen: dict[int, tuple[Any, int]] = {}
 
@@ -49,7 +55,23 @@ class Encoder:
         if tag is not None:
             return ["object", self._object(tag, value)]
         tag, *parts = self._parts(value)
-        return [tag, *(parts if tag == "array" else map(self.encode, parts))]
+        node = [tag, *(parts if tag == "array" else map(self.encode, parts))]
+        if isinstance(value, pd.Index | pd.DataFrame):
+            self._check_return(value, node)
+        return node
+
+    def _check_return(self, value: pd.Index | pd.DataFrame, node: Any) -> None:
+        """Refuse labels that would not come back as they are."""
+        try:
+            whole = _build(node, [], self.arrays.__getitem__).equals(value)
+        except Exception:  # whatever stops pandas here would stop it in `load`
+            whole = False
+        if not whole:
+            kinds = value.dtypes.unique() if isinstance(value, pd.DataFrame) else [value.dtype]
+            raise ValueError(
+                f"Cannot save labels or covariates of type {listing(map(str, kinds))} so that "
+                "they load unchanged. Convert them to strings or numbers before fitting."
+            )
 
     def _object(self, tag: str, value: Any) -> int:
         if id(value) not in self._seen:
@@ -60,7 +82,7 @@ class Encoder:
 
     def _parts(self, value: Any) -> list[Any]:
         if isinstance(value, np.ndarray) and value.dtype != object:
-            name = f"a{len(self.arrays)}"
+            name = self._names.setdefault(id(value), f"a{len(self.arrays)}")
             self.arrays[name] = value
             return ["array", name]
         if isinstance(value, list | tuple):
@@ -79,7 +101,34 @@ def _index_parts(index: pd.Index) -> list[Any]:
         return ["range", index.name, index.start, index.stop, index.step]
     if isinstance(index, pd.MultiIndex):
         return ["multi", list(index.names), list(index.levels), list(index.codes)]
+    if getattr(index, "freq", None) is not None and index.dtype.kind in "mM":
+        return ["regular", index.name, index.array, *_offset_parts(index.freq)]
     return ["index", index.name, index.array]
+
+
+def _offset_parts(freq: Any) -> list[Any]:
+    """Return a frequency as the name of its class, its multiple and its options."""
+    options = {key: value for key, value in freq.kwds.items() if key != "calendar"}
+    return [type(freq).__name__, freq.n, [list(item) for item in options.items()]]
+
+
+def _regular(name: Any, values: Any, kind: str, n: int, options: list[Any]) -> pd.Index:
+    offset, index = getattr(pd.offsets, kind), pd.Index(values, name=name)
+    if not issubclass(offset, pd.offsets.BaseOffset):
+        raise TypeError(f"{kind} is no frequency")
+    return type(index)(index, freq=offset(n, **dict(options)))
+
+
+def _zone_name(zone: Any) -> str:
+    """Return the name by which pandas finds a time zone again."""
+    if type(zone).__module__.startswith("dateutil"):
+        if file := re.search(r"tzfile\('(?:.*zoneinfo/)?(.+)'\)", repr(zone)):
+            return "dateutil/" + file[1]
+        if repr(zone) == "tzlocal()":
+            return "tzlocal()"
+    offset = zone.utcoffset(None)
+    named = hasattr(zone, "key") or getattr(zone, "zone", None)
+    return str(zone if named or offset is None else datetime.timezone(offset))
 
 
 def _values_parts(values: Any) -> list[Any]:
@@ -87,16 +136,24 @@ def _values_parts(values: Any) -> list[Any]:
     if isinstance(dtype, pd.CategoricalDtype):
         return ["categorical", values.codes, values.categories, bool(values.ordered)]
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return ["zoned", np.asarray(values.tz_convert(None)), str(dtype.tz)]
-    dtype = getattr(dtype, "numpy_dtype", dtype) if not values.isna().any() else dtype
-    if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
-        return ["values", np.asarray(values, dtype)]
-    return ["cells", "object" if dtype == np.dtype(object) else str(values.dtype), *values]
+        return ["zoned", np.asarray(values.tz_convert(None)), _zone_name(dtype.tz)]
+    if isinstance(values, pd.arrays.IntervalArray):
+        return ["intervals", values.left, values.right, values.closed]
+    plain = np.asarray(values).dtype if type(dtype).__name__ in _WRAPPED else dtype
+    if isinstance(plain, np.dtype) and plain.kind in "biufmM":
+        return ["values", np.asarray(values)]
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype) == "string[pyarrow]":
+        return ["cells", "utf8[pyarrow]", *values]  # its own name would mean pandas' strings
+    return ["cells", "object" if plain == np.dtype(object) else str(dtype), *values]
 
 
 def _label_parts(value: Any) -> list[Any]:
     if value is pd.NA or value is pd.NaT:
         return ["missing", value is pd.NaT]
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return ["scalar", np.array([value])]
+    if getattr(value, "tzinfo", None) is not None and isinstance(value, datetime.datetime):
+        return ["scalar", pd.DatetimeIndex([value]).array]
     if isinstance(value, pd.Period):
         return ["period", value.ordinal, value.freqstr]
     if isinstance(value, pd.Interval):
@@ -130,6 +187,9 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "range": lambda name, *bounds: pd.RangeIndex(*bounds, name=name),
     "multi": lambda names, levels, codes: pd.MultiIndex(levels, codes, names=names),
     "index": lambda name, v: pd.Index(v, dtype=v.dtype, name=name, tupleize_cols=False),
+    "regular": _regular,
+    "intervals": pd.arrays.IntervalArray.from_arrays,
+    "scalar": lambda values: values[0],
     "categorical": pd.Categorical.from_codes,
     "zoned": lambda utc, zone: pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).array,
     "values": lambda values: values,
@@ -141,21 +201,21 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def decode(manifest: Mapping[str, Any], arrays: Mapping[str, Array]) -> Any:
+def _build(node: Any, objects: list[Any], arrays: Callable[[str], Array]) -> Any:
+    if not isinstance(node, list):
+        return node
+    tag, *parts = node
+    if tag in ("array", "object"):
+        return arrays(parts[0]) if tag == "array" else objects[parts[0]]
+    return _BUILDERS[tag](*(_build(part, objects, arrays) for part in parts))
+
+
+def decode(manifest: Mapping[str, Any], arrays: Callable[[str], Array]) -> Any:
     """Rebuild what an `Encoder` wrote, in this release or an earlier one."""
     built: list[Any] = []
-
-    def build(node: Any) -> Any:
-        if not isinstance(node, list):
-            return node
-        tag, *parts = node
-        if tag in ("array", "object"):
-            return arrays[parts[0]] if tag == "array" else built[parts[0]]
-        return _BUILDERS[tag](*map(build, parts))
-
     for entry in manifest["objects"]:
-        tag, fields = entry["class"], {name: build(node) for name, node in entry["state"].items()}
+        fields = {name: _build(node, built, arrays) for name, node in entry["state"].items()}
         if manifest["format"] == 1:
-            fields = from_format_1(tag, fields)
-        built.append(schema.build(tag, **fields))
-    return build(manifest["root"])
+            fields = from_format_1(entry["class"], fields)
+        built.append(schema.build(entry["class"], **fields))
+    return _build(manifest["root"], built, arrays)

@@ -1,6 +1,10 @@
 """Reading the formats of earlier releases."""
 
+from contextlib import suppress
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from robustggm.storage._schema import RESULTS, build, fields_of
 
@@ -8,15 +12,43 @@ from robustggm.storage._schema import RESULTS, build, fields_of
 def from_format_1(tag: str, old: dict[str, Any]) -> dict[str, Any]:
     """Return an object's fields as they are today. Its parts are migrated already."""
     new = {name.lstrip("_"): value for name, value in old.items()}
+    if tag == "Dataset":
+        new |= _input_rows(new["index"], new["dropped"]) | {"levels": [None] * len(new["columns"])}
+    if tag == "Fit":
+        new |= {"barred": None, "cells": None}
+    if tag == "PairEstimates":
+        new |= {"fisher_se": np.full(len(new["se"]), new["df"] ** -0.5), "strained": False}
     if tag in RESULTS:
         estimator, pvalues = new["settings"], new.get("row_pvalues")
+        cov_type = "robust" if new.get("pair_estimates") is None else "nonrobust"
         new["analysis"] = build(
             "Analysis",
             data=fields_of(new["model"])["data"],
             estimator=build("Plain", **fields_of(estimator)) if tag == "GGMResults" else estimator,
             fit=new["fit"],
             choice=new["choice"],
-            screen=None if pvalues is None else build("Screen", pvalues=pvalues),
+            dependence=build("Dependence", cov_type=cov_type, units=None, maxlags=None),
+            screen=None if pvalues is None else _screen(pvalues),
             pairs=new.get("pair_estimates"),
         )
     return new
+
+
+def _screen(pvalues: Any) -> Any:
+    reasons = (pvalues < 0.005).astype(np.int8)
+    return build("Screen", pvalues=pvalues, reasons=reasons, slope=1.0, obstacle=None)
+
+
+def _input_rows(used: pd.Index, dropped: pd.Index) -> dict[str, Any]:
+    """Put the dropped rows back: in order if the labels were sorted, and else at the end."""
+    index = used.append(dropped) if len(dropped) else used
+    order = np.arange(len(index))
+    if len(dropped) and used.is_monotonic_increasing and dropped.is_monotonic_increasing:
+        with suppress(TypeError):
+            order = index.argsort()
+    places = np.argsort(order)
+    return {
+        "source_index": index[order],
+        "positions": places[: len(used)],
+        "gaps": places[len(used) :],
+    }

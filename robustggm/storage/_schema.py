@@ -15,7 +15,8 @@ RESULTS = ("GraphResults", "GGMResults", "TrimmedGGMResults", "ReweightedResults
 _FIELDS = {
     "Formula": "text labels sources covariates skipped training",
     "Dataset": "endog design shift columns index covariates dropped labelled adds_intercept "
-    "missing formula",
+    "missing formula source_index positions gaps levels",
+    "Dependence": "cov_type units maxlags",
     **dict.fromkeys(MODELS, "data standardize"),
     "Trimming": f"{_ESTIMATOR} h nobs method radius",
     "Plain": f"{_ESTIMATOR} h nobs method radius",
@@ -24,10 +25,10 @@ _FIELDS = {
     "CellwiseT": f"{_ESTIMATOR} df",
     "DensityPower": f"{_ESTIMATOR} beta refit",
     "Fit": "lam precision covariance scatter logdet scale coef weights distances trace count "
-    "deviance kkt_residual weight_gap converged multiplier penalty_factor",
-    "Screen": "pvalues",
-    "PairEstimates": "estimate se partial_corr lam nobs df converged",
-    "Analysis": "data estimator fit choice screen pairs",
+    "deviance kkt_residual weight_gap converged multiplier penalty_factor barred cells",
+    "Screen": "pvalues reasons slope obstacle",
+    "PairEstimates": "estimate se partial_corr fisher_se lam nobs converged strained",
+    "Analysis": "data estimator fit choice dependence screen pairs",
     "Tally": "n_fits n_unconverged failures",
     "Choice": "criterion description table row tally threshold",
     "Replicates": "replicate pair partial_corr n_pairs tally",

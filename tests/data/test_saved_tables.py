@@ -50,7 +50,6 @@ def test_same_fit(route, text):
         ("My study,,,\n" + TEXT, "skiprows"),
         (",,,\n" + TEXT, "skiprows"),
         (TEXT + TEXT, "header seems to be repeated"),
-        (TEXT.replace("\n", ",\n"), "'Unnamed: 4' is empty"),
     ],
 )
 def test_error_names_the_cause(route, text, message):
@@ -70,3 +69,17 @@ def test_error_names_the_cause(route, text, message):
 def test_doubtful_table_warns(route, text, message):
     with pytest.warns(UserWarning, match=message):
         route(read(text))
+
+
+def test_an_empty_unnamed_column_is_no_variable():
+    table = read(TEXT.replace("\n", ",\n"))
+    assert rg.TrimmedGGM.from_formula(".", table).endog_names == list("abcd")
+    with pytest.raises(ValueError, match="'Unnamed: 4' is empty"):
+        rg.TrimmedGGM(table)
+
+
+@pytest.mark.parametrize("table", [DATA, DATA.rename_axis("id").reset_index()])
+def test_data_lines_that_end_in_a_comma_shift_the_names(table):
+    lines = table.to_csv(index=False, header=False, lineterminator=",\n")
+    with pytest.warns(UserWarning, match="index_col=False"):
+        rg.TrimmedGGM.from_formula("a + b", read(",".join(table) + "\n" + lines))

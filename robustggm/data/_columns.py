@@ -1,0 +1,183 @@
+"""What a column holds, and its values as floats, or exactly why it has none."""
+
+import datetime
+import enum
+import re
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustggm._checks import listing
+from robustggm._typing import Array
+
+# What people type for a number: 1,5  12%  $1,200  <0.1  (3.2)  1'000  46 years  5.2 mmol/L
+_NUMBER_LIKE = re.compile(
+    r"[^\w#]*(?:(?:USD|EUR|GBP|CHF|JPY) )?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?"
+    r"(?:[^\w\s]*\s*(?!(?:st|nd|rd|th)\b)(?P<unit>[^\W\d][^\d\s]*[23]?))?[^\w+]*"
+)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE_LIKE = re.compile(
+    r"(?:(?:\d{4}([-./])\d\d?\1\d\d?|\d\d?([-./])\d\d?\2(?:\d\d){1,2}|(?:19|20)\d\d[-/][01]\d"
+    rf"|\d\d?[-. ]*{_MONTH}[-, ]*\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})(?:[T ].*)?"
+    r"|\d\d?:\d\d(?::[\d.]+)?(?: ?[ap]m)?)",
+    re.IGNORECASE,
+)
+_CELLS_READ = 1000
+_FEW_LEVELS = 12
+
+Levels = Mapping[Hashable, pd.Index]  # the ordered categories of some columns, lowest first
+
+
+class Kind(enum.Enum):
+    """What a column holds."""
+
+    NUMBER = "numbers, well written or not"
+    MEASURE = "text that looks like a measurement"
+    TIME = "dates, times or durations"
+    LABEL = "labels"
+
+
+def kind_of(column: pd.Series) -> Kind:
+    """Tell what a column holds. Booleans and categories are labels."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        many_numbers = dtype.categories.dtype.kind in "iuf" and len(dtype.categories) > _FEW_LEVELS
+        return Kind.MEASURE if many_numbers else Kind.LABEL
+    if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
+        return Kind.TIME
+    if dtype.kind in "iufc":
+        return Kind.NUMBER
+    if dtype.kind == "b" or isinstance(dtype, pd.IntervalDtype):
+        return Kind.LABEL
+    known = column.dropna()
+    cells = blank_to_missing(known.iloc[:: len(known) // _CELLS_READ + 1]).dropna().tolist()
+    if any(isinstance(cell, bool | np.bool_) for cell in cells):
+        return Kind.LABEL
+    if 2 * sum(map(_is_time, cells)) > len(cells):
+        return Kind.TIME
+    matches = [_NUMBER_LIKE.fullmatch(str(cell).strip()) for cell in cells]
+    units = Counter((match["unit"] or "").rstrip("s") for match in matches if match)
+    bare = units.pop("", 0)
+    if 2 * bare >= len(cells):
+        return Kind.NUMBER
+    has_unit = 2 * (bare + max(units.values(), default=0)) > len(cells)
+    return Kind.MEASURE if has_unit or _has_decimals(cells) else Kind.LABEL
+
+
+def _is_time(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(_DATE_LIKE.fullmatch(cell.strip()))
+    times = datetime.date | datetime.time | datetime.timedelta | pd.Period | np.datetime64
+    return isinstance(cell, times)
+
+
+def _has_decimals(cells: list[Any]) -> bool:
+    """Tell whether many different numbers stand among the words, as beside "ND"."""
+    values = {_parse(cell) for cell in cells} - {None}
+    return len(values) > min(_FEW_LEVELS, len(set(map(str, cells))) / 2)
+
+
+def ordered_levels(frame: pd.DataFrame) -> Levels:
+    """Return the categories of each column that has an order of its own."""
+    levels = {}
+    for name, column in frame.items():
+        if getattr(column.dtype, "ordered", False):
+            levels[name] = column.cat.categories
+        elif column.dtype.kind in "bO" and pd.api.types.infer_dtype(column) == "boolean":
+            levels[name] = pd.Index([False, True])
+    return levels
+
+
+def blank_to_missing(column: pd.Series) -> pd.Series:
+    """Return the column as objects or categories, with each blank cell missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.cat.categories
+        return column.cat.remove_categories(levels[levels.astype(str).str.strip() == ""])
+    cells = column.astype(object)
+    blank = [isinstance(cell, str) and not cell.strip() for cell in cells]
+    return cells.where(~(cells.isna().to_numpy() | np.array(blank, bool)), None)
+
+
+def _parse(cell: Any) -> float | None:
+    if cell is None:
+        return np.nan
+    if isinstance(cell, str) and ("_" in cell or "nan" in cell.lower()):
+        return None
+    if isinstance(cell, np.datetime64 | np.timedelta64 | np.complexfloating):
+        return None
+    try:
+        return float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _way_out(cell: Any, name: Hashable) -> str:
+    text = str(cell).strip()
+    if text == str(name).strip():
+        return "The header seems to be repeated inside the table; remove that row."
+    if _is_time(cell):
+        return "Leave out dates and times, make them the index, or convert them to numbers."
+    if "," in text and _NUMBER_LIKE.fullmatch(text):
+        return "If the file has decimal commas, read it with decimal=',' (or thousands=',')."
+    if _NUMBER_LIKE.fullmatch(text):
+        return "Strip its units, signs or separators first."
+    return (
+        "If it marks a missing value, read it with na_values=; if the column holds "
+        "labels, leave it out, make it the index, or use it as a covariate in C(). Ordered "
+        "categories can be variables of CopulaGGM."
+    )
+
+
+def column_to_floats(column: pd.Series) -> Array:
+    """Return a column as floats, with NaN where it is missing."""
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    values = np.empty(len(column))
+    for i, cell in enumerate(blank_to_missing(column.astype(object))):
+        value = _parse(cell)
+        if value is None:
+            raise ValueError(
+                f"Column {listing([column.name])} holds {cell!r} in row "
+                f"{listing([column.index[i]])}, which is not a real number. "
+                + _way_out(cell, column.name)
+            )
+        values[i] = value
+    return values
+
+
+def _codes(column: pd.Series, levels: pd.Index) -> Array:
+    cells = blank_to_missing(column.astype(object))
+    places = {level: code for code, level in enumerate(levels.tolist())}
+    codes = cells.map(places).to_numpy(float)
+    if len(unknown := cells[np.isnan(codes) & cells.notna().to_numpy()]):
+        raise ValueError(
+            f"Column {listing([column.name])} holds {listing(unknown.unique())}, which is not "
+            f"among its categories: {listing(levels)}."
+        )
+    return codes
+
+
+def to_floats(frame: pd.DataFrame, levels: Levels | None = None, infinite: bool = False) -> Array:
+    """Return a frame as a new C-ordered float matrix, refusing text, and unless `infinite`, inf.
+
+    A column that has `levels` becomes their positions.
+    """
+    if not levels and all(
+        isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in set(frame.dtypes)
+    ):
+        values = np.array(frame.to_numpy(), dtype=float, order="C")
+    else:
+        values = np.empty(frame.shape)
+        for j, (name, column) in enumerate(frame.items()):
+            own = (levels or {}).get(name)
+            values[:, j] = column_to_floats(column) if own is None else _codes(column, own)
+    if not infinite and np.isinf(values).any():
+        i, j = np.argwhere(np.isinf(values))[0]
+        raise ValueError(
+            f"Column {listing([frame.columns[j]])} is infinite in row "
+            f"{listing([frame.index[i]])}. Correct it, or make it NaN and use missing='drop'."
+        )
+    return values

@@ -1,0 +1,94 @@
+"""Columns that are not what they seem: codes, identifiers, and combinations of others."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from robustggm._typing import Array, Mask
+from robustggm.data._sample import Sample
+from robustggm.moments._margins import Margins
+
+_CODE = re.compile(r"-[1-9]|-?(9*[6-9]|8+|7+|6+)|-9+\.9+|99+\.9+|0")
+_ID_NAME = re.compile(r"(?i:(^|[\W_])id($|[\W_]))|[a-z]I[Dd]$")
+_UNEXPLAINED = 2e-3  # the share of its variance below which a column is a combination
+_MOST_SETS = 3
+
+
+def coded(margins: Margins) -> tuple[Mask, list[float]]:
+    """Mark columns with a value, at either end and beyond a gap, that looks like a code."""
+    marked, found = np.zeros(len(margins.counts), bool), set[float]()
+    has_repeats = margins.n_distinct < margins.counts
+    ends = margins.quantile(0), margins.quantile(1)
+    for j in np.flatnonzero(has_repeats | (ends[0] % 1 == 0) | (ends[1] % 1 == 0)):
+        values, counts = np.unique(margins.ordered[j, : margins.counts[j]], return_counts=True)
+        for own, times in ((values, counts), (values[::-1], counts[::-1])):
+            for depth in range(1, min(4, len(own) - 1)):
+                if _are_codes(own, times, depth):
+                    marked[j] = True
+                    found.update(own[:depth].tolist())
+                    break
+    return marked, sorted(found)
+
+
+def _are_codes(values: Array, counts: Array, depth: int) -> bool:
+    """Judge the first few of a column's distinct values, which run inwards from one end."""
+    known = all(_CODE.fullmatch(f"{value:.10g}") for value in values[:depth])
+    if not (known or counts[:depth].min() >= 3) or 2 * counts[:depth].sum() > counts.sum():
+        return False
+    rest, gap = values[depth:], abs(values[depth] - values[depth - 1])
+    places = np.searchsorted(np.cumsum(counts[depth:]) / counts[depth:].sum(), [0.1, 0.9])
+    step = np.median(np.abs(np.diff(rest)))
+    spread = max(abs(rest[places[1]] - rest[places[0]]) / 2.56, step / 2)
+    if not known or counts[:depth].sum() == 1 or values[depth - 1] == 0:
+        needed = 2.5 if known and counts[0] > 1 else 8 if known else 5
+        return bool(gap > needed * max(spread, step))
+    return bool(
+        gap > 1.2 * spread and gap > 1.9 * step and (gap > 3.5 * step or values[0] < 0 < rest[0])
+    )
+
+
+def identifiers(sample: Sample, margins: Margins) -> Mask:
+    """Mark columns of distinct whole numbers that nearly fill a range, or are called ID."""
+    marked = (margins.n_distinct == margins.counts) & (margins.counts >= 20)
+    marked &= (margins.quantile(0) % 1 == 0) & (margins.quantile(0.5) % 1 == 0)
+    for j in np.flatnonzero(marked):
+        values = margins.ordered[j, : margins.counts[j]]
+        is_dense = values[-1] - values[0] < sample.nobs * max(1.5, len(values) / 30)
+        marked[j] = (is_dense or bool(_ID_NAME.search(str(sample.names[int(j)])))) and not (
+            values % 1
+        ).any()
+    return marked & ~marked.all()  # a table of ranks has none
+
+
+def dependent_sets(z: Array, values: Array) -> Iterator[Array]:
+    """Yield sets of columns of which one is a combination of the others, that one first."""
+    whole, p = ~np.isnan(z).any(axis=1), z.shape[1]
+    can_invert = np.count_nonzero(whole) >= p + 10
+    z = z[whole] if can_invert else np.nan_to_num(z)
+    z = z - z.mean(axis=0)
+    z /= np.maximum(np.linalg.norm(z, axis=0), 1e-150)
+    # Wild rows would make any two columns alike.
+    if not can_invert or np.abs(z).max() > 0.9:
+        yield from list(_twins(z))[:_MOST_SETS]
+        totals = values.sum(axis=1)
+        if p > 2 and len(z) > 5 and np.ptp(totals) < 1e-3 * np.median(np.ptp(values, axis=0)):
+            yield np.arange(p)
+        return
+    inverse = np.linalg.inv(z.T @ z + 1e-10 * np.eye(p))
+    explained = np.flatnonzero(inverse.diagonal() * (len(z) - p) / len(z) > 1 / _UNEXPLAINED)
+    slopes = np.abs(inverse[explained]) / inverse.diagonal()[explained, None]
+    links = np.zeros((p, p), bool)
+    links[explained] = slopes > 0.08 * slopes.max(axis=1, keepdims=True)
+    labels = connected_components(links, directed=False)[1]
+    for label in np.unique(labels[explained])[:_MOST_SETS]:
+        members = np.flatnonzero(labels == label)
+        yield members[np.argsort(-inverse.diagonal()[members], kind="stable")]
+
+
+def _twins(z: Array) -> Iterator[Array]:
+    if len(z) >= 15 and np.abs(z).max() <= 0.9:
+        for first in range(0, z.shape[1], 256):
+            close = np.triu(np.abs(z[:, first : first + 256].T @ z[:, first:]), 1) ** 2
+            yield from first + np.argwhere(close > 1 - _UNEXPLAINED)[:_MOST_SETS, ::-1]

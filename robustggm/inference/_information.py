@@ -1,0 +1,33 @@
+"""The information about a precision matrix in rows with holes."""
+
+import numpy as np
+
+from robustggm._typing import Array, Mask
+from robustggm.glasso._linalg import Precision
+from robustggm.moments._margins import spaced_rows
+
+_ROWS_READ = 3000
+_ROWS_AT_ONCE = 250
+
+
+def entry_variances(fit: Precision, holes: Mask) -> Array | None:
+    """Return the variance of each entry j < k of the unpenalized estimate; None if infinite.
+
+    A row tells A (x) A / 2, where A is the covariance less that of the row's holes given
+    its other cells. With many rows, the mean over some of them stands for all.
+    """
+    n, p = holes.shape
+    j, k = np.triu_indices(p)
+    patterns, moment = holes[spaced_rows(n, _ROWS_READ)], np.zeros((len(j), len(j)))
+    for first in range(0, len(patterns), _ROWS_AT_ONCE):
+        own = patterns[first : first + _ROWS_AT_ONCE]
+        both = own[:, :, None] & own[:, None, :]
+        unknown = np.linalg.inv(np.where(both, fit.matrix, np.eye(p))) * both
+        known = fit.inverse[j, k] - unknown[:, j, k]
+        moment += known.T @ known
+    place = np.empty((p, p), np.int32)
+    place[j, k] = place[k, j] = np.arange(len(j))
+    information = moment[place[np.ix_(j, j)], place[np.ix_(k, k)]]
+    information += moment[place[np.ix_(j, k)], place[np.ix_(k, j)]]
+    inverse = Precision.from_covariance(information * (n / len(patterns)))
+    return None if inverse is None else inverse.matrix.diagonal()[j < k]

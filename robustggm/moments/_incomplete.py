@@ -1,0 +1,171 @@
+"""Rows with holes: what a Gaussian says of them, given their observed cells alone.
+
+For a row with missing cells M, only the small block Theta_MM is factored.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import types, uint64
+
+from robustggm._typing import Array, Mask
+from robustggm.data._sample import Sample
+from robustggm.glasso._compile import MATRIX, VECTOR, inline, kernel
+from robustggm.moments import _complete as moments
+
+_HUGE = 1e150
+
+
+@inline
+def _invert_block(precision: Array, cells: Array, count: int, block: Array) -> float:
+    """Write the inverse of a block of `precision` by sweeping; return the block's log det."""
+    size = uint64(count)
+    for a in range(size):
+        for b in range(size):
+            block[a, b] = precision[cells[a], cells[b]]
+    logdet, product = 0.0, 1.0
+    for a in range(size):
+        pivot = block[a, a]
+        product *= pivot
+        if not 1e-100 < product < 1e100:
+            logdet, product = logdet + np.log(product), 1.0
+        block[a, a] = 1.0
+        for c in range(size):
+            block[a, c] /= pivot
+        for b in range(size):
+            if b != a:
+                factor, block[b, a] = block[b, a], 0.0
+                for c in range(size):
+                    block[b, c] -= factor * block[a, c]
+    return logdet + np.log(product)
+
+
+_OUT, _ROWS = types.float64[::1], types.float64[:, ::1]
+
+
+@kernel(
+    (
+        MATRIX,
+        MATRIX,
+        types.boolean[:, ::1],
+        VECTOR,
+        _ROWS,
+        _ROWS,
+        _OUT,
+        _OUT,
+        types.uint32[::1],
+        _ROWS,
+    )
+)
+def _condition(
+    precision: Array,
+    pulls: Array,
+    holes: Mask,
+    weights: Array,
+    rows: Array,
+    spread: Array,
+    distances: Array,
+    logdets: Array,
+    cells: Array,
+    block: Array,
+) -> None:
+    """Fill the holes of `rows`, which are 0, and add their covariance to `spread`."""
+    n, p = rows.shape
+    for i in range(n):
+        count, distance = 0, 0.0
+        for j in range(p):
+            cells[count] = j
+            count += holes[i, j]
+            distance += rows[i, j] * pulls[i, j]
+        logdets[i] = _invert_block(precision, cells, count, block) if count else 0.0
+        for a in range(count):
+            mean = 0.0
+            for b in range(count):
+                mean -= block[a, b] * pulls[i, cells[b]]
+                spread[cells[a], cells[b]] += weights[i] * block[a, b]
+            rows[i, cells[a]] = mean
+            distance += mean * pulls[i, cells[a]]
+        distances[i] = max(distance, 0.0)
+
+
+class Completed(NamedTuple):
+    """Residuals with their holes filled by conditional means, in the units solved in.
+
+    Attributes
+    ----------
+    rows : ndarray of shape (n, p)
+    spread : ndarray of shape (p, p)
+        The weighted sum of the conditional covariances of the holes.
+    distances : ndarray of shape (n,)
+        Squared Mahalanobis distances of the observed cells.
+    logdets : ndarray of shape (n,)
+        What the log determinant of each row's own precision matrix lacks of the whole one.
+    """
+
+    rows: Array
+    spread: Array
+    distances: Array
+    logdets: Array
+
+
+def complete(residuals: Array, precision: Array, weights: Array | None = None) -> Completed:
+    """Condition on the observed cells. The NaNs of `residuals` are filled in place."""
+    n, p = residuals.shape
+    weights = np.ones(n) if weights is None else weights.astype(float)
+    out = Completed(residuals, np.zeros((p, p)), np.empty(n), np.empty(n))
+    cells, step = np.empty(p + 1, np.uint32), max(16, 2**15 // p)
+    for rows in (slice(i, i + step) for i in range(0, n, step)):
+        block, holes = residuals[rows], np.isnan(residuals[rows])
+        np.copyto(block, 0.0, where=holes)
+        np.clip(block, -_HUGE, _HUGE, out=block)
+        work = np.empty((holes.sum(axis=1).max() + 1,) * 2)
+        outputs = block, out.spread, out.distances[rows], out.logdets[rows]
+        _condition(precision, block @ precision, holes, weights[rows], *outputs, cells, work)
+    return out
+
+
+def expected_moments(
+    sample: Sample, completed: Completed, weights: Mask, coef: Array, scale: Array, divisor: float
+) -> tuple[Array, Array]:
+    """Return the M-step's mean, and the expected covariance about it."""
+    filled = Sample(completed.rows, sample.design, sample.names)
+    step = moments.regress(filled, weights, np.zeros_like(coef))
+    scatter = moments.scatter(filled, weights, step, np.ones_like(scale), divisor)
+    scatter += (completed.spread + completed.spread.T) / (2 * divisor)
+    return coef + step * scale, scatter
+
+
+def on_one_scale(distances: Array, observed: Array, p: int) -> Array:
+    """Return the distance in p cells that is as unlikely as each row's in its own.
+
+    Cube roots of chi-squared variables are nearly normal (Wilson and Hilferty). A common
+    factor, such as trimming leaves in the covariance, is taken out first.
+    """
+    cells = np.maximum(observed, 1)
+    variance, full = 2 / (9 * cells), 2 / (9 * p)
+    roots = np.cbrt(distances / cells)
+    factor = max(float(np.median(roots / (1 - variance))), 1e-100)
+    z = (roots / factor - 1 + variance) / np.sqrt(variance)
+    with np.errstate(over="ignore"):
+        return p * (factor * np.maximum(1 - full + z * np.sqrt(full), 1e-3 * roots / factor)) ** 3
+
+
+def observed_moments(sample: Sample, kept: Mask, coef: Array | None = None) -> tuple[Array, Array]:
+    """Return the mean's coefficients and the standard deviations, each from its own cells."""
+    seen = ~np.isnan(sample.endog) & kept[:, None]
+    design, values = sample.design, np.where(seen, sample.endog, 0.0)
+    coef = np.zeros((design.shape[1], values.shape[1])) if coef is None else coef.copy()
+    if design.shape[1] == 1:
+        coef = (design.T @ values) / np.maximum((design**2).T @ seen, 1e-300)
+    elif design.shape[1]:
+        for j in range(values.shape[1]):
+            column = Sample(values[:, j : j + 1], design, ())
+            coef[:, j : j + 1] = moments.regress(column, seen[:, j], coef[:, j : j + 1])
+    with np.errstate(over="ignore"):
+        squares = np.square(np.where(seen, values - design @ coef, 0.0)).sum(axis=0)
+        variances, rounding = (
+            squares / np.maximum(seen.sum(axis=0), 1),
+            (1e-14 * np.abs(coef).max(axis=0, initial=0)) ** 2,
+        )
+    moments.check_variances(sample, variances, rounding, int(kept.sum()))
+    return coef, np.sqrt(variances)

@@ -1,0 +1,66 @@
+"""Columns one at a time: their order statistics, their ties and their robust scale."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from robustggm._typing import Array
+
+
+def spaced_rows(n: int, most: int) -> Array:
+    """Return all rows, or `most` of them, in order. They are the same on every run."""
+    if n <= most:
+        return np.arange(n)
+    golden = np.arange(most) * 0.6180339887498949 % 1  # one from each stretch, off any period
+    edges = np.arange(most + 1) * n // most
+    return edges[:-1] + (golden * np.diff(edges)).astype(int)
+
+
+class Margins(NamedTuple):
+    """The sorted columns of a table, holes last, and the number of values in each."""
+
+    ordered: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, values: Array) -> "Margins":
+        """Sort each column."""
+        ordered = np.sort(np.ascontiguousarray(values.T), axis=1)
+        return cls(ordered, np.count_nonzero(ordered == ordered, axis=1))
+
+    def quantile(self, share: float) -> Array:
+        """Return the value of each column that has this share below it."""
+        ranks = np.rint(share * np.maximum(self.counts - 1, 0)).astype(int)
+        return self.ordered[np.arange(len(ranks)), ranks]
+
+    def share_of(self, values: Array) -> Array:
+        """Return the share of each column that equals the value given for it."""
+        return np.count_nonzero(self.ordered == values[:, None], axis=1) / np.maximum(
+            self.counts, 1
+        )
+
+    @property
+    def n_distinct(self) -> Array:
+        """The number of different values in each column."""
+        return 1 + np.count_nonzero(self.ordered[:, 1:] > self.ordered[:, :-1], axis=1)
+
+    @property
+    def end_share(self) -> Array:
+        """The share at the floor or at the ceiling, whichever is larger."""
+        return np.maximum(self.share_of(self.quantile(0)), self.share_of(self.quantile(1)))
+
+    @property
+    def modal_share(self) -> Array:
+        """The share of the commonest value, if that is over a quarter."""
+        return np.max([self.share_of(self.quantile(q)) for q in (0.25, 0.5, 0.75)], axis=0)
+
+    @property
+    def spread(self) -> Array:
+        """A robust standard deviation, from the innermost pair of quantiles that differ."""
+        spread = np.zeros(len(self.counts))
+        for tail in (0.25, 0.1, 0.02, 0.0):
+            if not spread.all():
+                width = self.quantile(1 - tail) - self.quantile(tail)
+                spread = np.where(spread > 0, spread, width / (-2 * ndtri(max(tail, 0.01))))
+        return np.where(spread > 0, spread, 1.0)
