@@ -1,25 +1,28 @@
-"""Measure the outlier test, reweighting, the tests of edges and the choice of h."""
+"""Measure the tests of rows and of edges, the data checks, and the choices of lam and h."""
 
 from typing import Any
 
 import numpy as np
 from common import replicate, run_parts, show, with_error
+from designs import Random, spoiled, table
 from scipy.stats import chi2
+from truths import truth
 
 import robustggm as rg
 from robustggm import simulation
 
-Random = np.random.Generator
-SIZES = [(2000, 5), (1000, 20), (500, 50), (200, 20), (200, 100)]
-HARD = [
-    ("clean", 100, 150),
-    ("M3", 100, 150),
-    ("clean", 50, 10),
-    ("clean", 25, 5),
-    ("heavy_tails", 500, 20),
-    ("likert", 500, 20),
-    ("likert", 3000, 20),
+REAL = [
+    ("iris", 150),
+    ("diabetes", 442),
+    ("breast_cancer", 569),
+    ("wine", 178),
+    ("statecrime", 51),
+    ("bfi", 500),
+    ("sachs", 300),
+    ("stocks", 300),
+    ("yeast", 112),
 ]
+SIZES = [(2000, 5), (1000, 20), (500, 50), (200, 20), (200, 100)]
 H_CASES = [
     ("chain", 10),
     ("hub", 20),
@@ -55,72 +58,167 @@ def outliers(options: Any) -> None:
     show("Outliers and reweighting, n=100, p=150", rows)
 
 
-def draw(rng: Random, graph: str, scenario: str, n: int, p: int) -> simulation.Simulated:
-    """Draw a data set. Outliers are shifted by 4 standard deviations, with unit noise."""
-    truth = simulation.chain_precision(p)
-    while graph == "hub":
-        truth = simulation.hub_precision(p, max(1, round(0.06 * p)), rng=rng)
-        if np.count_nonzero(truth) > p:
-            break
-    tails = scenario if scenario == "heavy_tails" else "clean"
-    sim = simulation.simulate(tails, n, precision=truth, rng=rng)
-    sd = np.sqrt(np.linalg.inv(truth).diagonal())
-    if scenario == "likert":
-        sim.data[:] = np.digitize(sim.data / sd, [-1.3, -0.5, 0.3, 1.1])
-    elif scenario == "M3":
-        count = n // 10
-        sides = rng.choice([-4.0, 4.0], (count, 1))
-        sim.data[:count] = (sides + rng.standard_normal((count, p))) * sd
-        sim.is_outlier[:count] = True
-    return sim
-
-
-def edge_tests(rng: Random, graph: str, scenario: str, n: int, p: int) -> dict[str, float]:
-    """Test the edges of one data set, robustly and not."""
-    sim = draw(rng, graph, scenario, n, p)
-    truth = sim.precision[np.triu_indices(p, 1)]
-    edge, row = truth != 0, {}
-    for prefix, model in (("", rg.TrimmedGGM), ("glasso: ", rg.GGM)):
-        tests = model(sim.data).fit(np.sqrt(np.log(p) / n)).edge_tests()
-        covered = tests["ci_lower"].le(truth) & tests["ci_upper"].ge(truth)
-        reject = tests["reject"]
-        row[prefix + "non-edges"] = 100 * covered[~edge].mean()
-        # Coarsening and heavy tails change the true values, but leave the graph to find.
-        row[prefix + "edges"] = (
-            100 * covered[edge].mean() if scenario in ("clean", "M3") else np.nan
-        )
-        row[prefix + "FDR"] = 100 * reject[~edge].sum() / max(reject.sum(), 1)
-        if not prefix:
-            row["power"] = 100 * reject[edge].mean()
-    return row
-
-
-def _edge_table(title: str, cases: list[tuple[str, str, int, int]], options: Any) -> None:
-    rows = []
-    for graph, scenario, n, p in cases:
-        frame = replicate(edge_tests, options, graph, scenario, n, p)
-        data = "10% outliers" if scenario == "M3" else scenario.replace("_", " ")
-        cells = {name: with_error(frame[name], 1) for name in frame}
-        rows.append({"graph": graph, "data": data, "n": n, "p": p, **cells})
-    show(f"{title}: coverage of 95% intervals, FDR at 5% and power, in %", rows)
+def real(options: Any) -> None:
+    """Tabulate the tests of edges on strongly correlated columns."""
+    truths = [(*case, None) for case in REAL] + [("0.97^|j-k|", n, 50) for n in (70, 500)]
+    cases = [(*case, spoils) for case in truths for spoils in ("clean", "10% outliers")]
+    table("Real tables", "TrimmedGGM", cases, options)
 
 
 def edges(options: Any) -> None:
-    """Tabulate the tests of edges where they should hold."""
-    kinds = [(graph, scenario) for graph in ("chain", "hub") for scenario in ("clean", "M3")]
-    _edge_table("Edges", [(*kind, *size) for kind in kinds for size in SIZES], options)
+    """Tabulate them on chains and hubs."""
+    kinds = [(graph, spoils) for graph in ("chain", "hub") for spoils in ("clean", "10% outliers")]
+    cases = [(graph, *size, spoils) for graph, spoils in kinds for size in SIZES]
+    table("Chains and hubs", "TrimmedGGM", cases, options)
 
 
-def hard(options: Any) -> None:
-    """Tabulate them where they may not."""
-    cases = [(graph, *case) for case in HARD for graph in ("chain", "hub")]
-    _edge_table("Hard cases", cases, options)
+def few(options: Any) -> None:
+    """Tabulate them where the rows are few."""
+    cases = [(g, *size) for size in [(100, 150), (50, 10), (25, 5)] for g in ("chain", "hub")]
+    cases += [
+        ("0.97^|j-k|", 40, 50),
+        ("stocks", 70, None),
+        ("yeast", 35, None),
+        ("breast_cancer", 40, None),
+    ]
+    table("Few rows", "TrimmedGGM", [(*case, "clean") for case in cases], options)
+
+
+def dependent(options: Any) -> None:
+    """Tabulate them with heavy tails and dependent rows."""
+    truths = [("chain", 400, 8), ("hub", 600, 20), ("wine", 600, None)]
+    cases = [(*case, spoils) for spoils in ("t3", "t6", "groups", "serial") for case in truths]
+    table("Tails and dependent rows", "TrimmedGGM", cases, options)
+
+
+def _tied(rng: Random, kind: str) -> dict[str, float]:
+    x = spoiled(rng, simulation.chain_precision(6), 400, "clean")[0]
+    exog = None
+    if kind == "one column 70% at a floor":
+        x[:, 0] = np.maximum(x[:, 0], np.quantile(x[:, 0], 0.7))
+    elif kind == "all columns half zero, then log-normal":
+        x = np.where(x > 0, np.exp(x), 0)
+    elif kind == "two binary columns, 75 to 25":
+        x[:, :2] = x[:, :2] > np.quantile(x[:, :2], 0.75, axis=0)
+    elif kind == "five-point items":
+        x = np.digitize(x, [-1.5, -0.5, 0.5, 1.5])
+    elif kind == "a bootstrap sample":
+        x = x[rng.integers(400, size=400)]
+    elif kind == "a mean per subject, two rows each":
+        x, exog = x[:200], np.repeat(np.eye(100), 2, axis=0)
+    return {"flagged": 100 * rg.TrimmedGGM(x, exog).fit(0.1).outliers.mean()}
+
+
+def level(options: Any) -> None:
+    """Tabulate the share of good rows that is flagged in awkward tables."""
+    kinds = [
+        "Gaussian",
+        "one column 70% at a floor",
+        "all columns half zero, then log-normal",
+        "two binary columns, 75 to 25",
+        "five-point items",
+        "a bootstrap sample",
+        "a mean per subject, two rows each",
+    ]
+    shares = (with_error(replicate(_tied, options, kind)["flagged"], 2) for kind in kinds)
+    show("Level of the test of rows, p=6", {"table": kinds, "good rows flagged, %": list(shares)})
+
+
+def _cluster(rng: Random, n: int, p: int) -> dict[str, float]:
+    sim = simulation.simulate("cluster", n, p, n_outliers=n // 10, rng=rng)
+    flagged = rg.TrimmedGGM(sim.data).fit(0.2).outliers
+    return {
+        "cluster": 100 * flagged[sim.is_outlier].mean(),
+        "others": 100 * flagged[~sim.is_outlier].mean(),
+    }
+
+
+def clusters(options: Any) -> None:
+    """Tabulate the rows flagged when a tenth of them have a tenth of the spread."""
+    rows = []
+    for n, p in [(150, 5), (3000, 5), (600, 20), (150, 60), (3000, 60)]:
+        frame = replicate(_cluster, options, n, p)
+        rows.append(
+            {"n × p": f"{n} × {p}", **{f"{c} flagged, %": with_error(frame[c], 1) for c in frame}}
+        )
+    show("Tight clusters", rows)
+
+
+def _factors(rng: Random, n: int, p: int, count: int) -> dict[str, float]:
+    x = np.sqrt(0.55) * rng.standard_normal((n, p))
+    x += np.sqrt(0.45) * rng.standard_normal((n, count))[:, np.arange(p) % count]
+    return {"ratio": rg.TrimmedGGM(x).fit("ebic").n_edges / max(rg.GGM(x).fit("ebic").n_edges, 1)}
+
+
+def ebic(options: Any) -> None:
+    """Tabulate the edges that trimmed EBIC keeps, as a share of those of plain EBIC."""
+    rows = []
+    for n, p, count in [(200, 15, 1), (300, 15, 1), (400, 24, 3)]:
+        ratio = replicate(_factors, options, n, p, count)["ratio"]
+        rows.append(
+            {
+                "n × p": f"{n} × {p}",
+                "factors": count,
+                "mean": with_error(ratio),
+                "least": f"{ratio.min():.2f}",
+            }
+        )
+    show("Edges of TrimmedGGM over those of GGM, both by EBIC", rows)
+
+
+def _plant(rng: Random, x: Any, check: str) -> Any:
+    n = len(x)
+    if check == "dependence":
+        x[:, 0] = x[:, 1:4].sum(axis=1)
+    elif check == "codes":
+        x[rng.permutation(n) < n // 20, 0] = -99
+    elif check == "ties":
+        x[:, 0] = np.maximum(x[:, 0], 0)
+    elif check == "skew":
+        x[:, 0] = np.exp(x[:, 0] / x[:, 0].std())
+    elif check == "groups":
+        x += 3 * x.std(axis=0) * (rng.random((n, 1)) < 0.4)
+    return x
+
+
+def _findings(rng: Random, check: str, n: int, p: int) -> dict[str, float]:
+    theta = truth(["chain", "hub"][rng.integers(2)], p, rng, None)
+    spoils = {"tails": "t3", "serial": "serial", "cells": "2% bad cells"}.get(check, "clean")
+    found = (
+        rg.TrimmedGGM(_plant(rng, spoiled(rng, theta, n, spoils)[0], check)).fit(0.3).data_checks()
+    )
+    return {"hit": 100.0 * (len(found) > 0 if check == "none" else check in set(found["check"]))}
+
+
+def checks(options: Any) -> None:
+    """Tabulate how often each planted problem is found, and how often a clean table gets any."""
+    rows = []
+    for check in [
+        "none",
+        "dependence",
+        "codes",
+        "ties",
+        "skew",
+        "tails",
+        "serial",
+        "groups",
+        "cells",
+    ]:
+        rows.append({"planted": check})
+        for n, p in [(60, 5), (60, 120), (300, 20), (3000, 8)]:
+            rows[-1][f"{n} × {p}"] = with_error(
+                replicate(_findings, options, check, n, p)["hit"], 0
+            )
+    show("Tables with the finding, or with any if none is planted, in %", rows)
 
 
 def chosen_share(rng: Random, scenario: str, p: int) -> dict[str, float]:
     """Choose h for 500 rows, 50 of them outliers unless the scenario is clean."""
     if scenario in ("chain", "hub"):
-        sim = draw(rng, scenario, "M3", 500, p)
+        theta = truth(scenario, p, rng, None)
+        sim = simulation.Simulated(
+            (drawn := spoiled(rng, theta, 500, "10% outliers"))[0], theta, drawn[1]
+        )
     else:
         count = None if scenario == "clean" else 50
         sim = simulation.simulate(scenario, 500, p, n_outliers=count, rng=rng)
@@ -150,4 +248,8 @@ def h(options: Any) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [outliers, edges, hard, h], replicates=200)
+    run_parts(
+        __doc__,
+        [outliers, level, clusters, real, edges, few, dependent, checks, ebic, h],
+        replicates=200,
+    )

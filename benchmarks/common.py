@@ -20,6 +20,7 @@ def run_parts(description: str | None, functions: list[Any], replicates: int) ->
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path("build"), help="for figures")
+    parser.add_argument("--data", type=Path, help="folder of the real data sets")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no part named {unknown.pop()!r}")
@@ -33,7 +34,10 @@ def replicate(function: Callable[..., Any], options: Any, *case: Any) -> pd.Data
     """Return a row of ``function(rng, *case)`` per replicate; each case has its own draws."""
     from joblib import Parallel, delayed
 
-    entropy = [options.seed, *repr(case).encode()]
+    entropy = [
+        options.seed,
+        *repr(tuple(part for part in case if not isinstance(part, Path))).encode(),
+    ]
     seeds = np.random.SeedSequence(entropy).spawn(options.replicates)
     tasks = (delayed(function)(np.random.default_rng(seed), *case) for seed in seeds)
     return pd.DataFrame(Parallel(options.jobs)(tasks))

@@ -6,8 +6,10 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from common import best_time
 from numpy.typing import NDArray
 
@@ -26,16 +28,31 @@ writeBin(c(best, fit$wi), a[2])
 """
 
 
+def has_r(package: str) -> bool:
+    """Tell whether R and this package are installed."""
+    command = ["Rscript", "-e", f"library({package})"]
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
+
+
+def rscript(code: str, table: Any) -> NDArray:
+    """Run R code that reads the CSV file `input`, and return the numbers in its `result`."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "input.csv"), Path(folder, "result")
+        pd.DataFrame(table).to_csv(source, index=False)
+        script = f"input <- commandArgs(TRUE)[1]\n{code}\nwriteBin(as.double(result), commandArgs(TRUE)[2])"
+        Path(folder, "script.R").write_text(script)
+        subprocess.run(
+            ["Rscript", "script.R", source, target], cwd=folder, capture_output=True, check=True
+        )
+        return np.fromfile(target)
+
+
 def installed() -> list[str]:
     """List the peers that this machine has."""
-    found = [
-        name
-        for name in ("glassoFast", "glasso")
-        if shutil.which("Rscript")
-        and not subprocess.run(
-            ["Rscript", "-e", f"library({name})"], capture_output=True
-        ).returncode
-    ]
+    found = [name for name in ("glassoFast", "glasso") if has_r(name)]
     return found + ["sklearn"] * bool(importlib.util.find_spec("sklearn"))
 
 

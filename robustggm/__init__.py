@@ -6,6 +6,8 @@ Start with `TrimmedGGM`, the Trimmed Graphical Lasso of Yang & Lozano (2015).
 from robustggm import simulation, solvers, theory
 from robustggm._checks import NoFitError
 from robustggm._version import __version__
+from robustggm.models._cells import CellTrimmedGGM
+from robustggm.models._copula import CopulaGGM
 from robustggm.models._plain import GraphicalLassoResults, graphical_lasso
 from robustggm.models._rivals import GGM, RobustLikelihoodGGM, TLassoGGM, TStarLassoGGM
 from robustggm.models._trimmed import TrimmedGGM
@@ -13,7 +15,12 @@ from robustggm.results._bootstrap import BootstrapResults
 from robustggm.results._estimates import Stationarity
 from robustggm.results._graph import GraphResults
 from robustggm.results._paths import PathResults, SelectionResults
-from robustggm.results._screened import ReweightedResults, TrimmedGGMResults
+from robustggm.results._screened import (
+    CellTrimmedGGMResults,
+    CopulaGGMResults,
+    ReweightedResults,
+    TrimmedGGMResults,
+)
 from robustggm.results._side_by_side import summary_col
 from robustggm.results._tested import GGMResults
 from robustggm.storage._file import load
@@ -21,6 +28,10 @@ from robustggm.storage._file import load
 __all__ = [
     "GGM",
     "BootstrapResults",
+    "CellTrimmedGGM",
+    "CellTrimmedGGMResults",
+    "CopulaGGM",
+    "CopulaGGMResults",
     "GGMResults",
     "GraphResults",
     "GraphicalLassoResults",

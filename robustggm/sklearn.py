@@ -1,18 +1,26 @@
-"""The Trimmed Graphical Lasso as a scikit-learn estimator. It needs the sklearn extra."""
+"""The trimmed models as scikit-learn estimators. They need the sklearn extra."""
 
 from typing import Any
 
 import numpy as np
 
 from robustggm._checks import optional_module
+from robustggm.models._cells import CellTrimmedGGM
 from robustggm.models._trimmed import TrimmedGGM
 
 optional_module("sklearn", "sklearn")
 
 from sklearn.covariance import EmpiricalCovariance  # noqa: E402
-from sklearn.utils.validation import validate_data  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
-__all__ = ["TrimmedGraphicalLasso"]
+__all__ = ["CellTrimmedGraphicalLasso", "TrimmedGraphicalLasso"]
+
+
+def _adopt(estimator: Any, res: Any, n_iter: int) -> None:
+    estimator.results_, estimator.alpha_, estimator.n_iter_ = res, res.lam, n_iter
+    estimator.precision_, estimator.covariance_ = np.array(res.precision), np.array(res.covariance)
+    estimator.location_ = np.asarray(res.coef).sum(axis=0)  # the intercept, or zeros
+    estimator.support_ = res.rows["weight"].to_numpy() > 0
 
 
 class TrimmedGraphicalLasso(EmpiricalCovariance):
@@ -108,9 +116,108 @@ class TrimmedGraphicalLasso(EmpiricalCovariance):
             n_jobs=self.n_jobs,
             progress=False,
         )
-        self.results_ = res = trimmed.reweight() if self.reweight else trimmed
-        self.precision_, self.covariance_ = (np.array(res.precision), np.array(res.covariance))
-        self.location_ = np.asarray(res.coef).sum(axis=0)  # the intercept, or zeros
-        self.support_ = np.asarray(res.weights) > 0
-        self.alpha_, self.n_iter_ = res.lam, trimmed.n_iter
+        _adopt(self, trimmed.reweight() if self.reweight else trimmed, trimmed.n_iter)
         return self
+
+
+class CellTrimmedGraphicalLasso(EmpiricalCovariance):
+    """`CellTrimmedGGM` as a scikit-learn estimator. It accepts NaN.
+
+    Parameters
+    ----------
+    alpha, standardize, assume_centered, tol, max_iter, n_jobs, random_state
+        As in `TrimmedGraphicalLasso`, whose attributes it also has.
+    h, cutoff : float
+        As in `CellTrimmedGGM.fit`.
+
+    Attributes
+    ----------
+    cell_support_ : ndarray of bool, shape (n_samples, n_features)
+        The cells that are observed and trusted.
+    """
+
+    def __init__(
+        self,
+        alpha: Any = 0.01,
+        *,
+        h: Any = 0.8,
+        cutoff: float = 3.0,
+        standardize: bool = False,
+        assume_centered: bool = False,
+        tol: float = 1e-4,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        random_state: int | None = 0,
+    ) -> None:
+        super().__init__(assume_centered=assume_centered)
+        self.alpha, self.h, self.cutoff, self.standardize = alpha, h, cutoff, standardize
+        self.tol, self.max_iter, self.n_jobs, self.random_state = (
+            tol,
+            max_iter,
+            n_jobs,
+            random_state,
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: Any, y: Any = None) -> "CellTrimmedGraphicalLasso":
+        """Fit the estimator.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        values = validate_data(
+            self, X, ensure_min_features=2, ensure_min_samples=4, ensure_all_finite="allow-nan"
+        )
+        table, center = X if hasattr(X, "iloc") else values, not self.assume_centered
+        model = CellTrimmedGGM(table, center=center, standardize=self.standardize, missing="keep")
+        options = {"tol": self.tol, "maxiter": self.max_iter, "rng": self.random_state}
+        res = model.fit(
+            self.alpha, self.h, self.cutoff, n_jobs=self.n_jobs, progress=False, **options
+        )
+        _adopt(self, res, res.n_iter)
+        self.cell_support_ = ~np.isnan(values)
+        self.cell_support_[res.rows["used"].to_numpy()] &= ~np.asarray(res.cell_outliers)
+        return self
+
+    def mahalanobis(self, X: Any) -> Any:
+        """Return the squared Mahalanobis distances of the observed cells of each row.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray
+        """
+        values = self._checked(X)
+        return self.results_.mahalanobis(values)
+
+    def score(self, X_test: Any, y: Any = None) -> float:
+        """Return the mean log-likelihood of the observed cells of each row.
+
+        Parameters
+        ----------
+        X_test : array_like of shape (n_samples, n_features)
+        y : ignored
+
+        Returns
+        -------
+        float
+        """
+        values = self._checked(X_test)
+        return float(self.results_.score(values))
+
+    def _checked(self, X: Any) -> Any:
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False, ensure_all_finite="allow-nan")

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
@@ -20,8 +20,20 @@ from robustggm.inference._pairs import PairEstimates
 from robustggm.inference._screen import Screen
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import Completed, complete
+from robustggm.moments._latent import Scoring
 from robustggm.solvers._given_starts import given_start
 from robustggm.storage._schema import stored
+
+
+@stored("Latent")
+@dataclass(frozen=True, eq=False)
+class Latent:
+    """What ties a copula's matrices to its columns, and its correlations before any repair."""
+
+    scoring: Scoring
+    correlation: Array
+    cuts: list[Array]
+    least_eigenvalue: float
 
 
 @stored("Fit")
@@ -54,6 +66,8 @@ class Fit:
         The verdicts on rows that were reached before the fit.
     cells : ndarray of bool, shape (n, p), or None
         The cells that were set aside.
+    latent : Latent or None
+        Set if the matrices are those of a latent Gaussian.
     """
 
     lam: float | Array
@@ -75,6 +89,7 @@ class Fit:
     penalty_factor: float = 1.0
     barred: Screen | None = None
     cells: Mask | None = None
+    latent: Latent | None = None
 
     @property
     def factored(self) -> Precision:
@@ -105,11 +120,28 @@ class Fit:
         """The least `lam` that empties the graph, with these weights."""
         return largest_useful_penalty(self.scatter) / self.penalty_factor
 
+    @cached_property
+    def of_scores(self) -> "Fit":
+        """The Gaussian that stands in for a copula's scores, to measure rows by."""
+        assert self.latent is not None
+        own = Precision.from_covariance(self.latent.scoring.covariance(self.covariance))
+        assert own is not None
+        return replace(
+            self, precision=own.matrix, covariance=own.inverse, logdet=own.logdet, latent=None
+        )
+
+    def gaussian(self, sample: Sample) -> tuple["Fit", Sample]:
+        """Return the fit and any rows on the scale on which they are taken to be Gaussian."""
+        if self.latent is None:
+            return self, sample
+        return self.of_scores, replace(sample, endog=self.latent.scoring.apply(sample.endog))
+
     def distances_of(self, sample: Sample) -> Array:
         """Return the squared Mahalanobis distances of any rows, in their observed cells."""
+        fit, sample = self.gaussian(sample)
         if sample.has_holes:
-            return self.given_observed(sample).distances
-        return moments.distances(sample, self.coef, self.scale, self.precision)
+            return fit.given_observed(sample).distances
+        return moments.distances(sample, fit.coef, fit.scale, fit.precision)
 
     def given_observed(self, sample: Sample) -> Completed:
         """Return the residuals of any rows, with their holes filled."""
@@ -201,6 +233,7 @@ class Estimator(ABC):
 
     def log_density(self, fit: Fit, sample: Sample) -> Array:
         """Return the log density of any rows under a fit, in the data's units."""
+        fit, sample = fit.gaussian(sample)
         if sample.has_holes:
             done, units = fit.given_observed(sample), np.log(2 * np.pi * fit.scale**2)
             constants = ~np.isnan(sample.endog) @ units + done.logdets - fit.logdet
@@ -211,6 +244,10 @@ class Estimator(ABC):
     def row_losses(self, fit: Fit, sample: Sample) -> Array:
         """Return minus twice the log density, without its determinant and the scale."""
         return fit.distances_of(sample) + len(fit.scale) * np.log(2 * np.pi)
+
+    def held_out(self, fitter: Fitter, sample: Sample) -> Sample:
+        """Return held-out rows as cross-validation scores them."""
+        return sample
 
     def figures(self, fit: Fit) -> dict[str, Any]:
         """Return what a summary says of this method alone; by default, its options."""

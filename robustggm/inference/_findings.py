@@ -29,9 +29,16 @@ class Finding(NamedTuple):
 
 
 def findings(
-    sample: Sample, regular: Mask, coef: Array, groupings: Mapping[Hashable, Array]
+    sample: Sample,
+    regular: Mask,
+    coef: Array,
+    aside: Mask | None,
+    groupings: Mapping[Hashable, Array],
 ) -> Iterator[Finding]:
-    """Check a sample. `groupings` are other columns, as codes, that might group its rows."""
+    """Check a sample, given its regular rows and any cells set aside.
+
+    `groupings` are other columns, as codes, that might group its rows.
+    """
     rows = spaced_rows(sample.nobs, _ROWS_READ)
     raw, good = Margins.of(sample.endog[rows]), regular[rows]
     with_codes, codes = coded(raw)
@@ -42,6 +49,8 @@ def findings(
     tied &= ~with_codes | (raw.n_distinct <= _FEW_VALUES)
 
     residuals = moments.residuals(sample, coef, 1.0, rows)
+    if aside is not None:
+        residuals[aside[rows]] = np.nan
     if sample.design.shape[1] > 1:  # a row that is fitted exactly tells nothing
         room = 1 - moments.leverages(sample.design, regular)[0][rows]
         residuals /= np.sqrt(np.where(good, np.where(room > 0.01, room, np.nan), 1.0))[:, None]

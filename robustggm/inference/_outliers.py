@@ -66,12 +66,12 @@ class _Law(NamedTuple):
 
 def _fit_law(scores: Array, regular: Mask, p: int) -> _Law:
     """Take the median and the MAD of the regular scores, widening them until they settle."""
-    least_variation = np.sqrt(2 / (9 * p)) / (1 - 2 / (9 * p))  # that of a chi-squared's root
+    least_variation = (2 / (9 * p)) ** 0.5 / (1 - 2 / (9 * p))  # that of a chi-squared's root
     own = scores[regular]
     for _ in range(20):
         centre, count = float(np.median(own)), len(own)
         spread = float(np.median(np.abs(own - centre)) / ndtri(0.75))
-        spread = max(spread, least_variation * centre, 1e-100) * np.sqrt(1 + np.pi / 2 / count)
+        spread = max(spread, least_variation * centre, 1e-100) * (1 + np.pi / 2 / count) ** 0.5
         law = _Law(centre, spread, max(_MAD_EFFICIENCY * count, 4))
         own = scores[scores <= law.cutoff]
         if abs(len(own) - count) <= count // 2000:
@@ -82,8 +82,8 @@ def _fit_law(scores: Array, regular: Mask, p: int) -> _Law:
 def _slope(scores: Array, law: _Law, p: int) -> float:
     """Return 1 - 2 q^2 f(q) / ((p + 2) E[d; d < q]), with f the distances' density at q."""
     cutoff, width = law.cutoff, 0.5 * law.spread
-    density = max(np.count_nonzero(np.abs(scores - cutoff) < width) - 1, 0) / (2 * width)
-    total = np.power(scores[scores <= cutoff] / cutoff, 3).sum()
+    density = max(int(np.sum(np.abs(scores - cutoff) < width)) - 1, 0) / (2 * width)
+    total = float(np.power(scores[scores <= cutoff] / cutoff, 3).sum())
     return max(1 - 2 * cutoff * density / (3 * (p + 2) * max(total, 1e-300)), _LEAST_SLOPE)
 
 

@@ -180,6 +180,11 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         shared = {name: options[name] for name in _SHARED if name in options}
         return self._estimators(self._shared(**shared), **own)
 
+    def _without_start(self, shared: dict[str, Any]) -> dict[str, Any]:
+        if not (isinstance(shared["start"], str) and shared["start"] == "robust"):
+            raise ValueError(f"{type(self).__name__} takes no start; leave it out.")
+        return shared
+
     def _shared(
         self,
         start: Any = "robust",

@@ -16,7 +16,7 @@ Model = TypeVar("Model", bound="ModelData")
 
 def stored_model(cls: type[Model]) -> type[Model]:
     """Let a model be saved under the name of its class."""
-    return stored(cls.__name__, data="_data", standardize="_standardize")(cls)
+    return stored(cls.__name__, data="_data", standardize="_standardize", scales="_scales")(cls)
 
 
 class ModelData:

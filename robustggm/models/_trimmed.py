@@ -200,14 +200,14 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
             counts = [max(int(share * n + 1e-9), n // 2 + 1) for share in _SHARES]
         else:
             several = np.ndim(h) == 1 and len(h) > 0
-            counts = [_count(value, n) for value in (h if several else [h])]
+            counts = [rows_to_keep(value, n) for value in (h if several else [h])]
         return {
             count: Trimming(h=count, nobs=n, method=method, radius=radius, **shared)
             for count in counts
         }
 
 
-def _count(h: Any, n: int) -> int:
+def rows_to_keep(h: Any, n: int) -> int:
     """Return the number of rows that a share or a count asks for."""
     count = 0
     if is_number(h) and isinstance(h, numbers.Integral):

@@ -17,7 +17,7 @@ _HUGE = 1e150
 
 
 @inline
-def _invert_block(precision: Array, cells: Array, count: int, block: Array) -> float:
+def invert_block(precision: Array, cells: Array, count: int, block: Array) -> float:
     """Write the inverse of a block of `precision` by sweeping; return the block's log det."""
     size = uint64(count)
     for a in range(size):
@@ -77,7 +77,7 @@ def _condition(
             cells[count] = j
             count += holes[i, j]
             distance += rows[i, j] * pulls[i, j]
-        logdets[i] = _invert_block(precision, cells, count, block) if count else 0.0
+        logdets[i] = invert_block(precision, cells, count, block) if count else 0.0
         for a in range(count):
             mean = 0.0
             for b in range(count):

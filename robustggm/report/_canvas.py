@@ -30,6 +30,11 @@ def literal(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
+def row_names(index: Any) -> list[str]:
+    """Return row labels as text; dates that all fall at midnight lose their time."""
+    return list(index.astype(str)) if index.dtype.kind == "M" else list(map(str, index))
+
+
 def legend(ax: Any, handles: Iterable[Any], labels: Iterable[Any], **options: Any) -> None:
     """Add a legend that shows every label as it is, also one that begins with "_"."""
     names = [literal(label) for label in labels]

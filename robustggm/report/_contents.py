@@ -13,6 +13,7 @@ from robustggm.report._summary import Report, Table
 from robustggm.report._tables import (
     Facts,
     bounds_table,
+    cells_table,
     edges_table,
     facts_table,
     number,
@@ -21,7 +22,7 @@ from robustggm.report._tables import (
 )
 
 Section = Iterator[Table | str]
-_MORE_LABELS = 20
+_MORE_LABELS = 10
 _MANY_DROPPED = 0.1
 _FEW_ROWS = 50
 _FEW_GROUPS = 30
@@ -36,6 +37,7 @@ def summarize(f: Figures, alpha: float, max_rows: int) -> Report:
         *(f"Data check: {finding}" for finding in f.findings),
         *_edges(f, alpha),
         *_outliers(f, max_rows),
+        *_cells(f),
         _stationarity(f),
         *_theory(f),
     ]
@@ -58,9 +60,10 @@ def _fit(f: Figures, alpha: float) -> Section:
         *[("Missing cells", f"{f.n_holes} ({f.n_holes / f.nobs / f.n_variables:.1%})")]
         * (f.n_holes > 0),
         *method.facts(f),
-        ("Mean", "constant" if f.covariates == ["Intercept"] else mean),
-        ("Standardized", yes_or_no(f.standardize)),
     ]
+    if f.method != "copula":
+        left.append(("Mean", "constant" if f.covariates == ["Intercept"] else mean))
+        left.append(("Standardized", yes_or_no(f.standardize)))
     right: Facts = [
         ("Lambda", penalty_text(f.lam) + (", diagonal too" if f.penalize_diagonal else "")),
         ("Chosen by", f.chosen.description if f.chosen else "the user"),
@@ -76,7 +79,7 @@ def _fit(f: Figures, alpha: float) -> Section:
     yield facts_table(method.title, left, right)
     if not f.converged:
         yield "THE FIT HAS NOT CONVERGED. Raise maxiter, tol or lam, and refit."
-    yield from method.remarks
+    yield from method.remarks(f)
     if f.skipped:
         yield f"'.' passed over {listing(f.skipped)}: not numeric."
     if f.n_edges == 0 and f.emptying_lam is None:
@@ -232,6 +235,15 @@ def _outliers(f: Figures, max_rows: int) -> Section:
         f"{len(f.outliers)} of {f.nobs} rows are outliers at p < {LEVEL:g}, each judged by a "
         f"covariance fitted without it; chance alone gives about {LEVEL * f.nobs:.1f}."
     )
+    if f.method == "copula":
+        counts = ", ".join(
+            f"{n} for {why}" for why, n in f.outliers["reason"].value_counts().items()
+        )
+        note = (
+            f"{len(f.outliers)} of {f.nobs} rows were set aside before the fit at p < {LEVEL:g}"
+            f"{f' ({counts})' * bool(counts)}; chance alone gives about {LEVEL * f.nobs:.1f}."
+        )
+        note = note if f.own["screens"] else "The rows were not screened."
     if f.obstacle:
         why = {
             "few rows": "too few rows are left once the mean has taken its degrees of freedom",
@@ -246,3 +258,8 @@ def _outliers(f: Figures, max_rows: int) -> Section:
         yield f"{missed} of the outliers are in the fit; consider a smaller h."
     if len(f.outliers):
         yield outliers_table(f.outliers.iloc[:max_rows], len(f.outliers))
+
+
+def _cells(f: Figures) -> Section:
+    if f.cells is not None and len(f.cells):
+        yield cells_table(f.cells, f.n_cells)

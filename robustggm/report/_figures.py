@@ -31,6 +31,7 @@ class Figures:
 
     method: str  # the estimator's name
     own: dict[str, Any]  # its own figures
+    names: list[Any]
     n_variables: int
     nobs: int
     h: int
@@ -61,4 +62,6 @@ class Figures:
     tests: Tests | Exception | str | None  # or why there are none: an error, or "slow"
     outliers: pd.DataFrame | None  # distance, pvalue, left_out and reason, the most extreme first
     obstacle: str | None  # to the test of rows
+    cells: pd.DataFrame | None  # the worst set aside: row, column, value, expected and z
+    n_cells: int  # in the rows kept
     findings: list[str]

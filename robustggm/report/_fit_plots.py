@@ -1,4 +1,4 @@
-"""Plots of how a fit came about: distances, trace, path, selection and ROC curves."""
+"""Plots of how a fit came about: trace, path, selection and ROC curves."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,49 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._typing import Array, Mask
+from robustggm._typing import Array
 from robustggm.report import _canvas as canvas
-from robustggm.report._canvas import BLUE, GREY, ORANGE, VERMILION, axes, legend, literal
+from robustggm.report._canvas import BLUE, GREY, axes, legend
 
 _SCORES = {"cv": "held-out negative log-likelihood", "ebic": "EBIC", "stars": "instability"}
-
-
-def distances(
-    values: Array, labels: Any, trimmed: Mask, flagged: Mask, n_labels: int, ax: Any
-) -> Any:
-    """Draw each row's distance, naming the farthest of those trimmed or flagged."""
-    ax = axes(ax, 8.0, 4.4)
-    rows, values = np.arange(len(values)), np.clip(values, 1e-300, 1e200)
-    groups = {
-        "in the fit": (~trimmed & ~flagged, BLUE, "."),
-        "trimmed": (trimmed & ~flagged, ORANGE, "s"),
-        "flagged as outlier": (flagged, VERMILION, "^"),
-    }
-    size = 22 if len(rows) < 1000 else 5
-    drawn = {
-        name: ax.scatter(rows[chosen], values[chosen], color=colour, marker=marker, s=size)
-        for name, (chosen, colour, marker) in groups.items()
-        if chosen.any()
-    }
-    special = trimmed | flagged if (trimmed | flagged).any() else np.ones(len(rows), bool)
-    order = np.lexsort((-values, ~flagged))
-    heights = np.log(values) / max(np.ptp(np.log(values)), 1e-9)
-    placed: list[tuple[float, float]] = []
-    for row in order[special[order]][:n_labels]:
-        x, width = row / len(rows), 0.011 * (len(str(labels[row])) + 1)
-        for lift in (0, 1, -1, 2, -2, 3):  # the first free line of text near the point
-            y = heights[row] + 0.035 * lift
-            if all(abs(x - a) > width or abs(y - b) > 0.03 for a, b in placed):
-                break
-        placed.append((x, y))
-        side, shift = ("left", 4) if x + width < 1.05 else ("right", -4)  # within the frame
-        place = {"xytext": (shift, 8 * lift), "textcoords": "offset points", "va": "center"}
-        ax.annotate(literal(labels[row]), (row, values[row]), fontsize=7, ha=side, **place)
-    ax.set(xlabel="row", ylabel="squared Mahalanobis distance", yscale="log")
-    ax.margins(0.07)
-    if len(drawn) > 1:
-        legend(ax, drawn.values(), drawn, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
-    return ax.figure
 
 
 def trace(values: Array, ax: Any) -> Any:

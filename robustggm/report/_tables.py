@@ -79,3 +79,12 @@ def outliers_table(outliers: pd.DataFrame, total: int) -> Table:
     ]
     headers = ["row", "squared distance", "p-value", "left out of the fit", "reason"]
     return Table(f"Outliers ({len(rows)} of {total})", headers, rows, "lrrrr")
+
+
+def cells_table(cells: pd.DataFrame, total: int) -> Table:
+    """Tabulate the worst of the cells that were set aside."""
+    rows = [
+        [row, column, *map(number, figures)] for row, column, *figures in cells.itertuples(False)
+    ]
+    headers = ["row", "column", "value", "expected", "z"]
+    return Table(f"Cells set aside ({len(rows)} of {total})", headers, rows, "llrrr")

@@ -13,6 +13,8 @@ from robustggm.data._dependence import Dependence
 from robustggm.estimators._contract import Estimator, Fit
 from robustggm.inference._pairs import PairEstimates
 from robustggm.inference._screen import Screen
+from robustggm.moments import _complete as moments
+from robustggm.moments._cells import judge_cells
 from robustggm.selection._choice import Choice
 from robustggm.storage._schema import stored
 
@@ -54,6 +56,16 @@ class Analysis:
             if not self.known_pairs.converged:
                 warn_unconverged("The fit behind the tests of edges did not converge.")
         return self.known_pairs
+
+    def cells(self, rows: Any = slice(None)) -> tuple[Array, Array]:
+        """Return each cell's standardized residual and expected value, given the trusted ones."""
+        fit, sample = self.fit.gaussian(self.data.sample.take(rows))
+        residuals = moments.residuals(sample, fit.coef, fit.scale)
+        z, expected, _ = judge_cells(
+            residuals, fit.precision, None if fit.cells is None else fit.cells[rows]
+        )
+        expected = expected * fit.scale + sample.design @ fit.coef
+        return z, expected if self.fit.latent is None else self.fit.latent.scoring.undo(expected)
 
     def ranked_edges(self) -> tuple[Array, Array, Array]:
         """Return both ends and the partial correlation of each edge, strongest first."""

@@ -8,6 +8,7 @@ import pandas as pd
 from robustggm._checks import NoFitError
 from robustggm.moments._complete import spent_on_covariates
 from robustggm.report._advice import REASONS
+from robustggm.report._canvas import row_names
 from robustggm.report._figures import Chosen, Figures, Tests
 from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.selection._bootstrap import pair_numbers
@@ -31,6 +32,9 @@ def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Fig
     return Figures(
         method=estimator.name,
         own=estimator.figures(fit),
+        names=data.columns.tolist(),
+        cells=_cells(own, max_rows),
+        n_cells=0 if fit.cells is None else int(fit.cells[fit.weights].sum()),
         n_variables=len(data.columns),
         n_dropped=len(data.dropped),
         n_holes=int(np.isnan(data.endog).sum()) if data.sample.has_holes else 0,
@@ -88,5 +92,20 @@ def _outliers(own: Analysis) -> pd.DataFrame | None:
     rows = rows[np.lexsort((-fit.distances[rows], pvalues[rows]))]
     columns = {"distance": fit.distances, "pvalue": pvalues, "left_out": ~fit.weights}
     columns["reason"] = own.screen.reasons
-    table = pd.DataFrame({name: v[rows] for name, v in columns.items()}, own.data.index[rows])
+    table = pd.DataFrame(
+        {name: v[rows] for name, v in columns.items()}, row_names(own.data.index[rows])
+    )
     return table.assign(reason=[REASONS[reason] for reason in table["reason"]])
+
+
+def _cells(own: Analysis, count: int) -> pd.DataFrame | None:
+    if own.fit.cells is None:
+        return None
+    rows = np.flatnonzero(own.fit.cells.any(axis=1) & own.fit.weights)
+    (z, expected), (i, j) = own.cells(rows), np.nonzero(own.fit.cells[rows])
+    worst = np.argsort(-np.abs(z[i, j]), kind="stable")[:count]
+    i, j = i[worst], j[worst]
+    labels = {"row": row_names(own.data.index[rows[i]]), "column": own.data.columns[j].tolist()}
+    return pd.DataFrame(
+        {**labels, "value": own.data.endog[rows[i], j], "expected": expected[i, j], "z": z[i, j]}
+    )

@@ -17,7 +17,7 @@ from robustggm.estimators._contract import Fit
 from robustggm.glasso._linalg import partial_correlations
 from robustggm.moments import _complete as moments
 from robustggm.results._analysis import Analysis
-from robustggm.results._rows import check_table, row_table
+from robustggm.results._rows import check_table, explanation, row_table
 from robustggm.selection._ebic import ebic
 from robustggm.storage._file import save
 
@@ -87,7 +87,8 @@ class Estimates:
     @property
     def resid(self) -> Any:
         """The variables less their fitted mean, for all rows."""
-        return self._by_row(moments.residuals(self._data.sample, self._fit.coef, 1.0))
+        sample = self._fit.gaussian(self._data.sample)[1]
+        return self._by_row(moments.residuals(sample, self._fit.coef, 1.0))
 
     @property
     def scale(self) -> Any:
@@ -207,6 +208,22 @@ class Estimates:
         """
         with one_blas_thread():
             return check_table(self._analysis)
+
+    def explain(self, row: Any) -> pd.DataFrame:
+        """Show why a row stands out.
+
+        Parameters
+        ----------
+        row : label
+            In the data's index; a position, if the data had no labels.
+
+        Returns
+        -------
+        DataFrame
+            By variable, the largest ``z`` first: the ``value``, the value ``expected`` from the
+            row's other trusted cells, and their standardized difference ``z``.
+        """
+        return explanation(self._analysis, row)
 
     def mahalanobis(
         self, new: Any, exog: Any = None, *, eval_env: Mapping[str, Any] | None = None

@@ -17,7 +17,7 @@ from robustggm._parallel import Workers
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Seed
 from robustggm.glasso._linalg import partial_correlations
-from robustggm.report import _fit_plots
+from robustggm.report import _fit_plots, _row_plots
 from robustggm.report import _graph_plots as plots
 from robustggm.report._contents import summarize
 from robustggm.report._methods import METHODS
@@ -217,7 +217,7 @@ class GraphResults(Estimates):
         fit, labels = self._fit, self._data.index
         trimmed = ~fit.weights if fit.weights.dtype == bool else np.zeros(self.nobs, bool)
         n_labels = check_count("n_labels", n_labels, 0)
-        return _fit_plots.distances(
+        return _row_plots.distances(
             fit.distances, labels, trimmed, self._analysis.flagged, n_labels, ax
         )
 

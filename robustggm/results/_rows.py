@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,11 +45,46 @@ def row_table(own: Analysis) -> pd.DataFrame:
     return pd.DataFrame(columns, data.source_index)
 
 
+def explanation(own: Analysis, row: Any) -> pd.DataFrame:
+    """Compare each cell of one row with what its other cells lead one to expect."""
+    data = own.data
+    try:
+        places = np.atleast_1d(np.arange(len(data.index))[data.index.get_loc(row)])
+    except (KeyError, TypeError, pd.errors.InvalidIndexError):
+        raise ValueError(
+            f"row={row!r} is not the label of a row that the model used; see rows."
+        ) from None
+    if len(places) != 1:
+        raise ValueError(f"row={row!r} labels {len(places)} rows. Fit data with a unique index.")
+    (z,), (expected,) = own.cells(places)
+    columns = {"value": data.endog[places[0]], "expected": expected}
+    if data.coding:  # show categories by their labels
+        columns = {
+            name: decoded(data, values[None]).iloc[0].to_numpy(object)
+            for name, values in columns.items()
+        }
+    table = pd.DataFrame({**columns, "z": z}, data.columns)
+    return table.iloc[np.argsort(-np.abs(z), kind="stable")]
+
+
+def decoded(data: Dataset, values: Array) -> pd.DataFrame:
+    """Return rows of the variables as a frame, with ordered categories as they came."""
+    frame = pd.DataFrame(values, columns=data.columns)
+    for j, levels in enumerate(data.levels):
+        if levels is not None:
+            codes = np.nan_to_num(values[:, j], nan=-1).astype(int)
+            frame.isetitem(j, pd.Categorical.from_codes(codes, levels, ordered=True))
+    return frame
+
+
 def check_table(own: Analysis) -> pd.DataFrame:
     """Return the findings that the model and its `cov_type` do not already allow for."""
     data, barred = own.data, own.fit.barred
-    found = list(findings(data.sample, ~own.flagged, own.fit.coef, _groupings(data)))
-    clumps = find_clumps(data.endog) if barred is None else barred.reasons
+    found = list(findings(data.sample, ~own.flagged, own.fit.coef, own.fit.cells, _groupings(data)))
+    clumps = np.zeros(0) if barred is None else barred.reasons
+    were_barred = bool(np.isin(clumps, (Reason.COPIES, Reason.CLUSTER)).any())
+    if not (were_barred or own.estimator.chooses_rows):
+        clumps = find_clumps(data.endog[~own.flagged] if own.flagged.any() else data.endog)
     for kind, reason in (("copies", Reason.COPIES), ("cluster", Reason.CLUSTER)):
         if count := np.count_nonzero(clumps == reason):
             found.append(Finding(kind, np.arange(len(data.columns)), count))
@@ -56,7 +92,7 @@ def check_table(own: Analysis) -> pd.DataFrame:
     for kind, variables, figure in found:
         if kind not in handled:
             names = data.columns[variables].tolist()
-            check, text = advice(kind, names, figure, barred is not None)
+            check, text = advice(kind, names, figure, were_barred)
             rows.append((check, names, text))
     rows.sort(key=lambda row: CHECKS.index(row[0]))
     return pd.DataFrame(rows, columns=["check", "variables", "advice"])

@@ -1,5 +1,6 @@
-"""The results of the trimmed estimator, and of its refit on all regular rows."""
+"""The results of the models that know which rows are outliers."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from robustggm._resources import one_blas_thread
+from robustggm._typing import Array
 from robustggm.data._matrices import check_penalty
+from robustggm.estimators._contract import Latent
 from robustggm.estimators._reweighted import ReweightedFitter, Reweighting
 from robustggm.estimators._trimmed import Trimming
 from robustggm.glasso._linalg import squared_spectral_norm
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import complete
+from robustggm.results._analysis import analysis_of
 from robustggm.results._tested import GGMResults
 from robustggm.selection._path import Tally
 from robustggm.storage._schema import stored
@@ -36,36 +40,39 @@ class ScreenedResults(GGMResults):
         """A boolean per row: whether its p-value is below 0.005. Trimming is no verdict."""
         return self._by_row(self._analysis.flagged, "outlier")
 
-    @property
-    def radius(self) -> float | None:
-        """The bound on the l1 norm of the precision matrix, in the units solved in."""
-        return getattr(self._analysis.estimator, "radius", None)
 
-    @cached_property
-    def lambda_bounds(self) -> pd.DataFrame:
-        """The corollaries as plug-in values, in the units solved in.
+def _radius(self: GGMResults) -> float | None:
+    """The bound on the l1 norm of the precision matrix, in the units solved in."""  # noqa: D401
+    return getattr(analysis_of(self).estimator, "radius", None)
 
-        This is `theory.lambda_bounds` with the estimate for the truth, the rows left
-        out for the outliers, and their second moments for `outlier_cov`.
-        """
-        fit = self._fit
-        rows = moments.residuals(self._data.sample, fit.coef, fit.scale, ~fit.weights)
-        if self._data.sample.has_holes:
-            complete(rows, fit.precision)
-        with one_blas_thread():
-            spread = squared_spectral_norm(rows) / max(len(rows), 1)
-            bounds = corollaries(fit.factored, self.nobs, rows, spread, _TAU, self.radius)
-        return bounds.rename_axis(columns="plug-in")
+
+def _lambda_bounds(self: GGMResults) -> pd.DataFrame:
+    """The corollaries as plug-in values, in the units solved in.
+
+    This is `theory.lambda_bounds` with the estimate for the truth, the rows left
+    out for the outliers, and their second moments for `outlier_cov`.
+    """  # noqa: D401
+    fit, sample = analysis_of(self).fit, analysis_of(self).data.sample
+    rows = moments.residuals(sample, fit.coef, fit.scale, ~fit.weights)
+    if sample.has_holes:
+        complete(rows, fit.precision)
+    with one_blas_thread():
+        spread = squared_spectral_norm(rows) / max(len(rows), 1)
+        bounds = corollaries(fit.factored, self.nobs, rows, spread, _TAU, _radius(self))
+    return bounds.rename_axis(columns="plug-in")
 
 
 @stored("ReweightedResults", analysis="_analysis")
 class ReweightedResults(ScreenedResults):
-    """The graphical lasso on every row that is no outlier; see `TrimmedGGMResults.reweight`.
+    """The graphical lasso on every row that is not an outlier; see `TrimmedGGMResults.reweight`.
 
     `weights` marks those rows and `h` counts them. The outliers and the tests of
     edges are those of the trimmed fit. `bootstrap` repeats the trimming, the outlier
     test and the refit.
     """
+
+    radius = property(_radius)
+    lambda_bounds = cached_property(_lambda_bounds)
 
 
 @stored("TrimmedGGMResults", analysis="_analysis")
@@ -73,11 +80,14 @@ class TrimmedGGMResults(ScreenedResults):
     """A fitted Trimmed Graphical Lasso. `TrimmedGGM.fit` makes it.
 
     The matrices are the paper's estimate, from the `h` kept rows and without a
-    consistency factor. The tests of edges use all rows that are no outliers.
+    consistency factor. The tests of edges use all rows that are not outliers.
     """
 
+    radius = property(_radius)
+    lambda_bounds = cached_property(_lambda_bounds)
+
     def reweight(self, lam: Any = None) -> ReweightedResults:
-        """Refit on every row that is no outlier, to win back what trimming costs.
+        """Refit on every row that is not an outlier, to win back what trimming costs.
 
         Their covariance is multiplied by the consistency factor of the outlier test.
 
@@ -108,3 +118,38 @@ class TrimmedGGMResults(ScreenedResults):
         choice = self._analysis.choice if np.array_equal(lam, self._fit.lam) else None
         analysis = replace(self._analysis, estimator=estimator, fit=fit, choice=choice)
         return ReweightedResults(self.model, analysis)
+
+
+@stored("CellTrimmedGGMResults", analysis="_analysis")
+class CellTrimmedGGMResults(ScreenedResults):
+    """A network fitted to the trusted cells. `CellTrimmedGGM.fit` makes it.
+
+    `outliers` are the rows left out whole, and `cell_outliers` the cells set aside. A row that
+    fails the test of rows but is kept, because a few cells explain it or for the bound `h`, has
+    the p-value 0.005. `distances` are those of all observed cells.
+    """
+
+
+@stored("CopulaGGMResults", analysis="_analysis")
+class CopulaGGMResults(ScreenedResults):
+    """A network of latent variables. `CopulaGGM.fit` makes it.
+
+    Its matrices are on the latent correlation scale. Figures by row or cell, such as `distances`,
+    `resid` and `score`, treat the columns' normal scores as Gaussian.
+    """
+
+    @property
+    def correlation(self) -> Any:
+        """The pairwise latent correlations, before any repair or penalty."""
+        return self._by_variable(self._latent.correlation.copy())
+
+    @property
+    def thresholds(self) -> dict[Hashable, Array]:
+        """The latent cut points between the categories that occur, by ordinal column."""
+        cuts = dict(zip(self._data.columns.tolist(), self._latent.cuts))
+        return {name: cuts[name].copy() for name in self.model.ordinal}
+
+    @property
+    def _latent(self) -> Latent:
+        assert self._fit.latent is not None
+        return self._fit.latent

@@ -10,7 +10,9 @@ from robustggm._checks import check_alpha, check_count
 from robustggm._typing import Array
 from robustggm.inference._pairs import adjust
 from robustggm.report import _graph_plots as plots
+from robustggm.report import _row_plots
 from robustggm.results._graph import GraphResults
+from robustggm.results._rows import decoded
 from robustggm.storage._schema import stored
 
 
@@ -97,6 +99,55 @@ class GGMResults(GraphResults):
             pvalue_adj=adjusted,
             reject=reject,
             selected=self._fit.precision[j, k] != 0,
+        )
+
+    @property
+    def cell_outliers(self) -> Any:
+        """By row and variable: whether the cell was set aside. Only `CellTrimmedGGM` does so."""
+        cells = self._fit.cells
+        return self._by_row(
+            np.zeros(self._data.endog.shape, bool) if cells is None else cells.copy()
+        )
+
+    @property
+    def cell_resid(self) -> Any:
+        """Each cell's standardized residual given its row's trusted cells; NaN if missing."""
+        return self._by_row(self._analysis.cells()[0])
+
+    def impute(self) -> Any:
+        """Replace the missing cells, and those set aside, by their conditional means.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The variables in the rows used; every other cell is untouched. `CopulaGGM` fills in
+            the observed value that is nearest on the latent scale.
+        """
+        data = self._data
+        unknown = np.isnan(data.endog) | np.asarray(self.cell_outliers)
+        values = np.where(unknown, self._analysis.cells()[1], data.endog)
+        return decoded(data, values).set_axis(data.index) if data.labelled else values
+
+    def plot_cells(self, ax: Any = None, *, max_rows: int = 40, max_columns: int = 60) -> Any:
+        """Draw `cell_resid` as a map, marking the cells set aside and the missing ones.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        max_rows, max_columns : int
+            Beyond these, the rows and the variables with the worst cells are shown.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        data, most = (
+            self._data,
+            (check_count("max_rows", max_rows), check_count("max_columns", max_columns)),
+        )
+        z = pd.DataFrame(self._analysis.cells()[0], data.index, data.columns)
+        return _row_plots.cells(
+            z, np.asarray(self.cell_outliers), self._analysis.flagged, *most, ax
         )
 
     def plot_edge_intervals(self, ax: Any = None, *, alpha: float = 0.05, n_pairs: int = 30) -> Any:

@@ -14,7 +14,7 @@ from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator
 from robustggm.selection._choice import Choice, best_row, minimize_over_grid
-from robustggm.selection._path import Tally, fits_on_rows, regular_rows
+from robustggm.selection._path import Tally, fits_along, regular_rows
 
 
 def _score_fold(
@@ -23,7 +23,14 @@ def _score_fold(
     """Return the held-out rows' negative log densities and the edge count, by penalty."""
     test, tally = sample.take(held_out), Tally()
     losses, edges = np.full((len(lams), test.nobs), np.nan), np.full(len(lams), np.nan)
-    for i, outcome in enumerate(fits_on_rows(estimator, sample, ~held_out, lams)):
+    try:
+        fitter = estimator.bind(sample.take(~held_out))
+    except NoFitError as error:
+        for _ in lams:
+            tally.admit(error)
+        return losses, edges, tally
+    test = estimator.held_out(fitter, test)
+    for i, outcome in enumerate(fits_along(fitter, lams)):
         if fit := tally.admit(outcome):
             losses[i], edges[i] = -estimator.log_density(fit, test), len(fit.edges)
     return losses, edges, tally

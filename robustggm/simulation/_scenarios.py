@@ -25,12 +25,18 @@ class Simulated:
     precision : ndarray of shape (p, p)
         Of the good rows.
     is_outlier : ndarray of bool, shape (n,)
-        The rows that were replaced, or that hold a corrupted cell.
+        The rows that were replaced, or that hold a cell corrupted by the "cells" scenario.
+    is_bad_cell : ndarray of bool, shape (n, p)
+        The cells that were moved.
+    unspoiled : ndarray of shape (n, p)
+        The table before any row or cell was changed.
     """
 
     data: Array
     precision: Array
     is_outlier: Mask
+    is_bad_cell: Mask | None = None
+    unspoiled: Array | None = None
 
 
 def _gaussian(precision: Array, n: int, random: np.random.Generator) -> Array:
@@ -51,6 +57,9 @@ def simulate(
     n_outliers: int | None = None,
     precision: Any = None,
     rng: Seed = None,
+    bad_cells: float = 0.0,
+    cell_shift: float = 5.0,
+    missing: float = 0.0,
 ) -> Simulated:
     """Draw a data set.
 
@@ -73,6 +82,11 @@ def simulate(
     precision : array_like, optional
         The truth. By default, a new hub network with 9 hubs per 150 variables.
     rng : int or Generator, optional
+    bad_cells, cell_shift : float
+        On top of any scenario: each cell's chance of being moved up or down, and by how many
+        standard deviations.
+    missing : float
+        Each cell's chance of then being NaN.
 
     Returns
     -------
@@ -90,6 +104,7 @@ def simulate(
         raise ValueError(f"precision must be a positive definite {p} by {p} matrix.")
     data, sd = _gaussian(truth, n, random), np.sqrt(np.linalg.inv(truth).diagonal())
 
+    unspoiled, cells = data.copy(), np.zeros((n, p), bool)
     bad = random.random(n) < contamination
     if n_outliers is not None:
         if check_count("n_outliers", n_outliers, 0) > n or scenario in SCENARIOS[5:8]:
@@ -110,4 +125,12 @@ def simulate(
         bad[:] = False
         if scenario == "heavy_tails":
             data /= np.sqrt(random.chisquare(3, (n, 1)))
-    return Simulated(data, truth, bad)
+    if check_between("bad_cells", bad_cells, 0, 1, closed=True):
+        moved = random.random((n, p)) < bad_cells
+        data += (
+            moved * random.choice([-1, 1], (n, p)) * check_between("cell_shift", cell_shift) * sd
+        )
+        cells |= moved
+    if check_between("missing", missing, 0, 1, closed=True):
+        data[random.random((n, p)) < missing] = np.nan
+    return Simulated(data, truth, bad, cells & ~np.isnan(data), unspoiled)

@@ -15,7 +15,7 @@ def from_format_1(tag: str, old: dict[str, Any]) -> dict[str, Any]:
     if tag == "Dataset":
         new |= _input_rows(new["index"], new["dropped"]) | {"levels": [None] * len(new["columns"])}
     if tag == "Fit":
-        new |= {"barred": None, "cells": None}
+        new |= {"barred": None, "cells": None, "latent": None}
     if tag == "PairEstimates":
         new |= {"fisher_se": np.full(len(new["se"]), new["df"] ** -0.5), "strained": False}
     if tag in RESULTS:

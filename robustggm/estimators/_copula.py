@@ -1,0 +1,134 @@
+"""The graphical lasso on the correlations of a latent Gaussian."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from robustggm._typing import Array
+from robustggm.data._dependence import Dependence
+from robustggm.data._sample import Sample
+from robustggm.estimators._contract import Estimator, Fit, Latent, gaussian_deviance
+from robustggm.glasso._optimality import largest_useful_penalty, objective
+from robustggm.glasso._penalty import Penalty
+from robustggm.glasso._solve import MAX_SWEEPS, Descent, solve
+from robustggm.inference._careless import screen_answers
+from robustggm.inference._latent_edges import latent_pairs
+from robustggm.inference._pairs import PairEstimates
+from robustggm.inference._screen import Screen
+from robustggm.moments._latent import Coded, Scale, repaired
+from robustggm.moments._polychoric import BOUND
+from robustggm.storage._schema import stored
+
+
+@stored("Copula")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Copula(Estimator):
+    """`scales` says how each column enters; it is settled once, before any resampling."""
+
+    name = "copula"
+    allows_for = ("ties", "skew", "tails", "cells")
+    scales: Array
+    screens: bool
+
+    @property
+    def share(self) -> float:
+        """The share of held-out rows that cross-validation scores."""
+        return 0.9 if self.screens else 1.0
+
+    def bind(self, sample: Sample) -> "CopulaFitter":
+        """Screen the rows, and estimate the correlations of the others."""
+        return CopulaFitter(self, sample)
+
+    def figures(self, fit: Fit) -> dict[str, Any]:
+        """Return the columns of each kind, the pairs at the bound, and the size of the repair."""
+        assert fit.latent is not None
+        raw, ordinal = fit.latent.correlation, self.scales == Scale.ORDINAL
+        bounded = np.triu(np.abs(raw) >= BOUND - 1e-6, 1) & np.add.outer(
+            self.scales, self.scales
+        ).astype(bool)
+        return {
+            "screens": self.screens,
+            "ordinal": np.flatnonzero(ordinal),
+            "censored": np.flatnonzero(self.scales == Scale.CENSORED),
+            "bounded": np.argwhere(bounded),
+            "least_eigenvalue": fit.latent.least_eigenvalue,
+            "repair": float(np.nanmax(np.where(bounded, 0, np.abs(fit.scatter - raw)))),
+        }
+
+    def penalty_of(self, fit: Fit) -> Penalty:
+        """Return the penalty, which forbids an edge where there is no correlation."""
+        assert fit.latent is not None
+        return _penalty(fit.lam, fit.latent.correlation, self.penalize_diagonal)
+
+    def screen(self, sample: Sample, fit: Fit) -> Screen | None:
+        """Return the verdicts that the fit was built on."""
+        return fit.barred
+
+    def test_pairs(
+        self, sample: Sample, fit: Fit, screen: Screen | None, dependence: Dependence
+    ) -> PairEstimates:
+        """Test the pairs on the rows that passed the screen."""
+        coded = Coded(sample.take(fit.weights), self.scales)
+        return latent_pairs(
+            coded, coded.correlations().tamed, fit.scatter, dependence.take(fit.weights)
+        )
+
+
+def _penalty(lam: float | Array, correlation: Array, penalize_diagonal: bool) -> Penalty:
+    unknown = np.isnan(correlation)
+    return Penalty.of(
+        np.where(unknown, np.inf, lam) if unknown.any() else lam, len(unknown), penalize_diagonal
+    )
+
+
+class CopulaFitter:
+    """The copula estimator on one sample."""
+
+    def __init__(self, estimator: Copula, sample: Sample) -> None:
+        self.estimator, self.screen = estimator, Screen.of(np.zeros(sample.nobs, np.int8))
+        if estimator.screens:
+            self.screen = screen_answers(sample, estimator.scales)
+        coded = Coded(sample.take(~self.screen.flagged), estimator.scales)
+        raw, tamed = coded.correlations()
+        self.corr, least = repaired(np.nan_to_num(tamed))
+        for _ in range(5 * bool(np.isnan(tamed).any())):  # let the other pairs imply the unknown
+            implied = solve(self.corr, _penalty(0.02, raw, False), 1e-3).inverse
+            self.corr, least = repaired(np.where(np.isnan(tamed), implied, tamed))
+        self.latent = Latent(coded.scoring, raw, [cuts[1:-1] for cuts in coded.cuts], least)
+        self.lam_max = max(largest_useful_penalty(self.corr), 1e-8)
+        self._scores = Sample(
+            coded.scoring.apply(sample.endog), sample.design, sample.names, sample.has_holes
+        )
+
+    def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
+        """Solve one graphical lasso."""
+        estimator, p = self.estimator, len(self.corr)
+        penalty = _penalty(lam, self.latent.correlation, estimator.penalize_diagonal)
+        descent = Descent(
+            self.corr,
+            penalty,
+            previous.factored if previous else None,
+            estimator.maxiter or MAX_SWEEPS,
+        )
+        precision, kept = descent.finish(estimator.tol), ~self.screen.flagged
+        fit = Fit(
+            lam=lam,
+            precision=precision.matrix,
+            covariance=precision.inverse,
+            scatter=self.corr,
+            logdet=precision.logdet,
+            scale=np.ones(p),
+            coef=np.zeros((1, p)),
+            weights=kept,
+            distances=np.empty(0),
+            trace=np.array([objective(self.corr, penalty, precision)]),
+            count=int(kept.sum()),
+            deviance=gaussian_deviance(self.corr, precision),
+            kkt_residual=descent.residual,
+            weight_gap=0.0,
+            converged=descent.residual <= estimator.tol,
+            barred=self.screen,
+            latent=self.latent,
+        )
+        return replace(fit, distances=fit.of_scores.distances_of(self._scores))

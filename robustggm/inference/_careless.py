@@ -1,0 +1,102 @@
+"""Careless answers to a questionnaire: one answer throughout, or answers at random."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from robustggm._checks import NoFitError
+from robustggm._typing import Array, Mask
+from robustggm.data._sample import Sample
+from robustggm.inference._outliers import screen_rows
+from robustggm.inference._screen import LEVEL, Reason, Screen
+from robustggm.moments import _complete as moments
+from robustggm.moments._incomplete import on_one_scale
+from robustggm.moments._latent import Coded, Scale, repaired
+
+_LEAST_ITEMS = 5
+_TRUSTED = 0.8  # of the rows, at the start
+_CROWDED = 0.25  # the share of answers that makes an end of the scale a floor
+_DRAWS = 500
+
+
+def screen_answers(sample: Sample, scales: Array) -> Screen:
+    """Set aside constant responders, and then the rows that are far from the others."""
+    pvalues = _constant_rows(sample, scales)
+    constant, p = pvalues < LEVEL, sample.n_variables
+    z = Coded(sample.take(~constant), scales).scoring.apply(sample.endog)
+    sizes = on_one_scale(np.nansum(z * z, axis=1), np.count_nonzero(~np.isnan(z), axis=1), p)
+    count = max(int(_TRUSTED * np.count_nonzero(~constant)), 1)
+    kept = moments.smallest(np.where(constant, np.inf, sizes), count)
+    barred = Screen.of((Reason.CONSTANT * constant).astype(np.int8))
+    scores = Sample(z, sample.design, sample.names, sample.has_holes)
+    screen = screen_rows(scores, kept, np.zeros((1, p)), barred)
+    if 2 * np.count_nonzero(scales == Scale.ORDINAL) > p:
+        screen.reasons[screen.reasons == Reason.FAR] = Reason.RANDOM
+    return replace(screen, pvalues=np.where(constant, pvalues, screen.pvalues))
+
+
+def _constant_rows(sample: Sample, scales: Array) -> Array:
+    """Return the chance of an honest row like each constant one, if there are too many; else 1."""
+    pvalues, ordinal = np.ones(sample.nobs), np.flatnonzero(scales == Scale.ORDINAL)
+    if len(ordinal) < _LEAST_ITEMS:
+        return pvalues
+    items = Sample(
+        sample.endog[:, ordinal], sample.design, [sample.names[j] for j in ordinal.tolist()]
+    )
+    whole = Coded(items, scales[ordinal])
+    alike = np.abs(whole.sizes - np.bincount(whole.sizes).argmax()) <= 1
+    values = items.endog[:, alike]
+    places = np.where(np.isnan(values), np.nan, whole.codes.T[:, alike])
+    answered = np.count_nonzero(~np.isnan(values), axis=1) >= max(_LEAST_ITEMS, 0.75 * alike.sum())
+    # One answer is one value, or one place on scales that are labelled differently.
+    by_value, by_place = (
+        answered & (np.fmin.reduce(v, axis=1) == np.fmax.reduce(v, axis=1))
+        for v in (values, places)
+    )
+    constant = by_value | by_place
+    if not constant.any() or 2 * constant.sum() > sample.nobs:
+        return pvalues
+    try:
+        others = Coded(
+            Sample(values[~constant], sample.design[~constant], items.names), scales[ordinal[alike]]
+        )
+    except NoFitError:
+        return pvalues
+    corr, level = (
+        repaired(np.nan_to_num(others.correlations().tamed))[0],
+        np.fmax.reduce(places, axis=1),
+    )
+    for own in np.unique(level[constant]):
+        rows = constant & (level == own)
+        answer = np.fmax.reduce(values[rows], axis=0)
+        low, high = (
+            (side(values[~constant], answer).sum(axis=0) + 0.0)
+            / np.isfinite(values[~constant]).sum(axis=0)
+            for side in (np.less, np.less_equal)
+        )
+        low, high = np.where(np.isnan(answer), 0, low), np.where(np.isnan(answer), 1, high)
+        if not _is_floor(low, high, corr):
+            chance = _box_probability(ndtri(low), ndtri(high), corr)
+            pvalues[rows] = chance if rows.sum() > 3 * sample.nobs * chance else 1.0
+    return pvalues
+
+
+def _is_floor(low: Array, high: Array, corr: Array) -> bool:
+    """Tell whether an answer is a crowded end of a scale whose items all point one way."""
+    at_end: Mask = (low == 0) | (high == 1)
+    return bool(
+        at_end.mean() > 0.9 and np.median(high - low) >= _CROWDED and np.mean(corr < -0.15) < 0.03
+    )
+
+
+def _box_probability(low: Array, high: Array, corr: Array) -> float:
+    """Return the Gaussian mass of a box, by the GHK simulator with fixed draws."""
+    root = np.linalg.cholesky(0.99 * corr + 0.01 * np.eye(len(corr)))
+    draws, mass = np.random.default_rng(0).random((len(corr), _DRAWS)), np.ones(_DRAWS)
+    for j in range(len(corr)):
+        mean = root[j, :j] @ draws[:j]
+        a, b = (ndtr((end[j] - mean) / root[j, j]) for end in (low, high))
+        mass *= b - a
+        draws[j] = ndtri(np.clip(a + draws[j] * (b - a), 1e-15, 1 - 1e-15))
+    return float(mass.mean())

@@ -1,0 +1,97 @@
+"""Tests of all pairs from latent correlations, by their influence functions.
+
+A row that moves the correlations by Psi moves their inverse by -Theta Psi Theta.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from robustggm._resources import require_memory
+from robustggm._typing import Array
+from robustggm.data._dependence import Dependence
+from robustggm.glasso._linalg import Precision
+from robustggm.inference._desparsified import adaptive_fit, can_invert, is_correlated
+from robustggm.inference._pairs import PairEstimates
+from robustggm.inference._sandwich import design_effect, few_units
+from robustggm.moments._latent import Coded
+
+_SIMULATED_ROWS = 5000
+
+
+def latent_pairs(
+    coded: Coded, tamed: Array, definite: Array, dependence: Dependence
+) -> PairEstimates:
+    """Estimate all pairs from the pairwise correlations, and from their repaired matrix."""
+    (n, p), (j, k) = coded.scores.shape, np.triu_indices(len(tamed), 1)
+    corr, seen = (
+        np.where(np.isnan(tamed), definite, tamed),
+        np.mean(~np.isnan(coded.scores), axis=0),
+    )
+    # Categories and holes each leave a column a share of its information.
+    rows = (
+        (n - 1)
+        * float(np.mean(seen * coded.scoring.variances)) ** 2
+        / design_effect(coded.scores, dependence)
+    )
+    lam = float(np.sqrt(np.log(p) / rows))
+    fit, _, converged = adaptive_fit(definite, lam)
+    correlated = is_correlated(fit.matrix, rows)
+    # Pairwise errors do not cancel as a covariance's do, the less so the nearer to singular.
+    usable = rows / (
+        1 + (1 - np.mean(seen * coded.scoring.variances)) * 2 * fit.matrix.diagonal().mean()
+    )
+    inverse = Precision.from_covariance(corr) if can_invert(usable / 2, p, correlated) else None
+    if inverse is not None and inverse.matrix.diagonal().max() < 1e8:
+        theta, lam = inverse.matrix, 0.0
+        full, shrink = theta, 1 - (p + 1) / rows
+    else:
+        theta, shrink = fit.matrix, 1.0
+        full = 2 * theta - theta @ corr @ theta
+    diagonal = np.maximum(full.diagonal(), theta.diagonal())
+    partial_corr = np.clip(-full[j, k] / np.sqrt(diagonal[j] * diagonal[k]), -1 + 1e-12, 1 - 1e-12)
+
+    if dependence.cov_type == "nonrobust":
+        root = np.linalg.cholesky(definite + 1e-8 * np.eye(p))
+        latent = np.random.default_rng(0).standard_normal((_SIMULATED_ROWS, p)) @ root.T
+        variances = sum(np.square(own).sum(axis=0) for own in _influence(coded, theta, latent)) * (
+            n / _SIMULATED_ROWS
+        )
+    elif dependence.units is None:
+        variances = sum(np.square(own).sum(axis=0) for own in _influence(coded, theta, None))
+    else:
+        require_memory(
+            32 * n * len(j), "Testing these edges by groups or lags", "Use fewer variables."
+        )
+        terms = np.vstack(list(_influence(coded, theta, None)))
+        variances = dependence.variance_of_sum(terms - terms.mean(axis=0)) * few_units(dependence)
+    of_entries, of_fisher = np.split(np.asarray(variances), 2)
+    # A pair's own variance is too noisy to trust when it is below that of continuous data.
+    size = theta[j, j] * theta[k, k]
+    least = np.maximum(np.quantile(of_fisher, 0.1), 1 / (n - 1)) / np.maximum(of_fisher, 1e-300)
+    factor = np.maximum(least, 1) / (shrink if lam == 0 else 1)
+    tested = np.where(np.isnan(tamed[j, k]), np.nan, 1.0)
+    se = np.sqrt(np.maximum(of_entries * factor, 1e-12 * size))
+    return PairEstimates(
+        shrink * full[j, k] * tested,
+        shrink * se * tested,
+        partial_corr * tested,
+        np.sqrt(of_fisher * factor) * tested,
+        lam,
+        n,
+        converged or lam == 0,
+        correlated and lam > 0,
+    )
+
+
+def _influence(coded: Coded, theta: Array, latent: Array | None) -> Iterator[Array]:
+    """Yield each row's influence on the entries, and beside it on Fisher's z of each pair."""
+    p, (j, k) = len(theta), np.triu_indices(len(theta), 1)
+    unit = theta.diagonal() ** -0.5
+    own = theta[j, k] * unit[j] * unit[k]
+    for block in coded.influence(latent):
+        half = (block.reshape(-1, p) @ theta).reshape(block.shape)
+        moved = (half.transpose(0, 2, 1).reshape(-1, p) @ theta).reshape(len(block), -1)
+        entries, relative = moved[:, j * p + k], moved[:, :: p + 1] * unit**2
+        fisher = entries * (unit[j] * unit[k]) - own / 2 * (relative[:, j] + relative[:, k])
+        yield np.hstack([entries, fisher / np.maximum(1 - own**2, 1e-6)])

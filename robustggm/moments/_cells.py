@@ -1,0 +1,122 @@
+"""Each cell against the trusted cells of its row."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import types
+
+from robustggm._typing import Array, Mask
+from robustggm.glasso._compile import MATRIX, VECTOR, inline, kernel
+from robustggm.moments._incomplete import invert_block
+
+_WILD = 1e7  # standard deviations; beyond that a cell would take its row's digits with it
+
+
+@inline
+def _remove(precision: Array, j: int, count: int, done: Array, pull: Array, own: Array) -> None:
+    """Take cell j out of a row's precision matrix K, by a rank-one update kept in `done`.
+
+    `pull` is K r, and `own` the diagonal of K.
+    """
+    p, root = len(pull), np.sqrt(max(own[j], 1e-300))
+    for k in range(p):
+        done[count, k] = precision[j, k] / root
+    for a in range(count):
+        factor = done[a, j] / root
+        for k in range(p):
+            done[count, k] -= factor * done[a, k]
+    size = pull[j] / root
+    for k in range(p):
+        pull[k] -= size * done[count, k]
+        own[k] -= done[count, k] ** 2
+
+
+_ROWS, _FLAGS = types.float64[:, ::1], types.boolean[:, ::1]
+
+
+@kernel((MATRIX, VECTOR, types.boolean, _FLAGS, _FLAGS, _ROWS, _ROWS, types.uint32[::1], _ROWS))
+def _judge(
+    precision: Array,
+    cutoffs: Array,
+    revise: bool,
+    holes: Mask,
+    aside: Mask,
+    z: Array,
+    sd: Array,
+    cells: Array,
+    work: Array,
+) -> None:
+    """Turn `z` from Theta r into standardized residuals; if `revise`, also choose `aside` anew."""
+    n, p = z.shape
+    own, pull = work[p], work[p + 1]
+    for i in range(n):
+        count = 0
+        for j in range(p):
+            own[j], pull[j], cells[count] = precision[j, j], z[i, j], j
+            count += holes[i, j] | aside[i, j]
+        invert_block(precision, cells, count, work)
+        for a in range(count):
+            j, residual = cells[a], 0.0
+            for b in range(count):
+                residual += work[a, b] * pull[cells[b]]
+            sd[i, j] = np.sqrt(work[a, a])
+            z[i, j] = residual / sd[i, j]
+            if revise and abs(z[i, j]) <= cutoffs[j] < np.inf:
+                aside[i, j] = False
+        count = 0
+        for j in range(p):
+            if holes[i, j] or aside[i, j]:
+                _remove(precision, j, count, work, pull, own)
+                count += 1
+        while True:
+            worst, most = -1, 1.0
+            for j in range(p):
+                if not (holes[i, j] or aside[i, j]):
+                    sd[i, j] = 1 / np.sqrt(max(own[j], 1e-300))
+                    z[i, j] = pull[j] * sd[i, j]
+                    if abs(z[i, j]) > most * cutoffs[j]:
+                        worst, most = j, abs(z[i, j]) / cutoffs[j]
+            if not revise or worst < 0 or count == p - 1:
+                break
+            aside[i, worst] = True
+            _remove(precision, worst, count, work, pull, own)
+            count += 1
+
+
+class Judged(NamedTuple):
+    """Each cell's standardized residual and its expected residual, and the cells set aside."""
+
+    z: Array
+    expected: Array
+    aside: Mask
+
+
+def judge_cells(
+    residuals: Array, precision: Array, aside: Mask | None = None, cutoffs: Array | None = None
+) -> Judged:
+    """Predict each cell from the other cells of its row that are observed and not set aside.
+
+    With `cutoffs`, cells within theirs are first taken back; then the worst trusted cell is
+    set aside for as long as it is beyond its own. An infinite cutoff leaves a column as it is.
+    """
+    (n, p), holes = residuals.shape, np.isnan(residuals)
+    aside = np.zeros((n, p), bool) if aside is None else np.array(aside, order="C")
+    bound = _WILD / np.sqrt(precision.diagonal())
+    bounded = np.clip(np.where(holes, 0.0, residuals), -bound, bound)
+    z, sd, work = bounded @ precision, np.empty((n, p)), np.empty((p + 2, p))
+    limits, cells = np.full(p, np.inf) if cutoffs is None else cutoffs, np.empty(p + 1, np.uint32)
+    for rows in (slice(i, i + 256) for i in range(0, n, 256)):
+        _judge(
+            precision,
+            limits,
+            cutoffs is not None,
+            holes[rows],
+            aside[rows],
+            z[rows],
+            sd[rows],
+            cells,
+            work,
+        )
+    expected = bounded - z * sd
+    with np.errstate(over="ignore"):
+        return Judged((residuals - expected) / sd, expected, aside)

@@ -1,0 +1,195 @@
+"""Correlations of a latent Gaussian of which each column is a monotone image."""
+
+import enum
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from robustggm._checks import NoFitError
+from robustggm._resources import require_memory
+from robustggm._typing import Array
+from robustggm.data._sample import Sample
+from robustggm.moments._polychoric import BOUND, FAR, polychoric
+from robustggm.storage._schema import stored
+
+MOST_CATEGORIES = 60
+LEAST_TOGETHER = 5  # rows in which a pair must be observed to have a correlation
+_BINS = 12
+_POINT_MASS = 0.05
+_LEAST_EIGENVALUE = 1e-3  # after a repair
+
+
+class Scale(enum.IntEnum):
+    """How a column enters. The numbers are part of the file format."""
+
+    CONTINUOUS = 0
+    CENSORED = 1  # continuous, but for a point mass such as a floor
+    ORDINAL = 2
+
+
+def has_point_mass(column: Array) -> bool:
+    """Tell whether one value is too common for ranks to stand for the latent variable."""
+    counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
+    return bool(counts.max() >= max(3, _POINT_MASS * counts.sum()))
+
+
+@stored("Scoring")
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """Each column's distinct values, and the mean of the latent variable at each."""
+
+    values: list[Array]
+    scores: list[Array]
+    variances: Array  # of the scores; the rest of the latent variance is hidden by ties
+
+    def apply(self, rows: Array) -> Array:
+        """Return the scores of any rows; a value not seen lies between its neighbours."""
+        return np.column_stack([np.interp(*own) for own in zip(rows.T, self.values, self.scores)])
+
+    def undo(self, scores: Array) -> Array:
+        """Return the values seen whose scores are nearest."""
+        columns = [
+            values[np.searchsorted((own[1:] + own[:-1]) / 2, column)]
+            for column, values, own in zip(scores.T, self.values, self.scores)
+        ]
+        return np.column_stack(columns)
+
+    def covariance(self, latent: Array) -> Array:
+        """Return the covariance of the scores, to first order in the latent correlations."""
+        share = self.variances
+        return latent * np.outer(share, share) + np.diag(share * (1 - share))
+
+
+class Correlations(NamedTuple):
+    """Pairwise latent correlations. NaN marks a pair that is hardly ever observed.
+
+    `tamed` differs from `raw` only where that is at its bound: there the empty cells of the
+    pair's table were given half a count.
+    """
+
+    raw: Array
+    tamed: Array
+
+
+class Coded:
+    """A sample as normal scores, and as categories: its own, or about twelfths."""
+
+    def __init__(self, sample: Sample, scales: Array) -> None:
+        (n, p), self.scales = sample.endog.shape, scales
+        self.scores, places = np.full((n, p), np.nan), np.full((p, n), -1)
+        values, scores, variances, self.cuts = [], [], np.empty(p), []
+        for j, column in enumerate(np.ascontiguousarray(sample.endog.T)):
+            seen = ~np.isnan(column)
+            own, place, counts = np.unique(column[seen], return_inverse=True, return_counts=True)
+            if len(own) < 2:
+                raise NoFitError(
+                    f"Column {sample.names[j]!r} has one value in the rows that count. Drop it."
+                )
+            shares = np.r_[0, np.cumsum(counts)] / len(place)
+            cuts = np.clip(ndtri(shares), -FAR, FAR)
+            means = -np.diff(np.exp(-0.5 * cuts**2)) / np.sqrt(2 * np.pi) / np.diff(shares)
+            ends = np.arange(len(shares)) if scales[j] == Scale.ORDINAL else _bins(shares)
+            self.scores[seen, j], variances[j] = means[place], min(np.diff(shares) @ means**2, 1)
+            places[j, seen] = (np.searchsorted(ends, np.arange(len(own)), "right") - 1)[place]
+            values.append(own)
+            scores.append(means)
+            self.cuts.append(cuts[ends])
+        self.scoring, self.sizes = (
+            Scoring(values, scores, variances),
+            np.array([len(c) - 1 for c in self.cuts], np.intp),
+        )
+        self.codes = np.where(places < 0, self.sizes.max(), places).astype(np.uint8)
+        first, second = np.triu_indices(p, 1)
+        tabled = (scales[first] != Scale.CONTINUOUS) | (scales[second] != Scale.CONTINUOUS)
+        self._pairs, self._smooth = (
+            (first[tabled], second[tabled]),
+            np.flatnonzero(scales == Scale.CONTINUOUS),
+        )
+
+    def correlations(self, tables: Array | None = None) -> Correlations:
+        """Correlate normal scores for two continuous columns, and else the pair's table."""
+        (j, k), (n, p), width = self._pairs, self.scores.shape, int(self.sizes.max()) + 1
+        found, cuts = np.empty((len(j), 3)), np.full((p, width), FAR)
+        for row, own in zip(cuts, self.cuts):
+            row[: len(own)] = own
+        tables, step = (
+            np.empty((0, width, width)) if tables is None else tables,
+            1 + 10**8 // (n + 100 * width**2),
+        )
+        for part in (slice(i, i + step) for i in range(0, len(j), step)):
+            polychoric(
+                self.codes,
+                cuts,
+                self.sizes,
+                j[part],
+                k[part],
+                found[part],
+                tables[part],
+                np.empty((4, width, width)),
+            )
+        tamed, sides, together = np.eye(p), np.zeros((p, p)), np.full((p, p), float(n))
+        for matrix, column in zip((tamed, sides, together), found.T):
+            matrix[j, k] = matrix[k, j] = column
+        z = self.scores[:, self._smooth]
+        seen, z, block = (
+            (~np.isnan(z)).astype(float),
+            np.nan_to_num(z),
+            np.ix_(self._smooth, self._smooth),
+        )
+        count, sums = seen.T @ seen, z.T @ seen
+        squares = (z * z).T @ seen - sums**2 / np.maximum(count, 1)
+        products = z.T @ z - sums * sums.T / np.maximum(count, 1)
+        tamed[block], together[block] = (
+            products / np.sqrt(np.maximum(squares * squares.T, 1e-300)),
+            count,
+        )
+        tamed[together < min(LEAST_TOGETHER, n)] = np.nan
+        np.fill_diagonal(tamed, 1.0)
+        return Correlations(np.where((sides != 0) & ~np.isnan(tamed), BOUND * sides, tamed), tamed)
+
+    def influence(self, latent: Array | None = None) -> Iterator[Array]:
+        """Yield, for a block of rows at a time, what each adds to the correlations' error.
+
+        The rows are the sample's, or these rows of the latent variables with its holes.
+        """
+        (j, k), p, width = self._pairs, len(self.sizes), int(self.sizes.max()) + 1
+        require_memory(8 * len(j) * width**2, "Testing these edges", "Use fewer variables.")
+        tables, smooth = np.zeros((len(j), width, width)), self._smooth
+        rho = np.nan_to_num(self.correlations(tables).tamed)[np.ix_(smooth, smooth)]
+        codes, scores, seen = self.codes.T, self.scores, ~np.isnan(self.scores)
+        count = np.maximum(seen[:, smooth].T.astype(float) @ seen[:, smooth], 1)
+        if latent is not None:
+            seen, scores = np.resize(seen, latent.shape), latent
+            places = [np.searchsorted(cuts[1:-1], own) for cuts, own in zip(self.cuts, latent.T)]
+            codes = np.where(seen, np.column_stack(places), width - 1)
+        step, offsets = max(1, 2**18 // p**2), np.arange(len(j)) * width**2
+        for rows in (slice(i, i + step) for i in range(0, len(codes), step)):
+            own = codes[rows].astype(np.intp)
+            out = np.zeros((len(own), p, p))
+            out[:, j, k] = out[:, k, j] = tables.ravel()[offsets + own[:, j] * width + own[:, k]]
+            a, b = scores[rows, smooth, None], scores[rows, None, smooth]
+            both = seen[rows, smooth, None] & seen[rows, None, smooth]
+            out[:, smooth[:, None], smooth] = (
+                np.where(both, a * b - rho * (a * a + b * b) / 2, 0) / count
+            )
+            yield out
+
+
+def _bins(shares: Array) -> Array:
+    """Return the boundaries nearest the twelfths, and both sides of each point mass."""
+    nearest = np.searchsorted((shares[1:] + shares[:-1]) / 2, np.linspace(0, 1, _BINS + 1))
+    masses = np.flatnonzero(np.diff(shares) >= _POINT_MASS)
+    return np.unique(np.r_[nearest, masses, masses + 1])
+
+
+def repaired(matrix: Array) -> tuple[Array, float]:
+    """Return a correlation matrix without negative eigenvalues, and the least that it had."""
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] > -1e-10:
+        return matrix, float(values[0])
+    root = vectors * np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    return root @ root.T, float(values[0])

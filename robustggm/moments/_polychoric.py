@@ -1,0 +1,176 @@
+"""Two-step polychoric correlations and their influence functions, compiled.
+
+A pair's table of counts has a last row and column for the holes. The bivariate normal
+distribution function at the table's corners is carried from one correlation to the next by
+integrating its derivative in arcsin(rho), which is smooth up to the bounds.
+"""
+
+import math
+
+import numpy as np
+from numba import types
+
+from robustggm._typing import Array
+from robustggm.glasso._compile import MATRIX, inline, kernel
+
+BOUND = 0.999
+FAR = 40.0  # stands for an infinite cut point
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_LEAST_MASS = 1e-12
+
+
+@inline
+def _normal(x: float) -> float:
+    return 0.5 * math.erfc(-x * 0.7071067811865476)
+
+
+@inline
+def _advance(
+    x: Array, y: Array, rows: int, columns: int, start: float, end: float, cdf: Array
+) -> None:
+    """Move `cdf` from the correlation sin(start) to sin(end)."""
+    while start != end:
+        reach = min(0.3, 0.4 * (np.pi / 2 - abs(start)))
+        stop = end if abs(end - start) <= reach else start + math.copysign(reach, end - start)
+        for node in range(len(_NODES)):
+            sine = math.sin(0.5 * (start + stop + (stop - start) * _NODES[node]))
+            weight, factor = (stop - start) * _WEIGHTS[node] / (4 * np.pi), 1 / (1 - sine * sine)
+            for a in range(1, rows):
+                for b in range(1, columns):
+                    form = sine * x[a] * y[b] - 0.5 * (x[a] * x[a] + y[b] * y[b])
+                    cdf[a, b] += weight * math.exp(factor * form)
+        start = stop
+
+
+@inline
+def _scores(
+    x: Array,
+    y: Array,
+    rows: int,
+    columns: int,
+    rho: float,
+    counts: Array,
+    cdf: Array,
+    density: Array,
+    scores: Array,
+) -> tuple[float, float]:
+    """Write each cell's d log(mass) / d rho; return the sample's score and a row's information."""
+    factor = 1 / (1 - rho * rho)
+    for a in range(rows + 1):
+        for b in range(columns + 1):
+            density[a, b] = 0.0
+            if 0 < a < rows and 0 < b < columns:
+                form = rho * x[a] * y[b] - 0.5 * (x[a] * x[a] + y[b] * y[b])
+                density[a, b] = math.exp(factor * form) * math.sqrt(factor) / (2 * np.pi)
+    score = information = 0.0
+    for a in range(rows):
+        for b in range(columns):
+            mass = cdf[a + 1, b + 1] - cdf[a, b + 1] - cdf[a + 1, b] + cdf[a, b]
+            slope = density[a + 1, b + 1] - density[a, b + 1] - density[a + 1, b] + density[a, b]
+            # A cell with next to no mass can only gain from a weaker correlation.
+            scores[a, b] = slope / mass if mass > _LEAST_MASS else -50 * rho * factor
+            score += counts[a, b] * scores[a, b]
+            information += slope * slope / max(mass, _LEAST_MASS)
+    return score, information
+
+
+@inline
+def _open_up(counts: Array, rows: int, columns: int) -> int:
+    """Return 1 or -1 if no two rows disagree with that sign, and else 0.
+
+    The likelihood of such a table has no maximum, so its empty cells get half a count in all.
+    """
+    rises = falls = False
+    lowest, highest, empty = columns, -1, 0
+    for a in range(rows):
+        low, high = lowest, highest
+        for b in range(columns):
+            if counts[a, b] > 0:
+                rises, falls = rises or b > lowest, falls or b < highest
+                low, high = min(low, b), max(high, b)
+            else:
+                empty += 1
+        lowest, highest = low, high
+    if not (rises and falls):
+        for a in range(rows):
+            for b in range(columns):
+                counts[a, b] = counts[a, b] or 0.5 / empty
+    return int(rises) - int(falls)
+
+
+@inline
+def _add_cut_points(
+    x: Array,
+    y: Array,
+    rows: int,
+    columns: int,
+    rho: float,
+    scores: Array,
+    weight: float,
+    out: Array,
+) -> None:
+    """Add to each row of `out` the influence that it has through the cut points `x`."""
+    sd = math.sqrt(1 - rho * rho)
+    for a in range(1, rows):
+        pull, below, share = 0.0, 0.0, _normal(x[a])
+        for b in range(columns):
+            above = _normal((y[b + 1] - rho * x[a]) / sd)
+            pull += (above - below) * (scores[a - 1, b] - scores[a, b])
+            below = above
+        for c in range(rows):
+            for b in range(out.shape[1]):
+                out[c, b] -= weight * pull * ((c < a) - share)
+
+
+_WHOLE, _CUBE = types.intp[::1], types.float64[:, :, ::1]
+
+
+@kernel((types.uint8[:, ::1], MATRIX, _WHOLE, _WHOLE, _WHOLE, types.float64[:, ::1], _CUBE, _CUBE))
+def polychoric(
+    codes: Array,
+    cuts: Array,
+    sizes: Array,
+    first: Array,
+    second: Array,
+    out: Array,
+    tables: Array,
+    work: Array,
+) -> None:
+    """Write for each pair its correlation, its sign if unbounded, and its number of rows.
+
+    `codes` has a row per variable, and `cuts` its cut points from -FAR to FAR. Unless `tables`
+    is empty, it gets what a row in each cell adds to the error of the correlation.
+    """
+    counts, cdf, density, scores = work[0], work[1], work[2], work[3]
+    for pair in range(len(first)):
+        j, k = first[pair], second[pair]
+        x, y, rows, columns = cuts[j], cuts[k], sizes[j], sizes[k]
+        counts[:, :] = 0.0
+        for i in range(codes.shape[1]):
+            counts[codes[j, i], codes[k, i]] += 1
+        total = of_x = of_y = 0.0
+        for a in range(len(counts)):
+            for b in range(len(counts)):
+                total += counts[a, b] * (a < rows and b < columns)
+                of_x, of_y = of_x + counts[a, b] * (a < rows), of_y + counts[a, b] * (b < columns)
+                cdf[a, b] = _normal(x[a]) * _normal(y[b])
+        out[pair, 1], out[pair, 2] = _open_up(counts, rows, columns), total
+        rho, low, high, last, last_score, information = 0.0, -BOUND, BOUND, 0.0, 0.0, 1.0
+        for turn in range(100):  # the secant method, kept within a bracket
+            score, information = _scores(x, y, rows, columns, rho, counts, cdf, density, scores)
+            low, high = (rho, high) if score > 0 else (low, rho)
+            slope = (last_score - score) / (rho - last) if turn > 1 else 0.0
+            new = rho + score / (slope if slope > 0 else max(total, 1.0) * information + 1e-300)
+            new = new if low <= new <= high else 0.5 * (low + high)
+            if abs(new - rho) < 1e-9:
+                break
+            _advance(x, y, rows, columns, math.asin(rho), math.asin(new), cdf)
+            last, last_score, rho = rho, score, new
+        out[pair, 0] = rho
+        if len(tables):
+            unit = 1 / (information + 1e-300)
+            for a in range(rows):
+                for b in range(columns):
+                    tables[pair, a, b] = unit * scores[a, b] / max(total, 1.0)
+            _add_cut_points(x, y, rows, columns, rho, scores, unit / of_x, tables[pair])
+            _add_cut_points(y, x, columns, rows, rho, scores.T, unit / of_y, tables[pair].T)
