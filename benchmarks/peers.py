@@ -42,8 +42,8 @@ def rscript(code: str, table: Any) -> NDArray:
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "input.csv"), Path(folder, "result")
         pd.DataFrame(table).to_csv(source, index=False)
-        script = f"input <- commandArgs(TRUE)[1]\n{code}\nwriteBin(as.double(result), commandArgs(TRUE)[2])"
-        Path(folder, "script.R").write_text(script)
+        ending = "writeBin(as.double(result), commandArgs(TRUE)[2])"
+        Path(folder, "script.R").write_text(f"input <- commandArgs(TRUE)[1]\n{code}\n{ending}")
         subprocess.run(
             ["Rscript", "script.R", source, target], cwd=folder, capture_output=True, check=True
         )

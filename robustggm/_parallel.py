@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from robustggm._checks import check_flag, warn
-from robustggm._resources import one_blas_thread, reuse_freed_memory
+from robustggm._resources import one_blas_thread
 
 _QUIET_SECONDS = 3.0
 _BATCHES_PER_WORKER = 6
@@ -22,7 +22,6 @@ CARRIED: list[Callable[[], Callable[[], None]]] = []
 
 
 def _run(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
-    reuse_freed_memory()
     with one_blas_thread():
         return [function(*task) for task in tasks]
 

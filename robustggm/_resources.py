@@ -34,6 +34,7 @@ def one_blas_thread() -> Iterator[None]:
     against each other between the many small calls of a fit.
     """
     global _users, _limit
+    reuse_freed_memory()
     with _lock:
         if _users == 0:
             _limit = _controller().limit(limits=1, user_api="blas")

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -49,6 +50,11 @@ class Sample:
         endog = self.endog[rows]
         holes = self.has_holes and bool(np.isnan(endog).any())
         return Sample(endog, self.design[rows], self.names, holes)
+
+    @cached_property
+    def has_constant_mean(self) -> bool:
+        """Whether the design is one column of ones."""
+        return self.design.shape[1] == 1 and bool((self.design == 1).all())
 
     @property
     def has_covariates(self) -> bool:

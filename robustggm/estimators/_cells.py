@@ -59,7 +59,7 @@ class CellTrimming(Estimator):
         """The share of a Gaussian variance that goes with the values beyond the cutoff."""
         return 1 - float(chdtr(3, self.cutoff**2) / chdtr(1, self.cutoff**2))
 
-    def bind(self, sample: Sample) -> "CellFitter":
+    def bind(self, sample: Sample, resampled: bool = False) -> "CellFitter":
         """Settle the rows and the cells."""
         return CellFitter(self, sample)
 
@@ -211,7 +211,7 @@ class CellFitter:
         """Minimize the penalized likelihood of the trusted cells."""
         fit = self._inner.fit(lam, previous)
         price = self.estimator.cutoff**2 * np.count_nonzero(self.cells[fit.weights]) / fit.count
-        distances = fit.distances_of(self.sample)
+        distances = np.empty(0)  # those of the trusted cells alone are not the ones to show
         return replace(
             fit, trace=fit.trace + price, distances=distances, barred=self.screen, cells=self.cells
         )

@@ -52,6 +52,7 @@ class Fit:
     scale, coef : ndarray
         The unit of each variable, and the mean's coefficients in the data's units.
     weights, distances, trace : ndarray
+        `distances` may be empty until `Estimator.finish`.
     count : int
         The rows that the likelihood counts.
     deviance : float
@@ -245,6 +246,14 @@ class Estimator(ABC):
         """Return minus twice the log density, without its determinant and the scale."""
         return fit.distances_of(sample) + len(fit.scale) * np.log(2 * np.pi)
 
+    def for_replicates(self, sample: Sample, fit: Fit) -> "Estimator":
+        """Return the estimator without whatever work this fit shows to be needless."""
+        return self
+
+    def finish(self, fit: Fit, sample: Sample) -> Fit:
+        """Add what results show, but a search for the penalty does not need."""
+        return fit if len(fit.distances) else replace(fit, distances=fit.distances_of(sample))
+
     def held_out(self, fitter: Fitter, sample: Sample) -> Sample:
         """Return held-out rows as cross-validation scores them."""
         return sample
@@ -271,8 +280,11 @@ class Estimator(ABC):
         """The share of held-out rows that cross-validation scores."""
 
     @abstractmethod
-    def bind(self, sample: Sample) -> Fitter:
-        """Do the work on a sample that does not depend on the penalty."""
+    def bind(self, sample: Sample, resampled: bool = False) -> Fitter:
+        """Do the work on a sample that does not depend on the penalty.
+
+        `resampled` marks one of many folds or replicates, which may search for starts less.
+        """
 
     def bind_for_path(self, sample: Sample) -> Fitter:
         """Bind for a grid of our own, whose steps need not be values of `lam`."""

@@ -1,6 +1,6 @@
 """The graphical lasso on the correlations of a latent Gaussian."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Copula(Estimator):
         """The share of held-out rows that cross-validation scores."""
         return 0.9 if self.screens else 1.0
 
-    def bind(self, sample: Sample) -> "CopulaFitter":
+    def bind(self, sample: Sample, resampled: bool = False) -> "CopulaFitter":
         """Screen the rows, and estimate the correlations of the others."""
         return CopulaFitter(self, sample)
 
@@ -70,9 +70,7 @@ class Copula(Estimator):
     ) -> PairEstimates:
         """Test the pairs on the rows that passed the screen."""
         coded = Coded(sample.take(fit.weights), self.scales)
-        return latent_pairs(
-            coded, coded.correlations().tamed, fit.scatter, dependence.take(fit.weights)
-        )
+        return latent_pairs(coded, fit.scatter, dependence.take(fit.weights))
 
 
 def _penalty(lam: float | Array, correlation: Array, penalize_diagonal: bool) -> Penalty:
@@ -97,9 +95,6 @@ class CopulaFitter:
             self.corr, least = repaired(np.where(np.isnan(tamed), implied, tamed))
         self.latent = Latent(coded.scoring, raw, [cuts[1:-1] for cuts in coded.cuts], least)
         self.lam_max = max(largest_useful_penalty(self.corr), 1e-8)
-        self._scores = Sample(
-            coded.scoring.apply(sample.endog), sample.design, sample.names, sample.has_holes
-        )
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Solve one graphical lasso."""
@@ -112,7 +107,7 @@ class CopulaFitter:
             estimator.maxiter or MAX_SWEEPS,
         )
         precision, kept = descent.finish(estimator.tol), ~self.screen.flagged
-        fit = Fit(
+        return Fit(
             lam=lam,
             precision=precision.matrix,
             covariance=precision.inverse,
@@ -131,4 +126,3 @@ class CopulaFitter:
             barred=self.screen,
             latent=self.latent,
         )
-        return replace(fit, distances=fit.of_scores.distances_of(self._scores))

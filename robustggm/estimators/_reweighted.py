@@ -55,9 +55,14 @@ class Reweighting(Estimator):
         """Test the rows as the trimmed estimator does."""
         return self.trimming.screen(sample, fit)
 
-    def bind(self, sample: Sample) -> "ReweightedFitter":
+    def for_replicates(self, sample: Sample, fit: Fit) -> "Reweighting":
+        """Spare the trimming what it does not need."""
+        trimmed = self.trimming.bind(sample).fit(self.trimming_lam)
+        return replace(self, trimming=self.trimming.for_replicates(sample, trimmed))
+
+    def bind(self, sample: Sample, resampled: bool = False) -> "ReweightedFitter":
         """Trim, and test the rows."""
-        fit = self.trimming.bind(sample).fit(self.trimming_lam)
+        fit = self.trimming.bind(sample, resampled).fit(self.trimming_lam)
         screen = fit.screen_rows(sample)
         return ReweightedFitter(self, sample, ~screen.flagged, fit.coef)
 

@@ -78,7 +78,7 @@ class Weighting(Estimator):
         """The share of held-out rows that cross-validation scores."""
         return _ROBUST_SHARE
 
-    def bind(self, sample: Sample) -> "WeightedFitter":
+    def bind(self, sample: Sample, resampled: bool = False) -> "WeightedFitter":
         """Fit the empty graph."""
         return WeightedFitter(self, sample)
 

@@ -31,6 +31,7 @@ _GEARS = (
 )
 _INNER_SHARE = 0.025  # of the last sweep's change: the tolerance of each lasso
 _FIRST_CHECK = 0.3  # of tol: the change in W at which the residual is first worth its cost
+_NEGLIGIBLE, _QUICK_UP_TO = 3e-5, 40  # a penalty beside a variance; a number of variables
 _SINGULAR = 1e-10  # on the correlation scale, a conditional variance that counts as zero
 
 
@@ -56,6 +57,7 @@ class Block:
         self.n_sweeps, self.residual = 0, np.inf
         self._exact = None if penalty.rows.any() else self._invert()
         if self._exact is None:
+            self._refuse_negligible_penalty()
             self._engage(0, guess)
 
     def sketch(self, change: float) -> Guess:
@@ -78,6 +80,20 @@ class Block:
             if self.residual <= tol or not reached:
                 return precision
             target = self._change * min(0.5, max(0.01, 0.5 * tol / self.residual))
+
+    def _refuse_negligible_penalty(self) -> None:
+        """Refuse many dependent columns that the penalty does not hold: they never converge."""
+        if len(self.cov) > _QUICK_UP_TO and len(self.penalty.rows) == 1:
+            free = np.flatnonzero(self.penalty.rows[0] * self.unit**2 < _NEGLIGIBLE)
+            unit = self.unit[free]
+            if len(free) > 10 and not _is_regular(
+                self.cov[np.ix_(free, free)] * np.outer(unit, unit)
+            ):
+                raise NoFitError(
+                    f"lam is under {_NEGLIGIBLE:g} of the variance of {len(free)} columns, and the "
+                    "rows are too few to fit so many without a penalty. If the columns' scales "
+                    "differ widely, use standardize=True; else use a larger lam."
+                )
 
     def _invert(self) -> Precision:
         cov = self.cov + np.diag(self.penalty.diagonal)

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import inspect
 import sys
 import threading
 from collections.abc import Callable
@@ -89,6 +90,11 @@ def compile_kernels() -> None:
 def inline(function: Function) -> Function:
     """Mark a small function that only kernels call."""
     return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def callee(function: Function) -> Function:
+    """Return a kernel in the form in which other kernels can call it."""
+    return njit(no_cpython_wrapper=True, **_OPTIONS)(inspect.unwrap(function))
 
 
 def kernel(*signatures: tuple[Any, ...]) -> Callable[[Function], Function]:

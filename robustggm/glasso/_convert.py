@@ -4,10 +4,11 @@
 """
 
 from numba import types, uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from robustggm._typing import Array
 from robustggm.glasso._compile import FLOATS, MATRIX, VECTOR, kernel
-from robustggm.glasso._simd import larger
+from robustggm.glasso._simd import LANES, larger, nonzero
 
 _HUGE = 1e30  # stands for an infinite bound, also in single precision
 
@@ -56,8 +57,11 @@ def read_precision(W: Array, B: Array, unit: Array, out: Array) -> None:
             explained += types.float64(W[j, k]) * B[j, k]
         out[j, j] = 1 / (1 - explained if explained < 1 else 1e-16)
     for j in range(p):
-        for k in range(uint64(j + 1), uint64(p)):
-            if B[j, k] != 0 and B[k, j] != 0:
-                mean = -0.5 * (B[j, k] * out[j, j] + B[k, j] * out[k, k])
-                out[j, k] = out[k, j] = mean * unit[j] * unit[k]
+        for first in range(j - j % LANES, p, LANES):
+            bits = nonzero(B, j * B.shape[1] + first)
+            while bits:
+                k, bits = first + trailing_zeros(bits), bits & (bits - 1)
+                if k > j and B[k, j] != 0:
+                    mean = -0.5 * (B[j, k] * out[j, j] + B[k, j] * out[k, k])
+                    out[j, k] = out[k, j] = mean * unit[j] * unit[k]
         out[j, j] *= unit[j] * unit[j]

@@ -9,10 +9,20 @@ from numba import types, uint64
 from robustggm._typing import Array
 from robustggm.glasso._cholesky import TILE, cholesky, invert_factor, log_determinant
 from robustggm.glasso._compile import MATRIX, VECTOR, kernel
+from robustggm.glasso._sparse import SparseFactor
 from robustggm.storage._schema import stored
 
 _SPARSE_SHARE = 0.2
+_VERY_SPARSE_SHARE, _SPARSE_FROM = 0.03, 400  # where a sparse factorization pays
 _LOW_RANK_FROM = 1500
+
+
+@kernel((MATRIX, VECTOR, types.float64, types.float32[:, ::1]))
+def _rescale(cov: Array, unit: Array, diagonal: float, out: Array) -> None:
+    for j in range(len(cov)):
+        for k in range(len(cov)):
+            out[j, k] = cov[j, k] * unit[j] * unit[k]
+        out[j, j] = diagonal
 
 
 def is_semidefinite(cov: Array) -> bool:
@@ -21,6 +31,14 @@ def is_semidefinite(cov: Array) -> bool:
     slack = 2e-7 * np.sqrt(p)  # on the correlation scale
     if p > _LOW_RANK_FROM and _is_low_rank_product(cov, slack):
         return True
+    if (
+        _SPARSE_FROM < p <= _LOW_RANK_FROM
+    ):  # single precision is twice as fast, and nearly always decides
+        unit = cov.diagonal() ** -0.5
+        ridged = np.empty((p, p), np.float32)
+        _rescale(cov, unit, 1 + slack, ridged)
+        if cholesky(ridged, overwrite=True) is not None:
+            return True
     ridged = cov.copy()
     ridged.flat[:: p + 1] *= 1 + slack
     return cholesky(ridged, overwrite=True) is not None
@@ -62,6 +80,11 @@ def symmetrize(matrix: Array, unit: Array, tol: float, out: Array) -> int:
     return -1
 
 
+def _factor(matrix: Array) -> Array | SparseFactor | None:
+    is_sparse = len(matrix) >= _SPARSE_FROM and _looks_sparse(matrix, _VERY_SPARSE_SHARE)
+    return SparseFactor.of(matrix) if is_sparse else cholesky(matrix)
+
+
 @stored("Precision")
 class Precision:
     """A positive definite matrix with its log determinant and, on demand, its inverse.
@@ -72,7 +95,7 @@ class Precision:
     logdet : float
     """
 
-    _factor: Array | None = None
+    _factor: Array | SparseFactor | None = None
 
     def __init__(self, matrix: Array, logdet: float, inverse: Array | None = None) -> None:
         self.matrix, self.logdet = matrix, logdet
@@ -82,10 +105,11 @@ class Precision:
     @classmethod
     def of(cls, matrix: Array) -> "Precision | None":
         """Wrap a symmetric matrix; None unless it is positive definite."""
-        factor = cholesky(matrix)
+        factor = _factor(matrix)
         if factor is None:
             return None
-        precision = cls(matrix, log_determinant(factor))
+        logdet = factor.logdet if isinstance(factor, SparseFactor) else log_determinant(factor)
+        precision = cls(matrix, logdet)
         precision._factor = factor
         return precision
 
@@ -104,10 +128,10 @@ class Precision:
     @cached_property
     def inverse(self) -> Array:
         """The exactly symmetric inverse, made from the Cholesky factor."""
-        factor = cholesky(self.matrix) if self._factor is None else self._factor
+        factor = _factor(self.matrix) if self._factor is None else self._factor
         self._factor = None
         assert factor is not None
-        return invert_factor(factor)
+        return factor.invert() if isinstance(factor, SparseFactor) else invert_factor(factor)
 
     def times(self, factor: float) -> "Precision":
         """Return a positive multiple of the matrix."""
@@ -138,9 +162,9 @@ def _sparse_forms(matrix: Array, columns: Array, partial: Array, out: Array) -> 
             out[i] += 2 * partial[i] * columns[j, i]
 
 
-def _looks_sparse(matrix: Array) -> bool:
+def _looks_sparse(matrix: Array, share: float = _SPARSE_SHARE) -> bool:
     probe = matrix[:: max(1, len(matrix) // 16)]
-    return bool(np.count_nonzero(probe) < _SPARSE_SHARE * probe.size)
+    return bool(np.count_nonzero(probe) < share * probe.size)
 
 
 def quadratic_forms(matrix: Array, rows: Array) -> Array:

@@ -19,9 +19,10 @@ def objective(cov: Array, penalty: Penalty, precision: Precision) -> float:
 
 
 @kernel((MATRIX, MATRIX, VECTOR, MATRIX, MATRIX))
-def _off_diagonal_violation(
+def off_diagonal_violation(
     cov: Array, penalty: Array, unit: Array, precision: Array, inverse: Array
 ) -> float:
+    """Return the part of `kkt_residual` that lies off the diagonal."""
     worst = 0.0
     for j in range(len(unit)):
         row = uint64(min(j, len(penalty) - 1))
@@ -38,7 +39,7 @@ def kkt_residual(cov: Array, penalty: Penalty, precision: Precision) -> float:
     variances, inverse = cov.diagonal(), precision.inverse
     on = (np.abs(inverse.diagonal() - variances - penalty.diagonal) / variances).max()
     unit = variances**-0.5
-    off = _off_diagonal_violation(cov, penalty.rows, unit, precision.matrix, inverse)
+    off = off_diagonal_violation(cov, penalty.rows, unit, precision.matrix, inverse)
     return max(float(on), off) if np.isfinite(on) else np.inf
 
 

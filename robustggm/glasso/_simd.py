@@ -52,6 +52,45 @@ def add_row(_: Any, out: Any, factor: Any, matrix: Any, start: Any, width: Any) 
 
 
 @intrinsic
+def beyond(_: Any, a: Any, a_start: Any, b: Any, b_start: Any, bounds: Any) -> Any:
+    """Return a bit for each of `LANES` places at which |a - b| exceeds `bounds`, laid out as a."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, y, bound = (
+            _lanes(context, builder, signature, args, *at) for at in ((0, 1), (2, 3), (4, 1))
+        )
+        above = builder.fcmp_ordered(">", builder.fsub(x, y), bound)
+        return _bits(
+            builder, builder.or_(above, builder.fcmp_ordered(">", builder.fsub(y, x), bound))
+        )
+
+    return types.intp(a, types.intp, b, types.intp, bounds), emit
+
+
+@intrinsic
+def nonzero(_: Any, matrix: Any, start: Any) -> Any:
+    """Return a bit for each of the `LANES` entries from `start` on that is not zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x = _lanes(context, builder, signature, args, 0, 1)
+        return _bits(builder, builder.fcmp_unordered("!=", x, x.type(None)))
+
+    return types.intp(matrix, types.intp), emit
+
+
+def _lanes(context: Any, builder: Any, signature: Any, args: Any, array: int, start: int) -> Any:
+    data = context.make_array(signature.args[array])(context, builder, args[array]).data
+    vector = ir.VectorType(context.get_data_type(signature.args[array].dtype), LANES)
+    return builder.load(
+        builder.bitcast(builder.gep(data, [args[start]]), vector.as_pointer()), align=4
+    )
+
+
+def _bits(builder: Any, flags: Any) -> Any:
+    return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(types.intp.bitwidth))
+
+
+@intrinsic
 def larger(_: Any, a: Any, b: Any) -> Any:
     """Return the larger of two floats, in a form that lets a loop be vectorized."""
 

@@ -10,6 +10,7 @@ from robustggm.glasso._block import Block
 from robustggm.glasso._components import cut, independent_groups, lone_logdet
 from robustggm.glasso._linalg import Guess, Precision
 from robustggm.glasso._penalty import Penalty
+from robustggm.glasso._small import solve_small
 
 MAX_SWEEPS = 2000
 _SKETCH_CHANGE = 1e-2
@@ -108,4 +109,5 @@ def solve(
     cov: Array, penalty: Penalty, tol: float, warm: Guess | Precision | None = None
 ) -> Precision:
     """Minimize tr(S Theta) - log det Theta + penalty, to a KKT residual of `tol`."""
-    return Descent(cov, penalty, warm).finish(tol)
+    solved = solve_small(cov, penalty, tol, warm)
+    return solved.precision if solved else Descent(cov, penalty, warm).finish(tol)

@@ -14,10 +14,11 @@ test for negative ones.
 """
 
 from numba import types, uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from robustggm._typing import Array
 from robustggm.glasso._compile import FLOATS, inline, kernel
-from robustggm.glasso._simd import LANES, add_row, larger
+from robustggm.glasso._simd import LANES, add_row, beyond, larger, nonzero
 
 BROKE_DOWN = -1
 _WORK_PER_CALL = 2e9  # multiply-adds; then Python gets its turn to notice Ctrl-C
@@ -74,15 +75,15 @@ def _solve_active(
 @inline
 def _admit(S: Array, L: Array, W: Array, B: Array, j: int, w: Array, tol: float) -> bool:
     """Step along each inactive coordinate that violates its bound; True if one went far."""
-    p, width = W.shape
-    violated = False
-    for k in range(width):
-        violated |= (abs(S[j, k] - w[k]) > L[j, k]) & (B[j, k] == 0)
+    width = W.shape[1]
     moved = False
-    if violated:
-        for k in range(p):
+    for first in range(0, width, LANES):
+        start = j * width + first
+        bits = beyond(S, start, w, first, L) & ~nonzero(B, start)
+        while bits:
+            k, bits = first + trailing_zeros(bits), bits & (bits - 1)
             slope = S[j, k] - w[k]
-            if abs(slope) > L[j, k] and B[j, k] == 0:
+            if abs(slope) > L[j, k]:
                 B[j, k] = slope - _clip(slope, -L[j, k], L[j, k])
                 _refresh(W, k, j - j % LANES, j)
                 add_row(w, B[j, k], W, k * width, width)
@@ -120,9 +121,11 @@ def sweep(
         inner_tol, explained = tol, zero
         for _ in range(_MAX_ROUNDS):
             count = 0
-            for k in range(p):
-                active[uint64(count)] = k
-                count += B[j, k] != 0
+            for lane in range(0, width, LANES):
+                bits = nonzero(B, column * width + lane)
+                while bits:
+                    active[uint64(count)], bits = lane + trailing_zeros(bits), bits & (bits - 1)
+                    count += 1
             for m in range(count):
                 k = active[m]
                 _refresh(W, k, first, column)
@@ -134,7 +137,7 @@ def sweep(
             for m in range(count):
                 B[j, active[m]] = scratch[1, m]
                 add_row(w, scratch[1, m], W, active[m] * width, width)
-            moved = _admit(S, L, W, B, j, w, inner_tol)
+            moved = _admit(S, L, W, B, column, w, inner_tol)
             explained = zero
             for k in range(width):
                 explained += w[k] * B[j, k]
@@ -149,8 +152,8 @@ def sweep(
         for k in range(width):
             step = w[k] - W[j, k]
             change = larger(change, abs(step))
-            beyond = _clip(w[k] + overshoot * step, S[j, k] - L[j, k], S[j, k] + L[j, k])
-            W[j, k] = beyond if (B[j, k] == 0) & (overshoot > 0) else w[k]
+            relaxed = _clip(w[k] + overshoot * step, S[j, k] - L[j, k], S[j, k] + L[j, k])
+            W[j, k] = relaxed if (B[j, k] == 0) & (overshoot > 0) else w[k]
         for k in range(uint64(first), j):
             W[k, j] = W[j, k]
         if column in (first + LANES - 1, p - 1):

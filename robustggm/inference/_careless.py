@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from robustggm._checks import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.inference._outliers import screen_rows
@@ -22,9 +21,9 @@ _DRAWS = 500
 
 def screen_answers(sample: Sample, scales: Array) -> Screen:
     """Set aside constant responders, and then the rows that are far from the others."""
-    pvalues = _constant_rows(sample, scales)
+    coded = Coded(sample, scales)
+    pvalues, z = _constant_rows(sample, coded), np.ascontiguousarray(coded.scores)
     constant, p = pvalues < LEVEL, sample.n_variables
-    z = Coded(sample.take(~constant), scales).scoring.apply(sample.endog)
     sizes = on_one_scale(np.nansum(z * z, axis=1), np.count_nonzero(~np.isnan(z), axis=1), p)
     count = max(int(_TRUSTED * np.count_nonzero(~constant)), 1)
     kept = moments.smallest(np.where(constant, np.inf, sizes), count)
@@ -36,46 +35,36 @@ def screen_answers(sample: Sample, scales: Array) -> Screen:
     return replace(screen, pvalues=np.where(constant, pvalues, screen.pvalues))
 
 
-def _constant_rows(sample: Sample, scales: Array) -> Array:
+def _constant_rows(sample: Sample, coded: Coded) -> Array:
     """Return the chance of an honest row like each constant one, if there are too many; else 1."""
-    pvalues, ordinal = np.ones(sample.nobs), np.flatnonzero(scales == Scale.ORDINAL)
-    if len(ordinal) < _LEAST_ITEMS:
+    pvalues, items = np.ones(sample.nobs), coded.scales == Scale.ORDINAL
+    if items.sum() < _LEAST_ITEMS:
         return pvalues
-    items = Sample(
-        sample.endog[:, ordinal], sample.design, [sample.names[j] for j in ordinal.tolist()]
-    )
-    whole = Coded(items, scales[ordinal])
-    alike = np.abs(whole.sizes - np.bincount(whole.sizes).argmax()) <= 1
-    values = items.endog[:, alike]
-    places = np.where(np.isnan(values), np.nan, whole.codes.T[:, alike])
-    answered = np.count_nonzero(~np.isnan(values), axis=1) >= max(_LEAST_ITEMS, 0.75 * alike.sum())
+    items &= np.abs(coded.sizes - np.bincount(coded.sizes[items]).argmax()) <= 1
+    values, seen = sample.endog.T[items], ~np.isnan(sample.endog.T[items])
+    places = np.where(seen, coded.codes[items], np.nan)
     # One answer is one value, or one place on scales that are labelled differently.
-    by_value, by_place = (
-        answered & (np.fmin.reduce(v, axis=1) == np.fmax.reduce(v, axis=1))
-        for v in (values, places)
-    )
-    constant = by_value | by_place
-    if not constant.any() or 2 * constant.sum() > sample.nobs:
+    by_value, by_place = (np.fmin.reduce(own) == np.fmax.reduce(own) for own in (values, places))
+    constant = (by_value | by_place) & (seen.sum(axis=0) >= max(_LEAST_ITEMS, 0.75 * len(values)))
+    if not constant.any() or constant.mean() > 0.9:
         return pvalues
-    try:
-        others = Coded(
-            Sample(values[~constant], sample.design[~constant], items.names), scales[ordinal[alike]]
-        )
-    except NoFitError:
-        return pvalues
-    corr, level = (
-        repaired(np.nan_to_num(others.correlations().tamed))[0],
-        np.fmax.reduce(places, axis=1),
+    others, counts = values[:, ~constant], np.maximum(seen[:, ~constant].sum(axis=1), 1)
+    # To first order, categories scale a latent correlation by their scores' deviations.
+    cov, spread = (
+        np.cov(np.nan_to_num(coded.scores.T[items][:, ~constant])),
+        np.sqrt(coded.scoring.variances[items]),
     )
+    unit = 1 / (np.sqrt(np.maximum(cov.diagonal(), 1e-12)) * spread)
+    corr = np.clip(cov * np.outer(unit, unit), -0.99, 0.99)
+    np.fill_diagonal(corr, 1.0)
+    corr, level = repaired(corr)[0], np.fmax.reduce(places)
     for own in np.unique(level[constant]):
         rows = constant & (level == own)
-        answer = np.fmax.reduce(values[rows], axis=0)
+        answer = np.fmax.reduce(values[:, rows], axis=1)[:, None]
         low, high = (
-            (side(values[~constant], answer).sum(axis=0) + 0.0)
-            / np.isfinite(values[~constant]).sum(axis=0)
-            for side in (np.less, np.less_equal)
+            (others < answer).sum(axis=1) / counts,
+            1 - (others > answer).sum(axis=1) / counts,
         )
-        low, high = np.where(np.isnan(answer), 0, low), np.where(np.isnan(answer), 1, high)
         if not _is_floor(low, high, corr):
             chance = _box_probability(ndtri(low), ndtri(high), corr)
             pvalues[rows] = chance if rows.sum() > 3 * sample.nobs * chance else 1.0

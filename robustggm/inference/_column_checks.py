@@ -20,12 +20,13 @@ def coded(margins: Margins) -> tuple[Mask, list[float]]:
     """Mark columns with a value, at either end and beyond a gap, that looks like a code."""
     marked, found = np.zeros(len(margins.counts), bool), set[float]()
     has_repeats = margins.n_distinct < margins.counts
-    ends = margins.quantile(0), margins.quantile(1)
+    ends, spread = (margins.quantile(0), margins.quantile(1)), margins.spread
     for j in np.flatnonzero(has_repeats | (ends[0] % 1 == 0) | (ends[1] % 1 == 0)):
         values, counts = np.unique(margins.ordered[j, : margins.counts[j]], return_counts=True)
+        least = max(1.9 * np.diff(values).min(initial=np.inf), 0.3 * spread[j])
         for own, times in ((values, counts), (values[::-1], counts[::-1])):
             for depth in range(1, min(4, len(own) - 1)):
-                if _are_codes(own, times, depth):
+                if abs(own[depth] - own[depth - 1]) > least and _are_codes(own, times, depth):
                     marked[j] = True
                     found.update(own[:depth].tolist())
                     break

@@ -19,10 +19,9 @@ from robustggm.moments._latent import Coded
 _SIMULATED_ROWS = 5000
 
 
-def latent_pairs(
-    coded: Coded, tamed: Array, definite: Array, dependence: Dependence
-) -> PairEstimates:
-    """Estimate all pairs from the pairwise correlations, and from their repaired matrix."""
+def latent_pairs(coded: Coded, definite: Array, dependence: Dependence) -> PairEstimates:
+    """Estimate all pairs from the pairwise correlations; `definite` is their repaired matrix."""
+    tamed, influence = coded.influence()
     (n, p), (j, k) = coded.scores.shape, np.triu_indices(len(tamed), 1)
     corr, seen = (
         np.where(np.isnan(tamed), definite, tamed),
@@ -54,16 +53,20 @@ def latent_pairs(
     if dependence.cov_type == "nonrobust":
         root = np.linalg.cholesky(definite + 1e-8 * np.eye(p))
         latent = np.random.default_rng(0).standard_normal((_SIMULATED_ROWS, p)) @ root.T
-        variances = sum(np.square(own).sum(axis=0) for own in _influence(coded, theta, latent)) * (
-            n / _SIMULATED_ROWS
-        )
+        variances = sum(
+            np.einsum("ij,ij->j", own, own).astype(float)
+            for own in _on_inverse(influence(latent), theta)
+        ) * (n / _SIMULATED_ROWS)
     elif dependence.units is None:
-        variances = sum(np.square(own).sum(axis=0) for own in _influence(coded, theta, None))
+        variances = sum(
+            np.einsum("ij,ij->j", own, own).astype(float)
+            for own in _on_inverse(influence(None), theta)
+        )
     else:
         require_memory(
             32 * n * len(j), "Testing these edges by groups or lags", "Use fewer variables."
         )
-        terms = np.vstack(list(_influence(coded, theta, None)))
+        terms = np.vstack(list(_on_inverse(influence(None), theta)), dtype=float)
         variances = dependence.variance_of_sum(terms - terms.mean(axis=0)) * few_units(dependence)
     of_entries, of_fisher = np.split(np.asarray(variances), 2)
     # A pair's own variance is too noisy to trust when it is below that of continuous data.
@@ -84,14 +87,18 @@ def latent_pairs(
     )
 
 
-def _influence(coded: Coded, theta: Array, latent: Array | None) -> Iterator[Array]:
+def _on_inverse(blocks: Iterator[Array], theta: Array) -> Iterator[Array]:
     """Yield each row's influence on the entries, and beside it on Fisher's z of each pair."""
     p, (j, k) = len(theta), np.triu_indices(len(theta), 1)
+    theta = theta.astype(np.float32)  # enough for a variance
     unit = theta.diagonal() ** -0.5
     own = theta[j, k] * unit[j] * unit[k]
-    for block in coded.influence(latent):
-        half = (block.reshape(-1, p) @ theta).reshape(block.shape)
-        moved = (half.transpose(0, 2, 1).reshape(-1, p) @ theta).reshape(len(block), -1)
-        entries, relative = moved[:, j * p + k], moved[:, :: p + 1] * unit**2
-        fisher = entries * (unit[j] * unit[k]) - own / 2 * (relative[:, j] + relative[:, k])
-        yield np.hstack([entries, fisher / np.maximum(1 - own**2, 1e-6)])
+    slope = 1 / np.maximum(1 - own**2, 1e-6)
+    of_entry, of_ends = (slope * unit[j] * unit[k])[:, None], (slope * own / 2)[:, None]
+    for block in blocks:
+        moved = (theta @ (block.reshape(-1, p) @ theta).reshape(block.shape)).reshape(
+            len(block), -1
+        )
+        moved = np.ascontiguousarray(moved.T)
+        entries, relative = moved[j * p + k], moved[:: p + 1] * unit[:, None] ** 2
+        yield np.vstack([entries, entries * of_entry - of_ends * (relative[j] + relative[k])]).T

@@ -107,7 +107,11 @@ class _Judge:
             for j in np.flatnonzero(self.tied):
                 values[:, j] = normal_scores(values[:, j])
             sample = Sample(values, sample.design, sample.names, sample.has_holes)
-        self.sample = sample
+        self.sample, self.precision, self.steps = (
+            sample,
+            np.eye(sample.n_variables * sample.has_holes),
+            3,
+        )
 
     def scores(self, trusted: Mask, earlier: Array) -> Array:
         """Return the cube roots of the distances; NaN for a row that only it can predict."""
@@ -159,13 +163,14 @@ class _Judge:
         extra = np.diag((np.sqrt(lacking) / scale) ** 2) if self.tied.any() else np.zeros((0, 0))
         if not sample.has_holes:
             return sample, scale, extra
-        precision, extra = np.eye(p), extra if extra.size else np.zeros((p, p))
+        extra = extra if extra.size else np.zeros((p, p))
         ridge = min(0.5, p / df)
-        for _ in range(4):  # steps of EM under a ridge, for the covariance alone
-            done = complete(moments.residuals(sample, self.coef, scale), precision, trusted)
+        for _ in range(self.steps):  # of EM under a ridge, for the covariance alone
+            done = complete(moments.residuals(sample, self.coef, scale), self.precision, trusted)
             own = done.rows[trusted]
             cov = (own.T @ own + done.spread) / df + extra
-            precision = np.linalg.inv((1 - ridge) * cov + ridge * np.eye(p))
+            self.precision = np.linalg.inv((1 - ridge) * cov + ridge * np.eye(p))
+        self.steps = 1
         values = done.rows * scale + sample.design @ self.coef
         return Sample(values, sample.design, sample.names), scale, extra + done.spread / df
 

@@ -14,7 +14,7 @@ from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Seed
 from robustggm.data._dependence import Dependence
 from robustggm.data._matrices import check_penalty, positive_definite
-from robustggm.estimators._contract import Estimator, Fit
+from robustggm.estimators._contract import Estimator, Fit, Fitter
 from robustggm.models._model_data import ModelData
 from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.results._estimates import Estimates
@@ -113,8 +113,10 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         tuning = n_folds, gamma, n_subsamples, threshold
         search = Search(criterion, grid, check_seed(rng), workers, dependence, *tuning)
         with one_blas_thread():
-            estimator, choice = search.run(self._data.sample, candidates)
-        return SelectionResults(self._fit_one(estimator, choice.lam, choice, dependence), choice)
+            estimator, fitter, choice = search.run(self._data.sample, candidates)
+        return SelectionResults(
+            self._fit_one(estimator, fitter, choice.lam, choice, dependence), choice
+        )
 
     @abstractmethod
     def _estimators(self, shared: dict[str, Any], /) -> Mapping[int, Estimator]:
@@ -139,29 +141,31 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         lam = check_penalty(lam, columns, estimator.penalize_diagonal)
         workers, rng = Workers(n_jobs, progress), check_seed(rng)
         if not others:
-            return self._fit_one(estimator, lam, None, dependence)
+            return self._fit_one(estimator, None, lam, None, dependence)
         with one_blas_thread():
             search = fixed_penalty(lam, rng, workers, dependence)
-            estimator, choice = search.run(self._data.sample, candidates)
+            estimator, fitter, choice = search.run(self._data.sample, candidates)
         return self._fit_one(
-            estimator, lam, replace(choice, description="the user; h by CV"), dependence
+            estimator, fitter, lam, replace(choice, description="the user; h by CV"), dependence
         )
 
     def _fit_one(
         self,
         estimator: Estimator,
+        fitter: Fitter | None,
         lam: float | Array,
         choice: Choice | None,
         dependence: Dependence,
     ) -> Results:
         with one_blas_thread():
-            fit = estimator.bind(self._data.sample).fit(lam)
+            fit = (fitter or estimator.bind(self._data.sample)).fit(lam)
         (choice.tally if choice else Tally()).warn(fit)
         return self._results(estimator, fit, choice, dependence)
 
     def _results(
         self, estimator: Estimator, fit: Fit, choice: Choice | None, dependence: Dependence
     ) -> Results:
+        fit = estimator.finish(fit, self._data.sample)
         return self._results_class(self, Analysis(self._data, estimator, fit, choice, dependence))
 
     def _dependence(self, options: dict[str, Any]) -> Dependence:

@@ -11,7 +11,7 @@ from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
 from robustggm.data._factors import capture
 from robustggm.data._reading import Reader
-from robustggm.estimators._contract import Estimator
+from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._copula import Copula
 from robustggm.models._base import GraphicalModel
 from robustggm.models._model_data import stored_model
@@ -120,11 +120,12 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
     def _fit_one(
         self,
         estimator: Estimator,
+        fitter: Fitter | None,
         lam: float | Array,
         choice: Choice | None,
         dependence: Dependence,
     ) -> CopulaGGMResults:
-        res, names = super()._fit_one(estimator, lam, choice, dependence), self.endog_names
+        res, names = super()._fit_one(estimator, fitter, lam, choice, dependence), self.endog_names
         if len(bounded := estimator.figures(analysis_of(res).fit)["bounded"]):
             warn(
                 f"Empty cells put the correlation of {len(bounded)} pair(s) at its bound: "

@@ -8,15 +8,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numba import types
 
 from robustggm._checks import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
+from robustggm.glasso._compile import MATRIX, VECTOR, kernel
 from robustggm.glasso._linalg import quadratic_forms
 
 _BLOCK_CELLS = 2**16
 _BLOCK_ROWS = 512
 _RANK_TOLERANCE = 1e-13
+_ALL = np.empty(0, np.intp)
 
 
 def blocks(sample: Sample, rows: Array | None) -> Iterator[Any]:
@@ -26,14 +29,35 @@ def blocks(sample: Sample, rows: Array | None) -> Iterator[Any]:
         yield slice(first, first + step) if rows is None else rows[first : first + step]
 
 
+@kernel(
+    (MATRIX, types.Array(types.intp, 1, "C", readonly=True), VECTOR, VECTOR, types.float64[:, ::1])
+)
+def _centre(values: Array, rows: Array, mean: Array, unit: Array, out: Array) -> None:
+    for i in range(len(out)):
+        row = values[rows[i] if len(rows) else i]
+        for j in range(len(mean)):
+            out[i, j] = (row[j] - mean[j]) * unit[j]
+
+
 def residuals(sample: Sample, coef: Array, scale: Array | float, rows: Any = slice(None)) -> Array:
     """Return the scaled residuals of some rows."""
-    design = sample.design[rows]
+    values, p = sample.endog, sample.n_variables
+    if sample.has_constant_mean and values.flags.c_contiguous:
+        if isinstance(rows, slice):
+            values, rows = values[rows], _ALL
+        elif rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        block = np.empty((len(values if rows is _ALL else rows), p))
+        _centre(
+            values,
+            np.ascontiguousarray(rows, np.intp),
+            np.ascontiguousarray(coef[0]),
+            np.ones(p) / scale,
+            block,
+        )
+        return block
     with np.errstate(over="ignore"):
-        if design.shape[1] == 1 and (design == 1).all():
-            block = sample.endog[rows] - coef
-        else:
-            block = sample.endog[rows] - design @ coef
+        block = np.subtract(values[rows], sample.design[rows] @ coef, order="C")
         block *= 1 / scale
     return block
 

@@ -88,6 +88,20 @@ def _condition(
         distances[i] = max(distance, 0.0)
 
 
+@kernel((_ROWS, types.boolean[:, ::1]))
+def _clear(rows: Array, holes: Mask) -> int:
+    """Mark the holes and put 0 in them; return the most that a row has."""
+    most = 0
+    for i in range(len(rows)):
+        count = 0
+        for j in range(rows.shape[1]):
+            holes[i, j] = rows[i, j] != rows[i, j]
+            rows[i, j] = 0.0 if holes[i, j] else min(max(rows[i, j], -_HUGE), _HUGE)
+            count += holes[i, j]
+        most = max(most, count)
+    return most
+
+
 class Completed(NamedTuple):
     """Residuals with their holes filled by conditional means, in the units solved in.
 
@@ -110,15 +124,14 @@ class Completed(NamedTuple):
 
 def complete(residuals: Array, precision: Array, weights: Array | None = None) -> Completed:
     """Condition on the observed cells. The NaNs of `residuals` are filled in place."""
-    n, p = residuals.shape
+    (n, p), precision = residuals.shape, np.ascontiguousarray(precision)
     weights = np.ones(n) if weights is None else weights.astype(float)
     out = Completed(residuals, np.zeros((p, p)), np.empty(n), np.empty(n))
     cells, step = np.empty(p + 1, np.uint32), max(16, 2**15 // p)
     for rows in (slice(i, i + step) for i in range(0, n, step)):
-        block, holes = residuals[rows], np.isnan(residuals[rows])
-        np.copyto(block, 0.0, where=holes)
-        np.clip(block, -_HUGE, _HUGE, out=block)
-        work = np.empty((holes.sum(axis=1).max() + 1,) * 2)
+        block = residuals[rows]
+        holes = np.empty(block.shape, bool)
+        work = np.empty((_clear(block, holes) + 1,) * 2)
         outputs = block, out.spread, out.distances[rows], out.logdets[rows]
         _condition(precision, block @ precision, holes, weights[rows], *outputs, cells, work)
     return out
@@ -129,7 +142,10 @@ def expected_moments(
 ) -> tuple[Array, Array]:
     """Return the M-step's mean, and the expected covariance about it."""
     filled = Sample(completed.rows, sample.design, sample.names)
-    step = moments.regress(filled, weights, np.zeros_like(coef))
+    if sample.has_constant_mean:
+        step = (weights @ completed.rows)[None] / np.count_nonzero(weights)
+    else:
+        step = moments.regress(filled, weights, np.zeros_like(coef))
     scatter = moments.scatter(filled, weights, step, np.ones_like(scale), divisor)
     scatter += (completed.spread + completed.spread.T) / (2 * divisor)
     return coef + step * scale, scatter

@@ -1,17 +1,20 @@
 """Correlations of a latent Gaussian of which each column is a monotone image."""
 
 import enum
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numba import types, uint64
 from scipy.special import ndtri
 
 from robustggm._checks import NoFitError
 from robustggm._resources import require_memory
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
+from robustggm.glasso._compile import MATRIX, kernel
 from robustggm.moments._polychoric import BOUND, FAR, polychoric
 from robustggm.storage._schema import stored
 
@@ -79,11 +82,11 @@ class Coded:
 
     def __init__(self, sample: Sample, scales: Array) -> None:
         (n, p), self.scales = sample.endog.shape, scales
-        self.scores, places = np.full((n, p), np.nan), np.full((p, n), -1)
+        self.scores, places = np.full((p, n), np.nan).T, np.full((p, n), -1)
         values, scores, variances, self.cuts = [], [], np.empty(p), []
         for j, column in enumerate(np.ascontiguousarray(sample.endog.T)):
             seen = ~np.isnan(column)
-            own, place, counts = np.unique(column[seen], return_inverse=True, return_counts=True)
+            own, place, counts = _tabulate(column[seen])
             if len(own) < 2:
                 raise NoFitError(
                     f"Column {sample.names[j]!r} has one value in the rows that count. Drop it."
@@ -150,32 +153,77 @@ class Coded:
         np.fill_diagonal(tamed, 1.0)
         return Correlations(np.where((sides != 0) & ~np.isnan(tamed), BOUND * sides, tamed), tamed)
 
-    def influence(self, latent: Array | None = None) -> Iterator[Array]:
-        """Yield, for a block of rows at a time, what each adds to the correlations' error.
+    def influence(self) -> tuple[Array, "Influence"]:
+        """Return the tamed correlations, and what each row adds to their error."""
+        width = int(self.sizes.max()) + 1
+        require_memory(
+            12 * len(self._pairs[0]) * width**2, "Testing these edges", "Use fewer variables."
+        )
+        tables = np.zeros((len(self._pairs[0]), width, width))
+        tamed = self.correlations(tables).tamed
+        return tamed, partial(self._influence, tables.astype(np.float32), np.nan_to_num(tamed))
 
-        The rows are the sample's, or these rows of the latent variables with its holes.
-        """
-        (j, k), p, width = self._pairs, len(self.sizes), int(self.sizes.max()) + 1
-        require_memory(8 * len(j) * width**2, "Testing these edges", "Use fewer variables.")
-        tables, smooth = np.zeros((len(j), width, width)), self._smooth
-        rho = np.nan_to_num(self.correlations(tables).tamed)[np.ix_(smooth, smooth)]
-        codes, scores, seen = self.codes.T, self.scores, ~np.isnan(self.scores)
-        count = np.maximum(seen[:, smooth].T.astype(float) @ seen[:, smooth], 1)
+    def _influence(self, tables: Array, rho: Array, latent: Array | None) -> Iterator[Array]:
+        """Yield a block at a time: of the sample's rows, or of latent ones with its holes."""
+        p, codes, scores, seen = len(rho), self.codes.T, self.scores, ~np.isnan(self.scores)
+        count = np.maximum(seen.T.astype(float) @ seen, 1)
         if latent is not None:
-            seen, scores = np.resize(seen, latent.shape), latent
+            seen = np.resize(seen, latent.shape)
             places = [np.searchsorted(cuts[1:-1], own) for cuts, own in zip(self.cuts, latent.T)]
-            codes = np.where(seen, np.column_stack(places), width - 1)
-        step, offsets = max(1, 2**18 // p**2), np.arange(len(j)) * width**2
-        for rows in (slice(i, i + step) for i in range(0, len(codes), step)):
-            own = codes[rows].astype(np.intp)
-            out = np.zeros((len(own), p, p))
-            out[:, j, k] = out[:, k, j] = tables.ravel()[offsets + own[:, j] * width + own[:, k]]
-            a, b = scores[rows, smooth, None], scores[rows, None, smooth]
-            both = seen[rows, smooth, None] & seen[rows, None, smooth]
-            out[:, smooth[:, None], smooth] = (
-                np.where(both, a * b - rho * (a * a + b * b) / 2, 0) / count
+            codes, scores = (
+                np.where(seen, np.column_stack(places), self.sizes.max()),
+                np.where(seen, latent, np.nan),
             )
+        codes, scores = np.ascontiguousarray(codes, np.uint8), np.ascontiguousarray(scores)
+        step, smooth = max(1, 2**16 // p**2), self.scales == Scale.CONTINUOUS
+        for rows in (slice(i, i + step) for i in range(0, len(codes), step)):
+            out = np.zeros((len(codes[rows]), p, p), np.float32)
+            _look_up(codes[rows], scores[rows], smooth, tables, rho, count, out)
             yield out
+
+
+Influence = Callable[[Array | None], Iterator[Array]]
+
+
+@kernel(
+    (
+        types.uint8[:, ::1],
+        MATRIX,
+        types.boolean[::1],
+        types.float32[:, :, ::1],
+        MATRIX,
+        MATRIX,
+        types.float32[:, :, ::1],
+    )
+)
+def _look_up(
+    codes: Array, scores: Array, smooth: Array, tables: Array, rho: Array, count: Array, out: Array
+) -> None:
+    for i in range(len(codes)):
+        pair = 0
+        for j in range(len(rho)):
+            for k in range(uint64(j + 1), uint64(len(rho))):
+                if not (smooth[j] and smooth[k]):
+                    out[i, j, k] = out[i, k, j] = tables[uint64(pair), codes[i, j], codes[i, k]]
+                    pair += 1
+                elif not np.isnan(scores[i, j] + scores[i, k]):
+                    a, b = scores[i, j], scores[i, k]
+                    out[i, j, k] = (a * b - rho[j, k] * (a * a + b * b) / 2) / count[j, k]
+                    out[i, k, j] = out[i, j, k]
+
+
+def _tabulate(column: Array) -> tuple[Array, Array, Array]:
+    """Return the distinct values, each cell's place among them, and their counts."""
+    if len(column) and -1e3 < (low := column.min()) <= column.max() < 1e3:
+        whole = column.astype(np.intp)
+        if (whole == column).all():  # counting is faster than sorting
+            counts = np.bincount(whole := whole - int(low))
+            return (
+                np.flatnonzero(counts) + low,
+                (np.cumsum(np.sign(counts)) - 1)[whole],
+                counts[counts > 0],
+            )
+    return np.unique(column, return_inverse=True, return_counts=True)
 
 
 def _bins(shares: Array) -> Array:

@@ -164,7 +164,8 @@ class GraphResults(Estimates):
         n_boot, alpha = check_count("n_boot", n_boot, 2), check_alpha(alpha)
         sample = self._data.sample
         workers = Workers(n_jobs, progress)
-        estimator = self._analysis.estimator
+        with one_blas_thread():
+            estimator = self._analysis.estimator.for_replicates(sample, self._fit)
         replicates = resample(
             estimator,
             sample,

@@ -69,7 +69,7 @@ def _replicate(
 ) -> tuple[tuple[Array, Array] | None, Tally]:
     rows, tally = (dependence.resample(sample.nobs, np.random.default_rng(seed)), Tally())
     try:
-        fit = estimator.bind(sample.take(rows)).fit(lam)
+        fit = estimator.bind(sample.take(rows), resampled=True).fit(lam)
     except NoFitError as error:
         tally.admit(error)
         return None, tally

@@ -55,11 +55,11 @@ class Choice:
         return {lams.min(): "lower", lams.max(): "upper"}.get(self.lam) if len(lams) > 1 else None
 
 
+Evaluate = Callable[[Array], list[dict[str, Any]]]
+
+
 def minimize_over_grid(
-    evaluate: Callable[[Array], list[dict[str, Any]]],
-    lams: Array | None,
-    lam_max: float,
-    sample: Sample,
+    evaluate: Evaluate, lams: Array | None, lam_max: float, sample: Sample
 ) -> pd.DataFrame:
     """Score the user's grid, or our own, which grows while its last point is the best."""
     if lams is not None:
@@ -73,6 +73,35 @@ def minimize_over_grid(
             break
         rows += evaluate(more)
     return pd.DataFrame(rows)
+
+
+def walk_down_grid(evaluate: Evaluate, lam_max: float, sample: Sample) -> pd.DataFrame:
+    """Find the least score on the same grid, where each point is dear and the curve is smooth.
+
+    It skips every other point while the score falls steeply, stops once the score has clearly
+    turned, and then scores both neighbours of the best point.
+    """
+    end = int(np.log(smallest_sensible(lam_max, sample) / lam_max) / np.log(STEP))
+    rows: dict[int, dict[str, Any]] = {}
+
+    def visit(*steps: int) -> int:
+        if new := [step for step in steps if step not in rows and 0 <= step <= end]:
+            rows.update(zip(new, evaluate(lam_max * STEP ** np.array(new))))
+        return sorted(rows)[best_row([rows[step]["score"] for step in sorted(rows)]) or 0]
+
+    best = visit(0, 2, 4)
+    while (last := max(rows)) < end:
+        steps = sorted(rows)
+        scores = np.array([rows[step]["score"] for step in steps])
+        falls, gain = -np.diff(scores) / np.diff(steps), scores[0] - rows[best]["score"]
+        # A short grid must show more than the jitter of the first few edges.
+        is_clear = scores[-1] - rows[best]["score"] > 0.002 * gain and (best > 2 or last - best > 3)
+        if best != last and (is_clear or last + 1 >= _FIRST_POINTS):
+            break
+        best = visit(min(last + 1 + int(falls[-1] > 0.5 * falls.max() > 0), end))
+    while (better := visit(best - 1, best + 1)) != best:
+        best = better
+    return pd.DataFrame([rows[step] for step in sorted(rows)])
 
 
 def best_row(scores: Any) -> int | None:

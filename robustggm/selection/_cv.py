@@ -12,28 +12,74 @@ from robustggm._parallel import Workers
 from robustggm._typing import Array, Mask, Seed
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator
-from robustggm.selection._choice import Choice, best_row, minimize_over_grid
+from robustggm.estimators._contract import Estimator, Fit, Fitter
+from robustggm.moments import _complete as moments
+from robustggm.moments._margins import Margins, spaced_rows
+from robustggm.selection._choice import Choice, best_row, minimize_over_grid, walk_down_grid
 from robustggm.selection._path import Tally, fits_along, regular_rows
+
+_DEAR_FROM = 100  # variables, from which each penalty is dear enough to be asked for alone
+_CARRIED_BYTES = 2**30  # beyond this, the folds' last fits are not kept to start the next ones
+
+
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    """A fold on its way down the grid. It travels to a worker and back."""
+
+    held_out: Mask
+    fitter: Fitter | None = None
+    test: Sample | None = None
+    last: Fit | None = None
 
 
 def _score_fold(
-    estimator: Estimator, sample: Sample, held_out: Mask, lams: Array
-) -> tuple[Array, Array, Tally]:
+    estimator: Estimator, sample: Sample, scored: Sample, fold: _Fold, lams: Array, carry: bool
+) -> tuple[Array, Array, Tally, _Fold]:
     """Return the held-out rows' negative log densities and the edge count, by penalty."""
-    test, tally = sample.take(held_out), Tally()
-    losses, edges = np.full((len(lams), test.nobs), np.nan), np.full(len(lams), np.nan)
-    try:
-        fitter = estimator.bind(sample.take(~held_out))
-    except NoFitError as error:
-        for _ in lams:
-            tally.admit(error)
-        return losses, edges, tally
-    test = estimator.held_out(fitter, test)
-    for i, outcome in enumerate(fits_along(fitter, lams)):
+    fitter, test, last, tally = fold.fitter, fold.test, fold.last, Tally()
+    losses, edges = np.full((len(lams), fold.held_out.sum()), np.nan), np.full(len(lams), np.nan)
+    if fitter is None or test is None:
+        try:
+            fitter = estimator.bind(sample.take(~fold.held_out), resampled=True)
+        except NoFitError as error:
+            return losses, edges, Tally(len(lams), 0, [str(error)] * len(lams)), fold
+        test = estimator.held_out(fitter, scored.take(fold.held_out))
+    offsets = _offsets(test, scored)
+    for i, outcome in enumerate(fits_along(fitter, lams, last)):
         if fit := tally.admit(outcome):
-            losses[i], edges[i] = -estimator.log_density(fit, test), len(fit.edges)
-    return losses, edges, tally
+            losses[i], edges[i], last = (
+                offsets - estimator.log_density(fit, test),
+                len(fit.edges),
+                fit,
+            )
+    return losses, edges, tally, _Fold(fold.held_out, fitter, test, last) if carry else fold
+
+
+def _offsets(test: Sample, sample: Sample) -> Array | float:
+    """Charge each hole what a typical cell costs, so that all rows are trimmed on one scale."""
+    if not test.has_holes:
+        return 0.0
+    spread = Margins.of(sample.endog[spaced_rows(sample.nobs, 500)]).spread
+    return np.isnan(test.endog) @ (0.5 * np.log(2 * np.pi * np.e) + np.log(spread))
+
+
+def _to_score(sample: Sample, fitter: Fitter) -> tuple[Sample, Mask]:
+    """Return the rows as they are scored, and those of them that count.
+
+    With many covariates they are residuals of the whole sample. A fold cannot predict the
+    mean of a level that it has hardly seen, and that error would pass for a want of penalty.
+    """
+    counted, barred = np.ones(sample.nobs, bool), getattr(fitter, "barred", None)
+    if barred is not None:
+        counted = ~barred.flagged
+    if sample.has_holes or not moments.spent_on_covariates(sample.design, counted):
+        return sample, counted
+    fit = fitter.fit(fitter.lam_max)
+    kept = fit.weights if fit.weights.dtype == bool else counted
+    leverage = moments.leverages(sample.design, kept)[0]
+    room = np.where(kept, 1 - leverage, 1 + leverage)
+    residuals = moments.residuals(sample, fit.coef, 1.0) / np.sqrt(np.maximum(room, 1e-6))[:, None]
+    return Sample(residuals, np.zeros_like(sample.design), sample.names), counted & (room > 1e-6)
 
 
 @dataclass
@@ -65,9 +111,9 @@ class CrossValidation:
         labels = dependence.folds(sample.nobs, n_folds, rng)
         return cls(sample, [labels == fold for fold in range(n_folds)], lams, workers)
 
-    def choose_lam(self, estimator: Estimator) -> Choice:
+    def choose_lam(self, estimator: Estimator, fitter: Fitter) -> Choice:
         """Choose the penalty by the trimmed held-out likelihood."""
-        return self._choice(self._table(estimator, None))
+        return self._choice(self._table(estimator, fitter, None))
 
     def choose_lam_and_h(self, candidates: Mapping[int, Estimator]) -> Choice:
         """Choose both, scoring every h on the rows that the most cautious h does not flag.
@@ -77,9 +123,10 @@ class CrossValidation:
         yardstick, tables = None, []
         for h, estimator in sorted(candidates.items()):
             try:
+                fitter = estimator.bind(self.sample)
                 if yardstick is None:
-                    yardstick = regular_rows(estimator.bind(self.sample), self.sample)
-                tables.append(self._table(estimator, yardstick).assign(h=h))
+                    yardstick = regular_rows(fitter, self.sample)
+                tables.append(self._table(estimator, fitter, yardstick).assign(h=h))
             except NoFitError as error:
                 self.tally.admit(error)
         if not tables:
@@ -93,42 +140,40 @@ class CrossValidation:
             raise self.tally.give_up("Cross-validation")
         return Choice("cv", f"{len(self.folds)}-fold CV", table, row, self.tally)
 
-    def _table(self, estimator: Estimator, yardstick: Mask | None) -> pd.DataFrame:
-        lam_max = estimator.bind(self.sample).lam_max
-        folds = self.folds
+    def _table(self, estimator: Estimator, fitter: Fitter, yardstick: Mask | None) -> pd.DataFrame:
+        sample, lam_max, is_first = self.sample, fitter.lam_max, True
+        folds, (rows, eligible) = (
+            [_Fold(held_out) for held_out in self.folds],
+            _to_score(sample, fitter),
+        )
+        share = estimator.share if yardstick is None else 1.0
+        eligible = eligible if yardstick is None else eligible & yardstick
+        carry = len(folds) * (24 * sample.n_variables**2 + sample.endog.nbytes) < _CARRIED_BYTES
 
         def evaluate(lams: Array) -> list[dict[str, Any]]:
-            nonlocal folds
-            losses, edges = self._run(estimator, folds, lams)
+            nonlocal folds, is_first
+            tasks = [(estimator, sample, rows, fold, lams, carry) for fold in folds]
+            losses, edges = (
+                np.full((len(lams), sample.nobs), np.nan),
+                np.empty((len(lams), len(folds))),
+            )
+            for i, result in enumerate(self.workers.map(_score_fold, tasks, "CV")):
+                losses[:, folds[i].held_out], edges[:, i], tally, folds[i] = result
+                self.tally.add(tally)
             # A fold that fails throughout is dropped. One that fails only at some
             # penalties rules those out, so that all scores are of the same rows.
             usable = np.isfinite(edges).sum(axis=0) > 0
-            if folds is self.folds and usable.any():
+            if is_first and usable.any():
                 folds, edges = [f for f, ok in zip(folds, usable) if ok], edges[:, usable]
-            scored = np.any(folds, axis=0) & (True if yardstick is None else yardstick)
-            share = estimator.share if yardstick is None else 1.0
+            scored, is_first = np.any([fold.held_out for fold in folds], axis=0) & eligible, False
             return [
                 {"lam": lam, **_trimmed_mean(loss[scored], share), "n_edges": counts.mean()}
                 for lam, loss, counts in zip(lams, losses, edges)
             ]
 
-        return minimize_over_grid(evaluate, self.lams, lam_max, self.sample)
-
-    def _run(self, estimator: Estimator, folds: list[Mask], lams: Array) -> tuple[Array, Array]:
-        """Fit every fold, in short runs of penalties, the slowest first.
-
-        Short runs keep all workers busy whatever the number of folds.
-        """
-        length = 1 if self.sample.n_variables >= 100 else 10
-        runs = [slice(i, i + length) for i in range(0, len(lams), length)]
-        places = [(run, fold) for run in reversed(runs) for fold in range(len(folds))]
-        tasks = [(estimator, self.sample, folds[fold], lams[run]) for run, fold in places]
-        losses = np.full((len(lams), self.sample.nobs), np.nan)
-        edges = np.empty((len(lams), len(folds)))
-        for (run, fold), result in zip(places, self.workers.map(_score_fold, tasks, "CV")):
-            losses[run, folds[fold]], edges[run, fold], tally = result
-            self.tally.add(tally)
-        return losses, edges
+        if self.lams is None and sample.n_variables >= _DEAR_FROM:
+            return walk_down_grid(evaluate, lam_max, sample)
+        return minimize_over_grid(evaluate, self.lams, lam_max, sample)
 
 
 def _trimmed_mean(losses: Array, share: float) -> dict[str, float]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator, Fit
+from robustggm.estimators._contract import Estimator, Fit, Fitter
 from robustggm.selection._choice import Choice, best_row, minimize_over_grid
 from robustggm.selection._path import Tally, fits_along, regular_rows
 
@@ -37,14 +37,14 @@ def _price(count: int, p: int, gamma: float) -> float:
 
 
 def choose_by_ebic(
-    estimator: Estimator, sample: Sample, lams: Array | None, gamma: float
+    estimator: Estimator, fitter: Fitter, sample: Sample, lams: Array | None, gamma: float
 ) -> Choice:
     """Choose the penalty with the lowest EBIC.
 
     A trimmed fit keeps other rows at every penalty, and the empty graph trims along any
     common factor. So all are scored on the rows that are not outliers.
     """
-    fitter, tally = estimator.bind(sample), Tally()
+    tally = Tally()
     rows = regular_rows(fitter, sample) if estimator.chooses_rows else None
 
     def score(fit: Fit) -> float:

@@ -54,9 +54,10 @@ def regular_rows(fitter: Fitter, sample: Sample) -> Mask:
     return ~fitter.fit(0.3 * fitter.lam_max).screen_rows(sample).flagged
 
 
-def fits_along(fitter: Fitter, lams: Iterable[float]) -> Iterator[Fit | NoFitError]:
+def fits_along(
+    fitter: Fitter, lams: Iterable[float], previous: Fit | None = None
+) -> Iterator[Fit | NoFitError]:
     """Yield the fit at each penalty, or why there is none; each starts the next."""
-    previous = None
     for lam in lams:
         try:
             previous = fitter.fit(float(lam), previous)
@@ -71,7 +72,7 @@ def fits_on_rows(
 ) -> Iterator[Fit | NoFitError]:
     """Yield `fits_along` for a subsample, which may itself be unfit."""
     try:
-        fitter = estimator.bind(sample.take(rows))
+        fitter = estimator.bind(sample.take(rows), resampled=True)
     except NoFitError as error:
         yield from [error] * len(lams)
     else:

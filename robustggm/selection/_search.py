@@ -10,7 +10,7 @@ from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator
+from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.selection._choice import Choice
 from robustggm.selection._cv import CrossValidation
 from robustggm.selection._ebic import choose_by_ebic
@@ -40,39 +40,42 @@ class Search:
         check_count("n_subsamples", self.n_subsamples, 2)
         check_between("threshold", self.threshold, 0, 0.5)
 
-    def run(self, sample: Sample, candidates: Mapping[int, Estimator]) -> tuple[Estimator, Choice]:
-        """Choose the penalty, and by CV also among estimators that keep different h."""
+    def run(
+        self, sample: Sample, candidates: Mapping[int, Estimator]
+    ) -> tuple[Estimator, Fitter, Choice]:
+        """Choose the penalty, and by CV also among estimators that keep different h.
+
+        The fitter of the whole sample comes back too, for the final fit.
+        """
         if len(candidates) == 1:
             (estimator,) = candidates.values()
-            return estimator, self._choose_lam(sample, estimator)
+            folds = self._folds(sample) if self.criterion == "cv" else None
+            fitter = estimator.bind(sample)
+            choice = (
+                folds.choose_lam(estimator, fitter)
+                if folds
+                else self._choose_lam(sample, estimator, fitter)
+            )
+            return estimator, fitter, choice
         choice = self._folds(sample).choose_lam_and_h(candidates)
         estimator = candidates[choice.table["h"].iloc[choice.row]]
+        fitter = estimator.bind(sample)
         if self.criterion == "cv":
-            return estimator, replace(choice, description=f"{choice.description}, with h")
-        own = self._choose_lam(sample, estimator)
+            return estimator, fitter, replace(choice, description=f"{choice.description}, with h")
+        own = self._choose_lam(sample, estimator, fitter)
         own.tally.add(choice.tally)
-        return estimator, replace(own, description=f"{own.description}; h by CV")
+        return estimator, fitter, replace(own, description=f"{own.description}; h by CV")
 
     def _folds(self, sample: Sample) -> CrossValidation:
         return CrossValidation.split(
             sample, self.n_folds, self.rng, self.lams, self.workers, self.dependence
         )
 
-    def _choose_lam(self, sample: Sample, estimator: Estimator) -> Choice:
-        if self.criterion == "cv":
-            return self._folds(sample).choose_lam(estimator)
+    def _choose_lam(self, sample: Sample, estimator: Estimator, fitter: Fitter) -> Choice:
         if self.criterion == "ebic":
-            return choose_by_ebic(estimator, sample, self.lams, self.gamma)
-        return choose_by_stars(
-            estimator,
-            sample,
-            self.lams,
-            self.n_subsamples,
-            self.threshold,
-            self.rng,
-            self.workers,
-            self.dependence,
-        )
+            return choose_by_ebic(estimator, fitter, sample, self.lams, self.gamma)
+        tuning = self.n_subsamples, self.threshold, self.rng, self.workers, self.dependence
+        return choose_by_stars(estimator, fitter, sample, self.lams, *tuning)
 
 
 def fixed_penalty(

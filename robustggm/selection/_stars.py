@@ -7,7 +7,7 @@ from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator
+from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.selection._choice import Choice
 from robustggm.selection._path import STEP, Tally, below, fits_on_rows, smallest_sensible
 
@@ -35,6 +35,7 @@ def _instability(edge_sets: list[Array], p: int) -> dict[str, float]:
 
 def choose_by_stars(
     estimator: Estimator,
+    fitter: Fitter,
     sample: Sample,
     lams: Array | None,
     n_subsamples: int,
@@ -48,7 +49,7 @@ def choose_by_stars(
     size = int(10 * np.sqrt(n)) if n > 144 else int(0.8 * n)
     subsamples = [dependence.subsample(n, size, random) for _ in range(n_subsamples)]
     rows: list[dict[str, float]] = []
-    fitter, noise = estimator.bind(sample), np.inf
+    noise = np.inf
     if p <= _FEW_VARIABLES:
         # A few real edges that enter together are a bump in the instability of few pairs. It
         # is passed over, as long as the penalty is above what chance covariances reach.

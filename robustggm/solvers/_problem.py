@@ -14,8 +14,8 @@ from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._radius import multiplier
 from robustggm.moments import _complete as moments
 
-_TIE = 1e-11  # relative gain below which exchanging rows is rounding
-_VANISHED = 1e-20  # share of its starting variance at which a column has collapsed
+TIE = 1e-11  # relative gain below which exchanging rows is rounding
+VANISHED = 1e-20  # share of its starting variance at which a column has collapsed
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,7 @@ def fresh_scatter(problem: Problem, kept: Mask, coef: Array | None) -> Scatter:
     sample, h = problem.sample, problem.h
     coef = moments.regress(sample, kept, coef)
     matrix = moments.scatter(sample, kept, coef, problem.scale, h - problem.spent)
-    floor = _VANISHED * (problem.spread / problem.scale) ** 2
+    floor = VANISHED * (problem.spread / problem.scale) ** 2
     moments.check_variances(sample, matrix.diagonal(), floor, h)
     return Scatter(kept, coef, matrix)
 
@@ -145,7 +145,7 @@ def choose_rows(distances: Array, kept: Mask) -> tuple[Mask, float]:
     best = moments.smallest(distances, h)
     leaving = distances[kept & ~best].sum()
     gain = float(leaving - distances[best & ~kept].sum())
-    return (kept, 0.0) if gain < _TIE * leaving or leaving == 0 else (best, gain / h)
+    return (kept, 0.0) if gain < TIE * leaving or leaving == 0 else (best, gain / h)
 
 
 @dataclass(frozen=True, eq=False)

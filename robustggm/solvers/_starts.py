@@ -14,11 +14,14 @@ from scipy.special import ndtri
 from robustggm._checks import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.glasso._linalg import Precision
 from robustggm.moments import _complete as moments
+from robustggm.solvers._narrow import Narrow, Rows
 
 FEW_VARIABLES = 30
 _SEARCH_ROWS = 1500  # the further starts look at this many rows at most
 _ALL_STARTS_ROWS = 300  # with more rows, only the best of them is carried on
+_HURRIED_ROWS = 400
 _RIDGE = 0.02
 _STEPS = 8
 _TILE_ROWS = 1024
@@ -143,23 +146,35 @@ def _concentrate(sample: Sample, kept: Mask, coef: Array | None, steps: int) -> 
     return anchor
 
 
-def further_starts(sample: Sample, anchor: Anchor) -> list[Mask]:
-    """Return other promising sets of rows, in the manner of deterministic MCD."""
+def further_starts(sample: Sample, anchor: Anchor, hurried: bool = False) -> list[Mask]:
+    """Return other promising sets of rows, the best first, in the manner of deterministic MCD.
+
+    A `hurried` search of many rows, for a fold or a replicate, reads fewer of them and carries
+    on only the set that is best after two steps.
+    """
     n, p = sample.endog.shape
     h = int(anchor.kept.sum())
     if h == n or p > FEW_VARIABLES:
         return []
-    rows = np.arange(n)
-    if n > _SEARCH_ROWS:
-        rows = np.sort(np.random.default_rng(0).choice(n, _SEARCH_ROWS, replace=False))
+    hurried, rows = hurried and n > _ALL_STARTS_ROWS, np.arange(n)
+    if n > (most := _HURRIED_ROWS if hurried else _SEARCH_ROWS):
+        rows = np.sort(np.random.default_rng(0).choice(n, most, replace=False))
     z = np.clip(moments.residuals(sample, anchor.coef, anchor.spread, rows), -1e8, 1e8)
     count, centred = h * len(rows) // n, sample.design.shape[1] > 0
-    found = [_refine(z, first, count, centred) for first in _first_subsets(z, count, centred)]
+    narrow, steps = Narrow(z, centred), 3 if hurried else _STEPS
+    found = [
+        _refine(narrow, narrow.rows(first), count, steps)
+        for first in _first_subsets(z, count, centred)
+    ]
     found.sort(key=lambda candidate: round(candidate[0], 6))
-    starts = {anchor.kept.tobytes(): anchor.kept}
-    for _, centre, precision in found[: None if n <= _ALL_STARTS_ROWS else 1]:
-        shift = np.linalg.lstsq(sample.design[rows], np.ones(len(rows)), rcond=None)[0]
-        coef = anchor.coef + np.outer(shift, centre * anchor.spread)
+    if hurried:
+        found = [_refine(narrow, found[0][1], count, _STEPS)]
+    starts, shift = (
+        {anchor.kept.tobytes(): anchor.kept},
+        np.linalg.lstsq(sample.design[rows], np.ones(len(rows)), rcond=None)[0],
+    )
+    for _, own, precision in found[: None if n <= _ALL_STARTS_ROWS else 1]:
+        coef = anchor.coef + np.outer(shift, own.mean * anchor.spread)
         kept = _nearest(moments.distances(sample, coef, anchor.spread, precision), h)
         starts.setdefault(kept.tobytes(), kept)
     return list(starts.values())[1:]
@@ -167,34 +182,37 @@ def further_starts(sample: Sample, anchor: Anchor) -> list[Mask]:
 
 def _first_subsets(z: Array, count: int, centred: bool) -> list[Mask]:
     """Take the axes of several robust correlation matrices, and keep the rows nearest."""
-    n = len(z)
-    ranks = z.argsort(axis=0, kind="stable").argsort(axis=0) + 1.0
-    norms = np.linalg.norm(z, axis=1)
-    half = _nearest(norms, (n + 1) // 2)
+    (n, p), norms = z.shape, np.linalg.norm(z, axis=1)
+    ranks, levels = np.empty((p, n), int), np.arange(1.0, n + 1)
+    np.put_along_axis(ranks, z.T.argsort(axis=1, kind="stable"), np.arange(n), axis=1)
     views = (
         np.tanh(z),
-        ranks - ranks.mean(),
-        ndtri((ranks - 1 / 3) / (n + 1 / 3)),
+        (levels - levels.mean())[ranks.T],
+        ndtri((levels - 1 / 3) / (n + 1 / 3))[ranks.T],
         z / np.maximum(norms, 1e-12)[:, None],
-        z[half],
+        z[_nearest(norms, (n + 1) // 2)],
     )
-    subsets = []
-    for view in views:
-        scores = z @ np.linalg.eigh(view.T @ view)[1]
-        distances = _coordinatewise(scores, np.median(scores, axis=0) * centred, n // 2 + 1)
-        subsets += [_nearest(distances, count), _nearest(distances, n // 2 + 1)]
+    scores = np.linalg.eigh([view.T @ view for view in views])[1].transpose(0, 2, 1) @ z.T
+    if centred:
+        scores -= np.sort(scores)[..., [(n - 1) // 2, n // 2]].mean(axis=2, keepdims=True)
+    spread = np.partition(np.abs(scores), n // 2)[..., n // 2, None]
+    distances = np.square(scores / np.where(spread > 0, spread, np.inf)).sum(axis=1)
+    subsets = [_nearest(own, size) for own in distances for size in (count, n // 2 + 1)]
     return list({subset.tobytes(): subset for subset in subsets}.values())
 
 
-def _refine(z: Array, kept: Mask, count: int, centred: bool) -> tuple[float, Array, Array]:
-    """Run concentration steps on a ridged covariance; return log det, mean and inverse."""
-    for _ in range(_STEPS):
-        centre = z[kept].mean(axis=0) * centred
-        offsets = z - centre
-        cov = offsets[kept].T @ offsets[kept] / kept.sum()
-        cov += np.diag(_RIDGE * cov.diagonal() + 1e-6)
-        precision = np.linalg.inv(cov)
-        kept, before = (_nearest(np.einsum("ij,ij->i", offsets @ precision, offsets), count), kept)
-        if np.array_equal(kept, before):
+def _refine(narrow: Narrow, rows: Rows, count: int, steps: int) -> tuple[float, Rows, Array]:
+    """Run concentration steps on a ridged covariance; return log det, rows and inverse."""
+    for step in range(steps):
+        ridged = rows.cov.copy()
+        ridged.flat[:: len(ridged) + 1] += _RIDGE * rows.cov.diagonal() + 1e-6
+        precision = Precision.from_covariance(ridged)
+        assert precision is not None
+        if step + 1 == steps:
             break
-    return float(np.linalg.slogdet(cov)[1]), centre, precision
+        best = _nearest(narrow.choose(rows, precision.matrix, count)[2], count)
+        if np.array_equal(best, rows.kept):
+            break
+        rows = narrow.rows(best, rows)
+    assert precision is not None
+    return -precision.logdet, rows, precision.matrix

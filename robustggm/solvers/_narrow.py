@@ -1,0 +1,195 @@
+"""The alternating algorithm for few variables and a constant mean, in two compiled steps.
+
+It takes the same steps as `solve_alternating`, and leaves to it whatever is out of the ordinary.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import types, uint64
+
+from robustggm._typing import Array, Mask
+from robustggm.glasso._compile import MATRIX, VECTOR, inline, kernel
+from robustggm.glasso._linalg import Precision
+from robustggm.glasso._penalty import Penalty
+from robustggm.glasso._simd import add_row
+from robustggm.glasso._small import Solved, solve_small
+from robustggm.solvers._problem import TIE
+
+WILD = 1e100  # values are clipped here, so that their squares do not overflow
+_BLOCK = 64
+_MAXITER = 500
+_ROWS, _ROW, _FLAGS = types.float64[:, ::1], types.float64[::1], types.boolean[::1]
+
+
+@kernel((MATRIX, _FLAGS, _FLAGS, types.boolean, _ROW, _ROWS, _ROW))
+def _exchange(
+    z: Array, before: Mask, kept: Mask, centred: bool, mean: Array, cov: Array, row: Array
+) -> float:
+    """Update the moments of the rows `before` to those of `kept`; return the digits' worst loss."""
+    (p, n), was, count, loss = z.shape, 0, 0, 1.0
+    for i in range(n):
+        was, count = was + before[i], count + kept[i]
+    for j in range(p):
+        row[p + j], row[2 * p + j] = 0.0, was * cov[j, j]
+        for k in range(p):
+            cov[j, k] *= was
+    for i in range(n):
+        if kept[i] != before[i]:
+            sign = 1.0 if kept[i] else -1.0
+            for j in range(p):
+                row[j] = z[j, i] - mean[j]
+                row[p + j] += sign * row[j]
+                row[2 * p + j] += row[j] * row[j]
+            for j in range(p):
+                for k in range(uint64(j + 1)):
+                    cov[j, k] += sign * row[j] * row[k]
+    for j in range(p):
+        row[j] = row[p + j] / count * centred
+        mean[j] += row[j]
+        for k in range(j + 1):
+            cov[j, k] = cov[k, j] = cov[j, k] / count - row[j] * row[k]
+        loss = max(loss, row[2 * p + j] / (count * cov[j, j]) if cov[j, j] > 1e-100 else np.inf)
+    return loss
+
+
+@inline
+def _select(values: Array, count: int, rank: int) -> float:
+    """Return the value of this rank among the first `count`, which are reordered."""
+    low, high = 0, count - 1
+    while low < high:
+        pivot, a, b = values[rank], low, high
+        while a <= b:
+            while values[a] < pivot:
+                a += 1
+            while values[b] > pivot:
+                b -= 1
+            if a <= b:
+                values[a], values[b] = values[b], values[a]
+                a, b = a + 1, b - 1
+        low, high = a if b < rank else low, b if rank < a else high
+    return values[rank]
+
+
+@kernel((MATRIX, VECTOR, MATRIX, _FLAGS, types.intp, _FLAGS, _ROW, _ROW, _ROW))
+def _choose(
+    z: Array,
+    mean: Array,
+    precision: Array,
+    kept: Mask,
+    h: int,
+    best: Mask,
+    distances: Array,
+    block: Array,
+    work: Array,
+) -> float:
+    """Write the distances and the h nearest rows, and return their gain as `choose_rows` does."""
+    p, n = z.shape
+    for first in range(0, n, _BLOCK):
+        size, out = min(_BLOCK, n - first), distances[first : first + _BLOCK]
+        for i in range(size):
+            out[i] = 0.0
+        for j in range(p):
+            own, source = block[j * _BLOCK :], z[j, first:]
+            for i in range(size):
+                own[i] = source[i] - mean[j]
+            for i in range(_BLOCK):
+                work[i] = 0.5 * precision[j, j] * own[i]
+            for k in range(j):
+                if precision[j, k] != 0:
+                    add_row(work, precision[j, k], block, k * _BLOCK, _BLOCK)
+            for i in range(size):
+                out[i] += 2 * work[i] * own[i]
+    # Only rows between the nearest one left out and the farthest one kept can change sides.
+    low, high, count = np.inf, -np.inf, 0
+    for i in range(n):
+        low, high = (
+            min(low, np.inf if kept[i] else distances[i]),
+            max(high, distances[i] if kept[i] else -np.inf),
+        )
+        best[i], count = kept[i], count + kept[i]
+    if count != h:
+        low, high = -np.inf, np.inf
+    elif high <= low:
+        return 0.0
+    count, room = 0, h
+    for i in range(n):
+        work[count] = distances[i]
+        count += low <= distances[i] <= high
+        room -= distances[i] < low
+    cutoff, room = _select(work, count, room - 1), h
+    for i in range(n):
+        best[i] = distances[i] < cutoff
+        room -= best[i]
+    leaving = entering = 0.0
+    for i in range(n):
+        if distances[i] == cutoff and room > 0:
+            best[i], room = True, room - 1
+        if best[i] != kept[i]:
+            leaving, entering = leaving + distances[i] * kept[i], entering + distances[i] * best[i]
+    return (leaving - entering) / h if leaving - entering >= TIE * leaving else 0.0
+
+
+class Rows(NamedTuple):
+    """A set of kept rows, with their mean and covariance."""
+
+    kept: Mask
+    mean: Array
+    cov: Array
+
+
+class Narrow:
+    """Residuals about a robust mean, in the units solved in."""
+
+    def __init__(self, residuals: Array, centred: bool) -> None:
+        self.z, self.centred = np.clip(np.ascontiguousarray(residuals.T), -WILD, WILD), centred
+
+    def rows(self, kept: Mask, near: Rows | None = None) -> Rows:
+        """Return the moments of some rows: from those of `near`, unless that loses digits."""
+        if near is not None:
+            new = Rows(kept, near.mean.copy(), near.cov.copy())
+            if (
+                _exchange(
+                    self.z, near.kept, kept, self.centred, *new[1:], np.empty(3 * len(self.z))
+                )
+                < 10
+            ):
+                return new
+        own = np.compress(kept, self.z, axis=1)
+        mean = own.mean(axis=1) * self.centred
+        own -= mean[:, None]
+        return Rows(kept, mean, own @ own.T / own.shape[1])
+
+    def choose(self, rows: Rows, precision: Array, h: int) -> tuple[Mask, float, Array]:
+        """Return the h nearest rows, their gain over the present ones, and all distances."""
+        p, n = self.z.shape
+        best, distances, work = (
+            np.empty(n, bool),
+            np.empty(n),
+            (np.zeros(p * _BLOCK), np.empty(n + _BLOCK)),
+        )
+        return (
+            best,
+            _choose(self.z, rows.mean, precision, rows.kept, h, best, distances, *work),
+            distances,
+        )
+
+    def alternate(
+        self, rows: Rows, penalty: Penalty, tol: float, warm: Precision | None, floor: Array
+    ) -> tuple[Rows, Solved, Array, list[float]] | None:
+        """Return the rows, the matrix, the distances and the trace; None on any difficulty."""
+        h, trace = int(np.count_nonzero(rows.kept)), [np.inf]
+        for _ in range(_MAXITER):
+            variances, solved, own = rows.cov.diagonal(), None, tol
+            if not ((variances > floor) & (variances < 1e30 * floor)).all():
+                return None
+            while solved is None or solved.objective > trace[-1]:
+                if own < 1e-12 or (solved := solve_small(rows.cov, penalty, own, warm)) is None:
+                    return None
+                warm, own = solved.precision, 0.01 * own
+            trace.append(solved.objective)
+            best, gain, distances = self.choose(rows, solved.precision.matrix, h)
+            if gain == 0:
+                return rows, solved, distances, trace[1:]
+            rows = self.rows(best, rows)
+        return None
