@@ -111,6 +111,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="folder of the real data sets")
     parser.add_argument("--peers", nargs="*", help="default: all that are installed")
     parser.add_argument("--timeout", type=float, default=60, help="seconds for each peer")
+    parser.add_argument("--solvers", action="store_true", help="time both algorithms instead")
     parser.add_argument("--wide", action="store_true", help="run all 6216 yeast genes instead")
     options = parser.parse_args()
     names = peers.installed() if options.peers is None else options.peers
@@ -120,10 +121,11 @@ def main() -> None:
             parser.error("--wide needs --data")
         genes = _read(options.data, "yeast_brem_all").to_numpy()
         race([("yeast, 112 × 6216", genes, 0.7)], names[:1], 10 * options.timeout, 2)
+    elif options.solvers:
+        solvers(options)
     else:
         race(cases(options.data), names, options.timeout, 9)
         workflows(options)
-        solvers(options)
 
 
 if __name__ == "__main__":

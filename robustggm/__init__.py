@@ -12,6 +12,7 @@ from robustggm.models._plain import GraphicalLassoResults, graphical_lasso
 from robustggm.models._rivals import GGM, RobustLikelihoodGGM, TLassoGGM, TStarLassoGGM
 from robustggm.models._trimmed import TrimmedGGM
 from robustggm.results._bootstrap import BootstrapResults
+from robustggm.results._comparison import ComparisonResults
 from robustggm.results._estimates import Stationarity
 from robustggm.results._graph import GraphResults
 from robustggm.results._paths import PathResults, SelectionResults
@@ -22,14 +23,17 @@ from robustggm.results._screened import (
     TrimmedGGMResults,
 )
 from robustggm.results._side_by_side import summary_col
+from robustggm.results._stability import CaseDroppingResults
 from robustggm.results._tested import GGMResults
 from robustggm.storage._file import load
 
 __all__ = [
     "GGM",
     "BootstrapResults",
+    "CaseDroppingResults",
     "CellTrimmedGGM",
     "CellTrimmedGGMResults",
+    "ComparisonResults",
     "CopulaGGM",
     "CopulaGGMResults",
     "GGMResults",

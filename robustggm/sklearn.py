@@ -36,7 +36,7 @@ class TrimmedGraphicalLasso(EmpiricalCovariance):
     h : float, int or "cv"
         The share or the number of rows to keep.
     reweight : bool
-        Refit on all rows that are no outliers.
+        Refit on all rows that are not outliers.
     standardize : bool
         Apply the penalty to columns of unit scale. As in scikit-learn, it is off.
     assume_centered : bool

@@ -23,6 +23,33 @@ def real_data(name, **options):
     return pd.read_csv(folder / f"{name}.csv", **{"index_col": 0, **options})
 
 
+def reference(name):
+    return np.loadtxt(ROOT / "tests" / "reference" / f"{name}.csv", delimiter=",")
+
+
+def gaussian(n, precision, rng):
+    root = np.linalg.cholesky(np.linalg.inv(precision))
+    return rng.standard_normal((n, len(root))) @ root.T
+
+
+def calibration(fit, precision, repeats):
+    """Return the coverage of non-edges and of edges, the false discovery rate and the power."""
+    truth, rng, rows = precision[np.triu_indices(len(precision), 1)], np.random.default_rng(1), []
+    edge = truth != 0
+    for _ in range(repeats):
+        tests = fit(rng).edge_tests()
+        covered, reject = tests["ci_lower"].le(truth) & tests["ci_upper"].ge(truth), tests["reject"]
+        false_share = reject[~edge].sum() / max(reject.sum(), 1)
+        rows.append([covered[~edge].mean(), covered[edge].mean(), false_share, reject[edge].mean()])
+    return np.mean(rows, axis=0)
+
+
+def autoregression(p, correlation):
+    """Return the precision matrix of the correlations correlation^|j-k|."""
+    inverse = np.linalg.inv(correlation ** np.abs(np.subtract.outer(range(p), range(p))))
+    return np.where(np.abs(inverse) > 1e-6, inverse, 0)
+
+
 def chain(n=80, p=5, outliers=0, seed=0):
     """Draw an autoregressive chain, whose first rows are outliers."""
     rng = np.random.default_rng(seed)

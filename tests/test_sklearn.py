@@ -7,10 +7,10 @@ from sklearn.covariance import GraphicalLasso
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from robustggm.sklearn import TrimmedGraphicalLasso
+from robustggm.sklearn import CellTrimmedGraphicalLasso, TrimmedGraphicalLasso
 
 
-@parametrize_with_checks([TrimmedGraphicalLasso()])
+@parametrize_with_checks([TrimmedGraphicalLasso(), CellTrimmedGraphicalLasso()])
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -33,3 +33,11 @@ def test_support_names_and_grid_search():
     assert list(estimator.feature_names_in_) == list(estimator.results_.precision)
     search = GridSearchCV(TrimmedGraphicalLasso(), {"alpha": [0.05, 5]}, cv=3).fit(chain())
     assert search.best_params_ == {"alpha": 0.05}
+
+
+def test_cells_and_holes():
+    data = frame(100)
+    data.iloc[3, 1], data.iloc[4, 2] = 50, np.nan
+    estimator = CellTrimmedGraphicalLasso(0.1).fit(data)
+    assert not estimator.cell_support_[[3, 4], [1, 2]].any() and estimator.support_[[3, 4]].all()
+    np.testing.assert_allclose(estimator.mahalanobis(data), estimator.results_.distances)

@@ -269,7 +269,7 @@ class Estimator(ABC):
     def test_pairs(
         self, sample: Sample, fit: Fit, screen: Screen | None, dependence: Dependence
     ) -> PairEstimates:
-        """Test the pairs on all rows that are no outliers, since kept ones alone are biased."""
+        """Test the pairs on all rows that are not outliers, since kept ones alone are biased."""
         regular = np.ones(sample.nobs, bool) if screen is None else ~screen.flagged
         losses = Losses.of(screen, sample.n_variables)
         return estimate_pairs(sample, regular, fit.coef, dependence, losses)

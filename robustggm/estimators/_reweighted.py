@@ -1,4 +1,4 @@
-"""The refit on every row that is no outlier."""
+"""The refit on every row that is not an outlier."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +16,7 @@ from robustggm.storage._schema import stored
 
 
 def _regular_rows(sample: Sample, regular: Mask, coef: Array) -> Sample:
-    """Copy the rows that are no outliers, their residuals widened by the consistency factor.
+    """Copy the rows that are not outliers, their residuals widened by the consistency factor.
 
     The factor is that of the test's nominal level, not of the share it flagged:
     true outliers take nothing from the covariance of the good rows.

@@ -1,1 +1,1 @@
-"""Tests of rows and of pairs, on arrays. Internal."""
+"""Tests of rows, pairs and tables, and measures of a graph, on arrays. Internal."""

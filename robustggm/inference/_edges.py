@@ -25,6 +25,7 @@ from robustggm.inference._pairs import PairEstimates
 from robustggm.inference._sandwich import design_effect, variance_ratios
 from robustggm.inference._screen import LEVEL, Screen, consistency_factor, screening_efficiency
 from robustggm.moments import _complete as moments
+from robustggm.moments._cells import lost_with_cells
 from robustggm.moments._incomplete import complete, expected_moments, observed_moments
 
 _SINGULAR = 1e10
@@ -43,14 +44,14 @@ class Losses(NamedTuple):
         What each row is then worth, if they are Gaussian.
     slope : float
         As in `Screen`, for any rows.
-    cells : float
-        The share of each conditional variance that went with the cells.
+    cutoff : float or None
+        Beyond which cells were set aside.
     """
 
     factor: float = 1.0
     efficiency: float = 1.0
     slope: float = 1.0
-    cells: float = 0.0
+    cutoff: float | None = None
 
     @classmethod
     def of(cls, screen: Screen | None, p: int) -> "Losses":
@@ -99,8 +100,8 @@ class _Rows:
         self.coef, cov = expected_moments(
             sample, done, self.regular, self.coef, self.scale, self.df
         )
-        seen = self.together.diagonal() / self.n
-        return cov * losses.factor + np.diag(losses.cells * seen / precision.diagonal())
+        lost = 0.0 if losses.cutoff is None else lost_with_cells(precision, losses.cutoff)
+        return cov * losses.factor + np.diag(lost * self.together.diagonal() / self.n)
 
     def invert(self, start: Array) -> Precision | None:
         """Return the unpenalized estimate, by EM if there are holes; None if it is singular."""

@@ -154,7 +154,7 @@ class _Judge:
         """Refit the mean; return rows without holes, their scale and the variance they lack."""
         sample, p = self.sample, self.sample.n_variables
         if sample.has_holes:
-            self.coef, scale = observed_moments(sample, trusted, self.coef)
+            self.coef, scale = observed_moments(sample, trusted, self.coef, check=False)
         else:
             self.coef = moments.regress(sample, trusted, self.coef)
             scale = np.sqrt(moments.variances(sample, trusted, self.coef, df))

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import types
+from scipy.special import chdtr, ndtr
 
 from robustggm._typing import Array, Mask
 from robustggm.glasso._compile import MATRIX, VECTOR, inline, kernel
+from robustggm.glasso._linalg import partial_correlations
 from robustggm.moments._incomplete import invert_block
 
 _WILD = 1e7  # standard deviations; beyond that a cell would take its row's digits with it
@@ -120,3 +122,20 @@ def judge_cells(
     expected = bounded - z * sd
     with np.errstate(over="ignore"):
         return Judged((residuals - expected) / sd, expected, aside)
+
+
+def lost_with_cells(precision: Array, cutoff: float) -> Array:
+    """Return the variance that each column loses when good cells beyond `cutoff` are set aside.
+
+    Cells whose residuals are strongly correlated pass the cutoff together, and then setting one
+    aside serves for all of them.
+    """
+    rho = np.minimum(np.abs(partial_correlations(precision)), 0.9999)
+    together = ndtr((rho * (cutoff + 1 / (cutoff + 0.5)) - cutoff) / np.sqrt(1 - rho**2))
+    shared = np.maximum(together - ndtr(-cutoff), 0).sum(axis=1)
+    return (1 - kept_variance(cutoff)) / np.maximum(shared, 1) / precision.diagonal()
+
+
+def kept_variance(cutoff: float) -> float:
+    """Return the variance of the standard normal values within the cutoff."""
+    return float(chdtr(3, cutoff**2) / chdtr(1, cutoff**2))

@@ -166,7 +166,9 @@ def on_one_scale(distances: Array, observed: Array, p: int) -> Array:
         return p * (factor * np.maximum(1 - full + z * np.sqrt(full), 1e-3 * roots / factor)) ** 3
 
 
-def observed_moments(sample: Sample, kept: Mask, coef: Array | None = None) -> tuple[Array, Array]:
+def observed_moments(
+    sample: Sample, kept: Mask, coef: Array | None = None, check: bool = True
+) -> tuple[Array, Array]:
     """Return the mean's coefficients and the standard deviations, each from its own cells."""
     seen = ~np.isnan(sample.endog) & kept[:, None]
     design, values = sample.design, np.where(seen, sample.endog, 0.0)
@@ -183,5 +185,6 @@ def observed_moments(sample: Sample, kept: Mask, coef: Array | None = None) -> t
             squares / np.maximum(seen.sum(axis=0), 1),
             (1e-14 * np.abs(coef).max(axis=0, initial=0)) ** 2,
         )
-    moments.check_variances(sample, variances, rounding, int(kept.sum()))
+    if check:
+        moments.check_variances(sample, variances, rounding, int(kept.sum()))
     return coef, np.sqrt(variances)

@@ -50,7 +50,14 @@ class Scoring:
 
     def apply(self, rows: Array) -> Array:
         """Return the scores of any rows; a value not seen lies between its neighbours."""
-        return np.column_stack([np.interp(*own) for own in zip(rows.T, self.values, self.scores)])
+        out = np.empty(rows.shape)
+        for j, (values, scores) in enumerate(zip(self.values, self.scores)):
+            below, above = (
+                np.searchsorted(values, rows[:, j], "right") - 1,
+                np.searchsorted(values, rows[:, j]),
+            )
+            out[:, j] = (scores.take(below, mode="clip") + scores.take(above, mode="clip")) / 2
+        return np.where(np.isnan(rows), np.nan, out)
 
     def undo(self, scores: Array) -> Array:
         """Return the values seen whose scores are nearest."""

@@ -8,7 +8,7 @@ from robustggm._checks import optional_module
 # Okabe and Ito's colours, which stay distinct under the common colour blindnesses.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, GREY = "#CC79A7", "#56B4E9", "#777777"
-_COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black")
+_COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY)
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -18,6 +18,11 @@ def axes(ax: Any, width: float = 6.4, height: float = 4.2) -> Any:
         return ax
     pyplot = optional_module("matplotlib.pyplot", "plot")
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def ink() -> str:
+    """Return the colour of text in the current style."""
+    return optional_module("matplotlib", "plot").rcParams["text.color"]
 
 
 def line_style(i: int) -> dict[str, str]:

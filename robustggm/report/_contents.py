@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustggm._checks import listing
 from robustggm.inference._screen import LEVEL
@@ -14,10 +15,12 @@ from robustggm.report._tables import (
     Facts,
     bounds_table,
     cells_table,
+    differences_table,
     edges_table,
     facts_table,
     number,
     outliers_table,
+    pvalue,
     yes_or_no,
 )
 
@@ -263,3 +266,30 @@ def _outliers(f: Figures, max_rows: int) -> Section:
 def _cells(f: Figures) -> Section:
     if f.cells is not None and len(f.cells):
         yield cells_table(f.cells, f.n_cells)
+
+
+def comparison(
+    table: pd.DataFrame,
+    shown: pd.DataFrame,
+    overall: float,
+    alpha: float,
+    method: str,
+    nobs: list[int],
+) -> Report:
+    """Summarize the comparison of two networks."""
+    left: Facts = [("Rows tested, first", nobs[0]), ("Rows tested, second", nobs[1])]
+    right: Facts = [
+        ("P-value of equal networks", pvalue(overall)),
+        (
+            f"Pairs that differ at {alpha:g}",
+            f"{table['reject'].sum()} of {table['pvalue'].count()}",
+        ),
+    ]
+    note = (
+        "The partial correlations are unshrunk, so the penalties play no part. The adjusted "
+        f"p-values are by {method}. The groups must be independent, and a large p-value does not "
+        "show that the networks are alike."
+    )
+    return Report(
+        [facts_table("Comparison of two networks", left, right), differences_table(shown)], [note]
+    )

@@ -13,12 +13,16 @@ from robustggm.report._canvas import BLUE, GREY, axes, legend
 _SCORES = {"cv": "held-out negative log-likelihood", "ebic": "EBIC", "stars": "instability"}
 
 
-def trace(values: Array, ax: Any) -> Any:
-    """Draw the objective after each iteration."""
+def trace(values: Array, name: str, ax: Any) -> Any:
+    """Draw the objective after each iteration. Traces on the same axes are told apart."""
     ax = axes(ax)
-    ax.plot(np.arange(1, len(values) + 1), values, color=BLUE, marker="o" * (len(values) < 50))
-    ax.set(xlabel="iteration", ylabel="objective", xlim=(0, len(values) + 1))
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    label = f"{name}: {len(values)} iteration{'s' * (len(values) != 1)}"
+    style = {**canvas.line_style(len(ax.lines)), "marker": "o" * (len(values) < 50)}
+    ax.plot(np.arange(1, len(values) + 1), values, label=label, **style)
+    longest = max(len(line.get_xdata()) for line in ax.lines)
+    ax.set(xlabel="iteration", ylabel="penalized objective", xlim=(0, longest + 1))
+    legend(ax, ax.lines, [line.get_label() for line in ax.lines], loc="upper right")
+    ax.locator_params(axis="x", integer=True)
     ax.ticklabel_format(axis="y", useOffset=False)
     return ax.figure
 
@@ -36,6 +40,11 @@ def _penalty_axis(ax: Any, lams: Any) -> None:
         ax.xaxis.set_minor_formatter(NullFormatter())
 
 
+def _shortened(name: Any) -> str:
+    text = str(name)
+    return text if len(text) <= 14 else f"{text[:7]}…{text[-6:]}"
+
+
 def path(lams: Array, values: Array, pairs: Sequence[tuple[Any, Any]], ax: Any) -> Any:
     """Draw a line per edge (a column of `values`); the first ones are named by `pairs`."""
     ax = axes(ax, 7.6, 4.4)
@@ -45,12 +54,12 @@ def path(lams: Array, values: Array, pairs: Sequence[tuple[Any, Any]], ax: Any) 
     opacity = 0.6 if len(others) < 100 else 0.15
     ax.add_collection(LineCollection(others, colors=GREY, linewidths=0.6, alpha=opacity))
     lines = [ax.plot(lams, values[:, i], **canvas.line_style(i))[0] for i in range(len(pairs))]
-    ax.plot(lams, np.zeros(len(lams)), color="black", linewidth=0.6)
+    ax.plot(lams, np.zeros(len(lams)), color=canvas.ink(), linewidth=0.6)
     _penalty_axis(ax, lams)
     ax.set_ylabel("partial correlation")
     if lines:
-        names = [f"{a} – {b}" for a, b in pairs]
-        legend(ax, lines, names, loc="upper left", bbox_to_anchor=(1, 1))
+        names = [" – ".join(map(_shortened, pair)) for pair in pairs]
+        legend(ax, lines, names, loc="upper right", ncols=1 + (len(lines) > 12))  # where lines end
     return ax.figure
 
 
@@ -72,7 +81,7 @@ def selection(
     if threshold is not None:
         keys["threshold"] = ax.axhline(threshold, color=GREY, linestyle=":")
     lam, score = table["lam"].iloc[row], table["score"].iloc[row]
-    keys[f"chosen: λ = {lam:.3g}"] = ax.scatter(lam, score, 140, "black", marker="*", zorder=3)
+    keys[f"chosen: λ = {lam:.3g}"] = ax.scatter(lam, score, 140, canvas.ink(), marker="*", zorder=3)
     _penalty_axis(ax, table["lam"])
     ax.set_ylabel(_SCORES[criterion])
     legend(ax, keys.values(), keys)

@@ -21,7 +21,7 @@ class BootstrapResults:
     """How the edges vary when the rows are resampled. ``bootstrap`` makes it.
 
     The intervals describe the penalized estimate, which is shrunk towards zero. They
-    show its stability, and are no tests of edges.
+    show its stability, and do not test the edges.
 
     Attributes
     ----------

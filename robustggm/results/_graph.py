@@ -8,6 +8,7 @@ import pandas as pd
 from robustggm._checks import (
     check_alpha,
     check_between,
+    check_choice,
     check_count,
     check_flag,
     check_seed,
@@ -17,15 +18,24 @@ from robustggm._parallel import Workers
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Seed
 from robustggm.glasso._linalg import partial_correlations
+from robustggm.inference._centrality import MEASURES, centralities
+from robustggm.inference._pairs import adjust
 from robustggm.report import _fit_plots, _row_plots
 from robustggm.report import _graph_plots as plots
 from robustggm.report._contents import summarize
+from robustggm.report._layout import LAYOUTS
 from robustggm.report._methods import METHODS
+from robustggm.report._network import network
 from robustggm.report._summary import Report
+from robustggm.results._analysis import analysis_of
 from robustggm.results._bootstrap import BootstrapResults
+from robustggm.results._comparison import ComparisonResults, compare
 from robustggm.results._digest import digest
+from robustggm.results._drawing import nodes
 from robustggm.results._estimates import Estimates
-from robustggm.selection._bootstrap import resample
+from robustggm.results._stability import CaseDroppingResults
+from robustggm.selection._bootstrap import pair_numbers, resample
+from robustggm.selection._case_dropping import drop_cases
 from robustggm.storage._schema import stored
 
 
@@ -62,16 +72,75 @@ class GraphResults(Estimates):
         -------
         DataFrame
             A row per variable: ``degree`` (its edges), ``strength`` (the sum of their
-            absolute partial correlations) and ``expected_influence`` (the signed sum).
+            absolute partial correlations), ``expected_influence`` (the signed sum),
+            ``closeness`` and ``betweenness``.
+
+        Notes
+        -----
+        As in qgraph, an edge's length is 1 over its strength. Closeness is 1 over the sum of
+        the shortest distances to all other variables, so it is 0 throughout a graph that is
+        not connected. Betweenness counts the shortest paths through a variable, each pair once.
         """
-        j, k, partial_corr = self._analysis.ranked_edges()
-        ends, values, p = np.r_[j, k], np.tile(partial_corr, 2), len(self._data.columns)
-        measures = {
-            "degree": np.bincount(ends, minlength=p),
-            "strength": np.bincount(ends, np.abs(values), p).astype(float),
-            "expected_influence": np.bincount(ends, values, p).astype(float),
-        }
-        return pd.DataFrame(measures, self._data.columns)
+        fit, columns = self._fit, self._data.columns
+        return pd.DataFrame(centralities(fit.edges, fit.edge_partial_corr, len(columns)), columns)
+
+    def compare_edges(
+        self, other: "GraphResults", alpha: float = 0.05, method: str = "fdr_bh"
+    ) -> ComparisonResults:
+        """Test whether this network differs from one fitted to independent rows.
+
+        Parameters
+        ----------
+        other : results
+            Of the same variables, in any order and units. Both models need tests of edges.
+        alpha, method
+            As in `GGMResults.edge_tests`.
+
+        Returns
+        -------
+        ComparisonResults
+        """
+        for res in (self, other):
+            _require_tests(res, "compare_edges")
+        return compare(self._analysis, analysis_of(other), check_alpha(alpha), method)
+
+    def case_dropping(
+        self, n_boot: int = 500, *, rng: Seed = 0, n_jobs: int | None = 1, progress: bool = True
+    ) -> CaseDroppingResults:
+        """Study the stability of the centralities, by refitting without 5% to 75% of the rows.
+
+        If `lam` was chosen, each replicate chooses it anew; the share `h` stays.
+
+        Parameters
+        ----------
+        n_boot : int
+            The number of replicates in all, dealt evenly to ten shares.
+        rng, n_jobs, progress
+            As in `bootstrap`.
+
+        Returns
+        -------
+        CaseDroppingResults
+        """
+        own, n_boot, workers = (
+            self._analysis,
+            check_count("n_boot", n_boot, 10),
+            Workers(n_jobs, progress),
+        )
+        with one_blas_thread():
+            estimator = own.estimator.for_replicates(own.data.sample, own.fit)
+        study = drop_cases(
+            estimator,
+            own.data.sample,
+            own.fit,
+            own.choice,
+            own.dependence,
+            n_boot,
+            check_seed(rng),
+            workers,
+        )
+        study[2].warn()
+        return CaseDroppingResults(*study)
 
     def to_networkx(self) -> Any:
         """Return the graph for networkx, with every variable as a node.
@@ -96,7 +165,36 @@ class GraphResults(Estimates):
             )
         return graph
 
-    def plot_network(self, ax: Any = None, *, threshold: float = 0.0) -> Any:
+    def layout(
+        self, name: str = "spring", *, groups: Any = None, labels: Any = None
+    ) -> pd.DataFrame:
+        """Place the variables, so that several plots can share their positions.
+
+        Parameters
+        ----------
+        name : {"spring", "circle"}
+        groups, labels
+            As in `plot_network`. Groups order a circle, and long labels get more room.
+
+        Returns
+        -------
+        DataFrame
+            ``x`` and ``y`` by variable, between -1 and 1.
+        """
+        places = nodes(self._analysis, check_choice("name", name, LAYOUTS), groups, labels).places
+        return pd.DataFrame(places, self._data.columns, ["x", "y"])
+
+    def plot_network(
+        self,
+        ax: Any = None,
+        *,
+        threshold: float = 0.0,
+        groups: Any = None,
+        layout: Any = "spring",
+        significant: bool | float = False,
+        max_weight: float | None = None,
+        labels: Any = None,
+    ) -> Any:
         """Draw the network: positive edges solid and blue, negative dashed and orange.
 
         Parameters
@@ -104,18 +202,66 @@ class GraphResults(Estimates):
         ax : matplotlib.axes.Axes, optional
         threshold : float
             Leave out edges whose partial correlation is smaller than this in size.
+        groups : dict, Series, list or callable, optional
+            Colours the nodes: each group's variables, or each variable's group.
+        layout : {"spring", "circle"}, DataFrame, dict or array_like
+            A name, or each variable's x and y, as from `layout`.
+        significant : bool or float
+            Draw only the edges that are significant at this false discovery rate; True is 0.05.
+        max_weight : float, optional
+            The partial correlation of the widest line, to share a scale between plots.
+        labels : bool, dict, list or callable, optional
+            Other names for the nodes, or False for dots. Beyond 120 variables they are dots
+            unless asked for.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        j, k, values = self._analysis.ranked_edges()
+        own, (j, k, values) = self._analysis, self._analysis.ranked_edges()
         shown = np.abs(values) >= check_between("threshold", threshold, 0, 1, closed=True)
-        title = f"{METHODS[self._analysis.estimator.name].title}: {len(values)} edges"
-        if not shown.all():
-            title += f", {shown.sum()} of at least {threshold:g} shown"
-        names = self.model.endog_names
-        return plots.network(names, j[shown], k[shown], values[shown], title, ax)
+        which = [f"of at least {threshold:g}"] * (not shown.all())
+        if significant is not False:
+            _require_tests(self, "significant=")
+            alpha, p = 0.05 if significant is True else check_alpha(significant), len(self.scale)
+            shown &= adjust(own.pairs.pvalues, alpha, "fdr_bh")[0][pair_numbers(j * p + k, p)]
+            which.append(f"significant at FDR {alpha:g}")
+        title = f"{METHODS[own.estimator.name].title}: {len(values)} edges"
+        title += f"\n{shown.sum()} shown, {' and '.join(which)}" * bool(which)
+        top = (
+            np.abs(values).max(initial=1e-9)
+            if max_weight is None
+            else check_between("max_weight", max_weight)
+        )
+        return network(
+            nodes(own, layout, groups, labels), j[shown], k[shown], values[shown], top, title, ax
+        )
+
+    def plot_centrality(
+        self,
+        ax: Any = None,
+        *,
+        measures: Any = ("strength", "closeness", "betweenness"),
+        max_rows: int = 40,
+    ) -> Any:
+        """Draw standardized centralities, in the order of the first.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        measures : str or list of str
+            Columns of `centrality`.
+        max_rows : int
+            The most variables to show.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        names = [check_choice("measures", m, MEASURES) for m in np.atleast_1d(measures).tolist()]
+        table = self.centrality()[names].sort_values(names[0], ascending=False, kind="stable")
+        table = (table - table.mean()) / table.std().replace(0, 1)
+        return plots.centrality(table.iloc[: check_count("max_rows", max_rows)], ax)
 
     def plot_partial_corr(self, ax: Any = None, *, cluster: bool = False) -> Any:
         """Draw the partial correlations as a heat map.
@@ -233,4 +379,16 @@ class GraphResults(Estimates):
         -------
         matplotlib.figure.Figure
         """
-        return _fit_plots.trace(self._fit.trace, ax)
+        estimator = self._analysis.estimator
+        name = (
+            estimator.figures(self._fit)["method"]
+            if estimator.chooses_rows
+            else METHODS[estimator.name].title
+        )
+        return _fit_plots.trace(self._fit.trace, name, ax)
+
+
+def _require_tests(res: Any, what: str) -> None:
+    if not hasattr(res, "edge_tests"):
+        kind = type(getattr(res, "model", res)).__name__
+        raise ValueError(f"{what} needs a fit with tests of edges, and {kind} has none.")

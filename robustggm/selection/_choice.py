@@ -31,6 +31,8 @@ class Choice:
     tally : Tally
     threshold : float or None
         The bound on the score, where the choice is not its minimum.
+    tuning : tuple
+        The search's `lams`, `n_folds`, `gamma`, `n_subsamples` and `threshold`, to repeat it.
     """
 
     criterion: str
@@ -39,6 +41,7 @@ class Choice:
     row: int
     tally: Tally
     threshold: float | None = None
+    tuning: tuple[Any, ...] = ()
 
     @property
     def lam(self) -> float:

@@ -47,6 +47,13 @@ class Search:
 
         The fitter of the whole sample comes back too, for the final fit.
         """
+        estimator, fitter, choice = self._run(sample, candidates)
+        tuning = self.lams, self.n_folds, self.gamma, self.n_subsamples, self.threshold
+        return estimator, fitter, replace(choice, tuning=tuning)
+
+    def _run(
+        self, sample: Sample, candidates: Mapping[int, Estimator]
+    ) -> tuple[Estimator, Fitter, Choice]:
         if len(candidates) == 1:
             (estimator,) = candidates.values()
             folds = self._folds(sample) if self.criterion == "cv" else None

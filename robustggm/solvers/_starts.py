@@ -159,7 +159,8 @@ def further_starts(sample: Sample, anchor: Anchor, hurried: bool = False) -> lis
     hurried, rows = hurried and n > _ALL_STARTS_ROWS, np.arange(n)
     if n > (most := _HURRIED_ROWS if hurried else _SEARCH_ROWS):
         rows = np.sort(np.random.default_rng(0).choice(n, most, replace=False))
-    z = np.clip(moments.residuals(sample, anchor.coef, anchor.spread, rows), -1e8, 1e8)
+    z = np.clip(moments.residuals(sample, anchor.coef, anchor.spread, rows), -1e308, 1e308)
+    z /= np.maximum(np.abs(z).max(axis=1, keepdims=True) / 1e8, 1)  # a wild row keeps its direction
     count, centred = h * len(rows) // n, sample.design.shape[1] > 0
     narrow, steps = Narrow(z, centred), 3 if hurried else _STEPS
     found = [

@@ -1,5 +1,6 @@
 """Reading the formats of earlier releases."""
 
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +15,8 @@ def from_format_1(tag: str, old: dict[str, Any]) -> dict[str, Any]:
     new = {name.lstrip("_"): value for name, value in old.items()}
     if tag == "Dataset":
         new |= _input_rows(new["index"], new["dropped"]) | {"levels": [None] * len(new["columns"])}
+    if tag == "Choice":
+        new["tuning"] = _tuning(new["description"], new["table"], new["threshold"])
     if tag == "Fit":
         new |= {"barred": None, "cells": None, "latent": None}
     if tag == "PairEstimates":
@@ -32,6 +35,19 @@ def from_format_1(tag: str, old: dict[str, Any]) -> dict[str, Any]:
             pairs=new.get("pair_estimates"),
         )
     return new
+
+
+def _tuning(description: str, table: pd.DataFrame, threshold: float | None) -> tuple[Any, ...]:
+    """Recover the options of a search from its description. The others were not stored."""
+    folds, gamma = re.match(r"(\d+)-fold", description), re.search(r"gamma=([^;]+)", description)
+    lams = np.unique(table["lam"]) if description.startswith("the user") else None
+    return (
+        lams,
+        int(folds[1]) if folds else 5,
+        float(gamma[1]) if gamma else 0.5,
+        20,
+        threshold or 0.05,
+    )
 
 
 def _screen(pvalues: Any) -> Any:

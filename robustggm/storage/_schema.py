@@ -36,7 +36,7 @@ _FIELDS = {
     "PairEstimates": "estimate se partial_corr fisher_se lam nobs converged strained",
     "Analysis": "data estimator fit choice dependence screen pairs",
     "Tally": "n_fits n_unconverged failures",
-    "Choice": "criterion description table row tally threshold",
+    "Choice": "criterion description table row tally threshold tuning",
     "Replicates": "replicate pair partial_corr n_pairs tally",
     "Penalty": "rows diagonal",
     "Precision": "matrix logdet inverse",
@@ -46,6 +46,8 @@ _FIELDS = {
     "PathResults": "results",
     "SelectionResults": "best choice",
     "BootstrapResults": "results replicates alpha",
+    "CaseDroppingResults": "shares correlations tally",
+    "ComparisonResults": "table alpha method nobs",
     "GraphicalLassoResults": "kkt_residual converged n_iter cov penalty solution labels",
 }
 

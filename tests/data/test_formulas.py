@@ -1,7 +1,10 @@
 """Formulas."""
 
+import copy
+
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from helpers import assert_same_fit, chain, every_model, frame
 
@@ -83,3 +86,84 @@ def test_two_thousand_variables():
 def test_bad_formulas_are_explained(data, formula, message):
     with pytest.raises(ValueError, match=message):
         from_formula(formula, data)
+
+
+@pytest.mark.parametrize(
+    ("formula", "names"),
+    [
+        (". - (a + b)", ["c", "age"]),
+        ("(a + b) + (c)", list("abc")),
+        ("a + b + c - (b - a)", ["a", "c"]),
+    ],
+)
+def test_brackets_group_terms(data, formula, names):
+    assert from_formula(formula, data).endog_names == names
+
+
+@pytest.mark.parametrize(
+    ("term", "column"),
+    [
+        ("I(g >= 'mid')", pd.Categorical(["lo", "mid", "hi"] * 40, ["lo", "mid", "hi"], True)),
+        ("C(g)", pd.period_range("2020-01", periods=3, freq="M").repeat(40)),
+        ("C(g)", pd.date_range("2020-01-01", periods=3, tz="Asia/Tokyo").repeat(40)),
+        ("g", ["1st", "2nd", "3rd"] * 40),
+        ("C(g, Sum)", [3, 1, 2] * 40),
+        ("bs(g, df=4) + site", np.arange(120.0) % 17),
+        ("site * g", [True, False] * 60),
+    ],
+)
+def test_covariates_are_coded_as_patsy_codes_them(data, term, column):
+    data = data.assign(g=column)
+    plain = data.astype({"g": object}) if term == "C(g)" else data
+    expected = patsy.dmatrix(
+        term, {name: plain[name].to_numpy() if term == "C(g)" else plain[name] for name in plain}
+    )
+    res = from_formula(f"a + b ~ {term}", data.assign(Sum=1.0)).fit(0.1)
+    np.testing.assert_allclose(res.model.exog, expected, atol=1e-12)
+    pd.testing.assert_series_equal(res.mahalanobis(data[-2:]), res.distances[-2:])
+
+
+@pytest.mark.parametrize(
+    ("term", "column", "message"),
+    [
+        ("g", [f"{20 + i % 50} years" for i in range(120)], "looks like a measurement"),
+        ("g", [f"{1 + i % 28}/03/2020" for i in range(120)], "holds dates"),
+        ("g.map({'x': 'one', 'y': 'two'})", list("xyz") * 40, "is missing in row 'r2'"),
+        ("C(g)", range(120), "120 levels in 120 rows"),
+        ("C(g):C(g // 2):C(g // 3)", np.arange(120) % 60, "limit of 10,000 columns"),
+        ("Q(g)", range(120), "needs quotes"),
+    ],
+)
+def test_covariates_that_would_be_misread_are_refused(data, term, column, message):
+    with pytest.raises(ValueError, match=message):
+        from_formula(f"a + b ~ {term}", data.assign(g=column))
+
+
+def test_blank_categories_are_missing(data):
+    model = from_formula("a + b ~ g", data.assign(g=pd.Categorical(["x", " ", "y"] * 40)))
+    assert model.nobs == 80 and len(model.exog_names) == 2
+
+
+def test_dot_passes_over_labels_and_warns_of_measurements(data):
+    labels = {"day": "13.01.2020", "place": "2nd", "band": "18-24", "code": "7f3a", "time": "09:30"}
+    assert from_formula(".", data.assign(**labels)).endog_names == ["a", "b", "c", "age"]
+    with pytest.warns(UserWarning, match="leaves out 'glucose'"):
+        from_formula(".", data.assign(glucose="5.2 mmol/L"))
+    assert len(from_formula(". - glucose", data.assign(glucose="5.2 mmol/L")).endog_names) == 4
+
+
+def test_a_name_that_python_normalizes(data):
+    assert from_formula("a + np.log(µg)", data.assign(**{"µg": data["c"]})).nobs == 120
+
+
+def test_new_rows_take_the_fitted_types_and_scale(data):
+    data = data.assign(old=(data["age"] > 45).astype(int))
+    res = from_formula("a + b ~ old", data).fit(0.1)
+    np.testing.assert_allclose(res.mahalanobis(data.astype({"old": bool})), res.distances)
+    with pytest.warns(UserWarning, match="depends on the other rows"):
+        from_formula("a + I(b - b.mean())", data).fit(0.1).mahalanobis(data[:5])
+
+
+def test_a_deep_copy_keeps_the_functions(data):
+    res = from_formula("f(a) + b", data, eval_env={"f": np.tanh}).fit(0.1)
+    assert copy.deepcopy(res).score(data) == res.score(data)

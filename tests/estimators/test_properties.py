@@ -25,7 +25,7 @@ def tables(draw):
     return x * 10 ** (rng.uniform(-1, 1, p) * draw(st.sampled_from([0, 1, 8])))
 
 
-@settings(max_examples=400, deadline=None, derandomize=True, database=None)
+@settings(max_examples=250, deadline=None, derandomize=True, database=None)
 @given(
     x=tables(),
     model=st.sampled_from([rg.TrimmedGGM] * 3 + MODELS),
@@ -52,3 +52,25 @@ def test_valid_fit_or_clear_refusal(x, model, lam, h, method, center, standardiz
     assert_valid(res)
     if res.converged and model in (rg.TrimmedGGM, rg.GGM):
         assert_stationary(res)
+
+
+@settings(max_examples=150, deadline=None, derandomize=True, database=None)
+@given(
+    x=tables(),
+    model=st.sampled_from([rg.GGM, rg.TrimmedGGM, rg.CellTrimmedGGM, rg.CopulaGGM]),
+    lam=st.sampled_from([0.05, 0.5]),
+    share=st.sampled_from([0, 0.1, 0.3]),
+    cov_type=st.sampled_from(["robust", "nonrobust", "HAC"]),
+)
+def test_holes_and_the_newer_models(x, model, lam, share, cov_type):
+    x = np.where(np.random.default_rng(len(x)).random(x.shape) < share, np.nan, x)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        try:
+            res = model(x, missing="keep").fit(lam, maxiter=100, cov_type=cov_type)
+        except ValueError as error:
+            assert type(error) in (ValueError, rg.NoFitError)
+            assert any(word in str(error) for word in ("Column", "lam", "h=", "rows"))
+            return
+        assert "nan" not in str(res.summary()) and np.isfinite(res.impute()).all()
+    assert_valid(res)

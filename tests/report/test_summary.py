@@ -4,6 +4,8 @@ import csv
 import html
 import io
 import re
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -72,3 +74,26 @@ def test_side_by_side(fitted):
     assert ["a", "b", *(f"{v:.3f}" if v else "" for v in values)] in rows
     with pytest.raises(ValueError, match="same variables"):
         rg.summary_col([fitted, rg.GGM(frame()).fit(0.3)])
+
+
+def test_latex_of_any_names_compiles(tmp_path):
+    names = ["IL-1β", "age≥65", "µg/m³", "Größe ΔH₂O", "温度 ±5°"]
+    latex = rg.TrimmedGGM(pd.DataFrame(chain(), columns=names)).fit(0.01).summary().as_latex()
+    assert all(part in latex for part in (r"\beta", r"\geq", r"\mu", r"\Delta", r"\"{o}"))
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+    head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "s.tex").write_text(f"{head}\n{latex}\n\\end{{document}}", encoding="utf-8")
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "s.tex"], cwd=tmp_path, capture_output=True
+    )
+    assert done.returncode == 0, done.stdout[-500:]
+
+
+def test_significant_edges_lead_and_the_bounds_follow():
+    res = rg.TrimmedGGM(frame(100, 8)).fit(0.01)
+    titles = [table.title for table in res.summary().tables]
+    assert "edges" in titles[1] and "bounds" in titles[-1]
+    rows = list(csv.reader(io.StringIO(res.summary(max_rows=28).tables[1].as_csv())))[2:]
+    significant = [float(row[-1].lstrip("<")) < 0.05 for row in rows]
+    assert significant == sorted(significant, reverse=True) and 0 < sum(significant) < len(rows)

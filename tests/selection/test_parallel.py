@@ -71,3 +71,23 @@ def test_progress_bar_only_on_long_work(monkeypatch, capsys, delay, progress, sh
 @pytest.mark.parametrize("count", [0, 1, 13, 150])
 def test_batches_return_in_order(count):
     assert Workers(2).map(pow, [(i, 2) for i in range(count)], "") == [i**2 for i in range(count)]
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_other_backends_know_registered_solvers_and_pass_on_warnings(backend, monkeypatch):
+    solve = rg.solvers.get("partial")
+    monkeypatch.setattr("robustggm.solvers._registry._SOLVERS", {"mine": lambda *a: solve(*a)})
+    hasty = {"hasty": lambda sim: rg.TrimmedGGM(sim.data).fit(0.02, method="mine", maxiter=1)}
+
+    def edges(n_jobs):
+        with pytest.warns(UserWarning, match="stopped after 1") as caught:
+            fits = rg.simulation.compare(hasty, "M1", 2, n=40, p=8, n_jobs=n_jobs)
+        return list(fits["n_edges"]), sum("stopped" in str(w.message) for w in caught)
+
+    with joblib.parallel_config(backend=backend):
+        assert edges(2) == edges(1)
+
+
+def test_no_error_stream(monkeypatch):
+    monkeypatch.setattr("sys.stderr", None)
+    assert Workers().map(pow, [(2, 3)], "") == [8]

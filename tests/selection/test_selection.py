@@ -107,3 +107,42 @@ def test_bootstrap_refits_each_resample():
 def test_bootstrap_of_a_reweighted_fit_still_resists_outliers(fitted):
     table = fitted.reweight().bootstrap(10).table.set_index(["var1", "var2"])
     assert table.loc[("a", "b"), "ci_lower"] > 0.2
+
+
+def test_a_wide_search_stops_early_at_the_same_penalty():
+    model = rg.GGM(chain(60, 110))
+    own = model.select().table
+    whole = model.select(lams=own["lam"][0] * 0.8 ** np.arange(10)).table
+    assert len(own) < 10
+    assert own["lam"][own["chosen"]].item() == pytest.approx(whole["lam"][whole["chosen"]].item())
+
+
+def test_replicates_of_a_large_sample_still_find_outliers_hidden_in_the_correlations():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((500, 1)) + 0.15 * rng.standard_normal((500, 3))
+    x[:70] = [0.8, -0.8, 0] + 0.3 * rng.standard_normal((70, 3))
+    assert (rg.TrimmedGGM(x).fit(0.01).bootstrap(10).table["ci_lower"] > 0.3).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ebic_does_not_trim_away_a_common_factor(seed):
+    rng = np.random.default_rng(seed)
+    x = 0.74 * rng.standard_normal((200, 15)) + 0.67 * rng.standard_normal((200, 1))
+    assert rg.TrimmedGGM(x).fit("ebic").n_edges >= 0.6 * rg.GGM(x).fit("ebic").n_edges > 30
+
+
+@pytest.mark.parametrize("p", [4, 6, 9])
+def test_stars_finds_a_chain_of_few_variables(p):
+    assert np.diag(rg.GGM(chain(600, p, seed=p)).fit("stars").precision, 1).all()
+
+
+def test_folds_hold_out_whole_groups():
+    """A fold that has seen copies of its held-out rows would choose next to no penalty."""
+    model, groups = rg.GGM(np.repeat(chain(25, 12), 6, axis=0)), np.arange(150) // 6
+    grouped = model.fit(cov_type="cluster", cov_kwds={"groups": groups})
+    assert grouped.lam > 4 * model.fit().lam and model.fit(cov_type="HAC").lam > 2 * model.fit().lam
+    widths = [
+        np.ptp(res.bootstrap(40).table[["ci_lower", "ci_upper"]].to_numpy(), axis=1).mean()
+        for res in (grouped, model.fit(grouped.lam))
+    ]
+    assert widths[0] > 1.7 * widths[1]

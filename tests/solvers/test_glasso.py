@@ -3,17 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, assert_valid, both_solvers, chain, kkt, objective
+from helpers import assert_valid, both_solvers, chain, kkt, objective, reference
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from sklearn.covariance import graphical_lasso as sklearn_glasso
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import robustggm as rg
-
-
-def reference(name):
-    return np.loadtxt(ROOT / "tests" / "reference" / f"{name}.csv", delimiter=",")
 
 
 def correlation(n=60, p=12, seed=0):
@@ -187,3 +183,23 @@ def test_large_matrices_give_the_same_by_panels(monkeypatch, p):
     cov[-1, -2] = cov[-2, -1] = -0.99
     with pytest.raises(ValueError, match="semi-definite"):
         rg.graphical_lasso(cov, 0.05)
+
+
+@pytest.mark.parametrize("edge_prob", [0.002, 0.012])
+def test_a_large_sparse_solution_has_its_exact_inverse_and_determinant(edge_prob):
+    truth = rg.simulation.random_precision(450, edge_prob, rng=0)
+    cov = np.linalg.inv(truth + rg.simulation.chain_precision(450))
+    res = rg.graphical_lasso(cov, 0.02)
+    assert 450 < res.n_edges < 0.014 * 450**2
+    assert_valid(res)
+    np.testing.assert_allclose(res.covariance, np.linalg.inv(res.precision), atol=1e-12)
+    assert res.objective == pytest.approx(objective(cov, res.precision, 0.02), rel=1e-12)
+    cov[3, 300] = cov[300, 3] = 1.001 * np.sqrt(cov[3, 3] * cov[300, 300])
+    with pytest.raises(ValueError, match="semi-definite"):
+        rg.graphical_lasso(cov, 0.02)
+
+
+def test_a_penalty_that_holds_only_the_small_columns_is_refused():
+    x = chain(31, 150) * np.geomspace(1, 1e5, 150)
+    with pytest.raises(rg.NoFitError, match="standardize=True"):
+        rg.TrimmedGGM(x, standardize=False).fit(1000)

@@ -126,3 +126,12 @@ def test_tolerance_finer_than_the_objective_resolves(method, seed):
     res = rg.TrimmedGGM(chain(60, 12, outliers=5, seed=seed)).fit(0.1, method=method, tol=1e-11)
     assert res.converged and res.stationarity.kkt_residual <= 1e-11
     assert (np.diff(res.objective_trace) <= 0).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_compiled_steps_agree_with_the_general_solver(seed):
+    x = np.round(chain(50 + 120 * seed, 4 + 7 * seed, outliers=6, seed=seed), 1 + seed % 2)
+    model = rg.TrimmedGGM(x, center=seed % 3 > 0)
+    compiled, general = (model.fit(0.05, tol=1e-8, maxiter=limit) for limit in (None, 500))
+    assert_stationary(compiled, 1e-8)
+    assert_same_fit(compiled, general, 1e-6)

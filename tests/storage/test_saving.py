@@ -2,11 +2,13 @@
 
 import datetime
 import json
+import os
 import pickle
 import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from helpers import ROOT, chain, every_model, frame
 from pandas.testing import assert_frame_equal, assert_series_equal
@@ -63,6 +65,18 @@ def test_every_other_kind(fitted, restore):
     [
         pd.RangeIndex(0, 40, 2, name="id"),
         pd.date_range("2020-01-01", periods=20, tz="Europe/Paris"),
+        pd.date_range("2020-03-20", periods=20, tz="dateutil/Europe/Paris"),
+        pd.date_range(
+            "2020-01-01",
+            periods=20,
+            freq="W-TUE",
+            tz=datetime.timezone(datetime.timedelta(hours=-3)),
+        ),
+        pd.bdate_range("2020-01-01", periods=20, freq="C", holidays=["2020-01-06"]),
+        pd.timedelta_range("1h", periods=20, freq="15min"),
+        pd.Index(range(20), dtype="Int32"),
+        pd.Index(list("ab") * 10).astype(pd.ArrowDtype(pa.string())),
+        pd.interval_range(0, 20),
         pd.period_range("2020-01", periods=20, freq="M"),
         pd.MultiIndex.from_product([["u", "v"], range(10)], names=["g", None]),
         pd.CategoricalIndex(list("ab") * 10),
@@ -71,7 +85,7 @@ def test_every_other_kind(fitted, restore):
 )
 def test_labels_are_restored(index, restore):
     res = rg.TrimmedGGM(pd.DataFrame(chain(20, 3), index, [1, "1", ("a", 2)])).fit(0.1)
-    assert_frame_equal(restore(res).resid, res.resid, check_freq=False)
+    assert_frame_equal(restore(res).resid, res.resid)
 
 
 def test_own_functions_need_consent_after_loading(restore):
@@ -124,15 +138,58 @@ def test_failed_save_leaves_the_old_file(fitted, tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
-EXPECTED = json.loads((ROOT / "tests" / "format1" / "expected.json").read_text())
+def test_a_restored_formula_must_give_the_fitted_values(restore):
+    own = {"standardize": lambda x: x / 10}
+    res = rg.TrimmedGGM.from_formula("standardize(a) + b", DATA, eval_env=own).fit(0.1)
+    copy = restore(res)
+    for wrong in (None, {"standardize": np.tanh}):
+        with pytest.raises(ValueError, match="no longer gives the values"):
+            copy.score(DATA, eval_env=wrong)
+    assert copy.score(DATA, eval_env=own) == res.score(DATA)
+
+
+def test_a_file_cannot_hide_a_term(tmp_path):
+    rg.TrimmedGGM.from_formula(FORMULA, DATA).fit(0.1).save(tmp_path / "r")
+    rewrite(tmp_path / "r", lambda text: text.replace(FORMULA, "a + b ~ C(site)"))
+    with pytest.raises(ValueError, match="holds other terms"):
+        rg.load(tmp_path / "r").score(DATA, eval_env={})
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs permission bits")
+def test_a_draft_is_as_private_as_the_file_it_replaces(fitted, tmp_path, monkeypatch):
+    (tmp_path / "r").touch(0o600)
+    modes = []
+    monkeypatch.setattr(os, "fsync", lambda file: modes.append(os.fstat(file).st_mode & 0o777))
+    fitted.save(tmp_path / "r")
+    assert modes == [0o600] and (tmp_path / "r").stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize("model", [rg.TrimmedGGM, rg.CellTrimmedGGM, rg.CopulaGGM])
+def test_holes_groups_and_categories(model, restore):
+    data = DATA.assign(b=DATA["b"].mask(np.arange(60) % 7 == 0), site=np.arange(60) // 2)
+    if model is rg.CopulaGGM:
+        data["c"] = pd.qcut(data["c"], 3, ["low", "mid", "high"])
+    fitter = model.from_formula("a + b + c", data, subset=data.index[2:], missing="keep")
+    res = fitter.fit("ebic", cov_type="cluster", cov_kwds={"groups": "site"})
+    copy = restore(res)
+    assert str(copy.summary()) == str(res.summary()) and copy.score(data) == res.score(data)
+    for table in (lambda r: r.rows, lambda r: r.impute(), lambda r: r.bootstrap(2).table):
+        assert_frame_equal(table(copy), table(res))
+
+
+EXPECTED = {
+    f"{folder.name}/{name}": expected
+    for folder in sorted((ROOT / "tests").glob("format*"))
+    for name, expected in json.loads((folder / "expected.json").read_text()).items()
+}
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_files_of_format_1_still_open(name):
-    loaded = rg.load(ROOT / "tests" / "format1" / f"{name}.rgm")
+def test_files_of_every_format_still_open(name):
+    loaded = rg.load(ROOT / "tests" / f"{name}.rgm")
     res = (
         loaded[-1]
-        if name == "path"
+        if name.endswith("/path")
         else getattr(loaded, "best", getattr(loaded, "results", loaded))
     )
     assert type(loaded).__name__ == EXPECTED[name]["class"]
@@ -140,5 +197,6 @@ def test_files_of_format_1_still_open(name):
         np.testing.assert_allclose(getattr(res, attribute), values, rtol=1e-12)
     if hasattr(loaded, "table"):
         assert len(loaded.table) == EXPECTED[name]["rows"]
-    if hasattr(res, "summary"):
+    if hasattr(res, "model"):
+        assert len(res.rows) >= res.nobs and res.rows["used"].sum() == res.nobs
         assert f"{res.n_edges} of 3" in str(res.summary()) and np.isfinite(res.score(DATA))

@@ -1,0 +1,122 @@
+"""The pilot fit by which the cellwise estimator judges cells."""
+
+import numpy as np
+from scipy.special import bdtrc
+
+from robustggm._typing import Array, Mask
+from robustggm.data._sample import Sample
+from robustggm.glasso._linalg import Precision
+from robustggm.glasso._penalty import Penalty
+from robustggm.glasso._solve import solve
+from robustggm.inference._desparsified import adaptive_penalty
+from robustggm.inference._screen import LEVEL
+from robustggm.inference._tied import normal_scores, tied_columns
+from robustggm.moments import _complete as moments
+from robustggm.moments._cells import judge_cells, lost_with_cells
+from robustggm.moments._incomplete import complete, expected_moments, observed_moments, on_one_scale
+from robustggm.moments._margins import Margins
+
+CLIP = 3.0  # robust standard deviations, beyond which a cell is far out on its own
+_ROUNDS = 10
+_SETTLED = 3e-4  # the share of the cells that may still change sides
+_MOST_OF_A_COLUMN = 0.25
+_PILOT_TOL = 1e-3
+
+
+def without(sample: Sample, cells: Mask) -> Sample:
+    """Return the sample with holes in place of some cells."""
+    return Sample(np.where(cells, np.nan, sample.endog), sample.design, sample.names, True)
+
+
+class Pilot:
+    """A mean and a sparse precision matrix that are good enough to judge cells by."""
+
+    def __init__(self, sample: Sample, cutoff: float) -> None:
+        self.cutoff, self.tied = cutoff, tied_columns(sample.endog)
+        self.cutoffs = np.where(self.tied, np.inf, cutoff)
+        # In a column that one value dominates, only a wild value is a bad cell.
+        self.wild = np.zeros(sample.endog.shape, bool)
+        for j in np.flatnonzero(self.tied):
+            self.wild[:, j] = np.abs(normal_scores(sample.endog[:, j])) > cutoff + 1
+        tame = np.where(self.wild, np.nan, sample.endog)[:, self.tied]
+        self.range = np.nanmin(tame, axis=0), np.nanmax(tame, axis=0)
+        self.precision = Precision.from_variances(np.ones(sample.n_variables))
+
+    def locate(self, sample: Sample, rows: Mask) -> Array:
+        """Estimate each column's mean and scale from its own cells, and return the scores."""
+        residuals, coef = (
+            sample.endog - Margins.of(sample.endog[rows]).quantile(0.5) * bool(sample.design.size),
+            None,
+        )
+        for _ in range(4 if sample.has_covariates else 1):
+            bound = CLIP * Margins.of(residuals[rows]).spread
+            far = np.where(self.tied, self.wild, np.abs(residuals) > bound)
+            coef, spread = observed_moments(without(sample, far), rows, coef)
+            residuals = moments.residuals(sample, coef, 1.0)
+        self.spent = moments.spent_on_covariates(sample.design, rows)
+        self.coef, self.scale = np.asarray(coef), spread / np.sqrt(1 - self.spent / rows.sum())
+        return moments.residuals(sample, self.coef, self.scale)
+
+    def settle(self, sample: Sample, rows: Mask) -> Mask:
+        """Alternate between choosing the cells and a step of EM; return the cells."""
+        z, count, p = self.locate(sample, rows), int(rows.sum()), sample.n_variables
+        aside, seen = (
+            np.where(self.tied, self.wild, np.abs(z) > self.cutoff),
+            ~np.isnan(z),
+        )
+        lam, cutoff, exposed = (
+            np.sqrt(np.log(p) / count),
+            self.cutoff,
+            seen.mean(axis=0) * ~self.tied,
+        )
+        for turn in range(_ROUNDS):
+            # The first steps only learn the matrix, from cells that are ordinary on their own.
+            done = complete(np.where(aside, np.nan, z), self.precision.matrix, rows)
+            self.coef, cov = expected_moments(
+                sample, done, rows, self.coef, self.scale, count - self.spent
+            )
+            cov += np.diag(exposed * lost_with_cells(self.precision.matrix, cutoff))
+            penalty = adaptive_penalty(self.precision.matrix, lam) if turn else Penalty.of(lam, p)
+            self.precision = solve(cov, penalty, _PILOT_TOL, self.precision if turn else None)
+            z, before = moments.residuals(sample, self.coef, self.scale), aside
+            if turn:
+                judged = judge_cells(z, self.precision.matrix, aside, self.cutoffs)
+                aside = _capped(judged.aside, judged.z, rows)
+                if turn > 2 and np.mean(aside[rows] != before[rows]) <= _SETTLED:
+                    break
+        return aside
+
+    def cells_of(self, sample: Sample) -> Mask:
+        """Return the bad cells of other rows."""
+        z = moments.residuals(sample, self.coef, self.scale)
+        aside, (low, high), own = (
+            np.abs(z) > self.cutoff,
+            self.range,
+            sample.endog[:, self.tied],
+        )
+        aside[:, self.tied] = np.abs(own - (low + high) / 2) > 1.5 * (high - low)
+        return judge_cells(z, self.precision.matrix, aside, self.cutoffs).aside
+
+    def explains(self, sample: Sample, aside: Mask, good: Mask) -> Mask:
+        """Mark the rows that have no more bad cells than good rows do, and are ordinary without."""
+        z, p = moments.residuals(without(sample, aside), self.coef, self.scale), sample.n_variables
+        trusted, lost = np.count_nonzero(~np.isnan(z), axis=1), aside.sum(axis=1)
+        roots = np.cbrt(on_one_scale(complete(z, self.precision.matrix).distances, trusted, p))
+        is_few = (lost <= 1) | (
+            bdtrc(np.maximum(lost - 1, 0), lost + trusted, aside[good].mean()) > LEVEL / 5
+        )
+        return np.asarray(
+            (lost > 0)
+            & is_few
+            & (trusted > lost)
+            & (roots < roots[good].mean() + 2.3 * roots[good].std())
+        )
+
+
+def _capped(aside: Mask, z: Array, rows: Mask) -> Mask:
+    """Leave each column most of its cells, or its variance could shrink without end."""
+    most = (_MOST_OF_A_COLUMN * np.count_nonzero(~np.isnan(z[rows]), axis=0)).astype(int)
+    for j in np.flatnonzero(aside[rows].sum(axis=0) > most):
+        sizes = np.where(aside[:, j], np.abs(z[:, j]), 0.0)
+        aside[:, j] = sizes > np.sort(sizes[rows])[-most[j] - 1]
+    return aside

@@ -1,0 +1,90 @@
+"""Where the nodes of a network go, so that related ones are near and none overlap.
+
+Positions lie in the square from -1 to 1, which is `side(p)` inches wide at full size.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from robustggm._checks import optional_module
+from robustggm._typing import Array
+
+LAYOUTS = ("spring", "circle")
+MOST_LABELS = 120
+SHORT = 4  # characters of a name that fit in a round node
+_FILLED = 0.25  # the most of the square that the nodes may cover
+
+
+def side(p: int, longest_label: int = 0) -> float:
+    """Return the width of the drawing, in inches."""
+    return float(np.clip(1.25 * np.sqrt(p * max(longest_label / 10, 1)), 4.5, 9.0))
+
+
+def node_sizes(lengths: Array) -> Array:
+    """Return each node's width and height, in units of the font's size."""
+    if lengths.max() <= SHORT:
+        return np.full((len(lengths), 2), 0.62 * max(lengths.max(), 2) + 1.3)
+    return np.column_stack([0.6 * lengths + 1.0, np.full(len(lengths), 1.8)])
+
+
+def place(
+    name: str, labels: Sequence[str], j: Array, k: Array, strength: Array, groups: Array
+) -> Array:
+    """Return the positions of a named layout. On a circle, each group's nodes stay together."""
+    p = len(labels)
+    if name == "circle" or len(strength) == 0:
+        angles = np.pi / 2 - 2 * np.pi * np.argsort(np.argsort(groups, kind="stable")) / p
+        places = np.column_stack([np.cos(angles), np.sin(angles)])
+    else:
+        places = _springs(p, j, k, strength / strength.max())
+    if name == "circle" or p > 1500:
+        return places
+    sizes = (
+        np.full((p, 2), 0.9) if p > MOST_LABELS else node_sizes(np.array(list(map(len, labels))))
+    )
+    unit = min(
+        2 * 10 / 72 / side(p, max(map(len, labels))),
+        np.sqrt(4 * _FILLED / np.prod(sizes + 0.7, axis=1).sum()),
+    )
+    return _separate(places, (sizes + 0.7) * unit)
+
+
+def _springs(p: int, j: Array, k: Array, strength: Array) -> Array:
+    """Run Fruchterman and Reingold's springs, with a weak pull that keeps lone nodes near."""
+    networkx = optional_module("networkx", "plot")
+    graph, weights = networkx.empty_graph(p + 1), strength ** (1.0 if p <= 60 else 1.5)
+    weights *= p / weights.sum()
+    graph.add_weighted_edges_from(zip(j.tolist(), k.tolist(), weights.tolist()))
+    graph.add_weighted_edges_from((node, p, 0.03) for node in range(p))
+    best, least = np.zeros((p, 2)), np.inf
+    for seed in range(6 if p <= 60 else 1):
+        found = networkx.spring_layout(graph, seed=seed, iterations=250 if p < 499 else 50)
+        places = np.array([found[node] for node in range(p)])
+        places -= places.mean(axis=0)
+        length = weights @ np.linalg.norm(places[j] - places[k], axis=1) / places.std()
+        best, least = (places, length) if length < least else (best, least)
+    # Springs crowd the core. Moving halfway to an even disc leaves room, and keeps the order.
+    best = best @ np.linalg.eigh(best.T @ best)[1][:, ::-1]
+    radii = np.maximum(np.linalg.norm(best, axis=1), 1e-9)
+    even = np.sqrt((np.argsort(np.argsort(radii)) + 0.5) / p)
+    best *= ((even + radii / radii.max()) / radii)[:, None]
+    return 2 * (best - best.min(axis=0)) / np.maximum(np.ptp(best, axis=0), 1e-9) - 1
+
+
+def _separate(places: Array, sizes: Array) -> Array:
+    """Push overlapping boxes apart, within the square."""
+    reach = (sizes[:, None] + sizes) / 2
+    places = places * (1 - sizes.max(axis=0) / 2) + 1e-4 * np.random.default_rng(0).random(
+        places.shape
+    )
+    for _ in range(400 if len(places) <= MOST_LABELS else 30):
+        apart = (places[:, None] - places) / reach
+        distance = np.maximum(np.abs(apart).max(axis=2), 1e-9) + 2 * np.eye(len(places))
+        if distance.min() >= 0.98:
+            break
+        push = 0.35 * np.maximum(1.03 - distance, 0) / distance
+        places = np.clip(
+            places + (apart * reach * push[..., None]).sum(axis=1), sizes / 2 - 1, 1 - sizes / 2
+        )
+    return places

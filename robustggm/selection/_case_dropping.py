@@ -1,0 +1,98 @@
+"""Case dropping: the whole analysis, the choice of the penalty included, on ever fewer rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robustggm._checks import NoFitError
+from robustggm._parallel import Workers
+from robustggm._typing import Array, Seed
+from robustggm.data._dependence import Dependence
+from robustggm.data._sample import Sample
+from robustggm.estimators._contract import Estimator, Fit
+from robustggm.estimators._reweighted import Reweighting
+from robustggm.inference._centrality import centralities
+from robustggm.selection._choice import Choice
+from robustggm.selection._path import Tally
+from robustggm.selection._search import Search
+
+SHARES = np.linspace(0.05, 0.75, 10)
+_LEAST_ROWS = 6
+
+
+def _measures(fit: Fit) -> Array:
+    """Return a row per centrality, centred and of unit length; zeros if it is constant."""
+    values = np.array(list(centralities(fit.edges, fit.edge_partial_corr, len(fit.scale)).values()))
+    centred = values - values.mean(axis=1, keepdims=True)
+    lengths = np.linalg.norm(centred, axis=1, keepdims=True)
+    return centred / np.where(
+        lengths > 1e-12 * np.abs(values).max(axis=1, keepdims=True), lengths, np.inf
+    )
+
+
+def _refit(estimator: Estimator, sample: Sample, lam: float | Array, search: Search | None) -> Fit:
+    if sample.nobs < _LEAST_ROWS or (
+        search and (search.dependence.n_units or sample.nobs) < search.n_folds
+    ):
+        raise NoFitError(f"Too few rows are left ({sample.nobs}).")
+    if search is None:
+        return estimator.bind(sample, resampled=True).fit(lam)
+    tuned = estimator.trimming if isinstance(estimator, Reweighting) else estimator
+    _, fitter, choice = search.run(sample, {sample.nobs: tuned})
+    if isinstance(estimator, Reweighting):
+        fitter = replace(estimator, trimming_lam=choice.lam).bind(sample, resampled=True)
+    return fitter.fit(choice.lam)
+
+
+def _replicate(
+    estimator: Estimator,
+    sample: Sample,
+    lam: float | Array,
+    choice: Choice | None,
+    dependence: Dependence,
+    share: float,
+    seed: int,
+) -> tuple[Array | None, Tally]:
+    random, tally = np.random.default_rng(seed), Tally()
+    rows, search = dependence.subsample(sample.nobs, round((1 - share) * sample.nobs), random), None
+    if choice is not None:
+        search = Search(
+            choice.criterion,
+            choice.tuning[0],
+            random,
+            Workers(1, False),
+            dependence.take(rows),
+            *choice.tuning[1:],
+        )
+    try:
+        fit = _refit(estimator, sample.take(rows), lam, search)
+    except NoFitError as error:
+        tally.admit(error)
+        return None, tally
+    tally.admit(fit)
+    return _measures(fit), tally
+
+
+def drop_cases(
+    estimator: Estimator,
+    sample: Sample,
+    fit: Fit,
+    choice: Choice | None,
+    dependence: Dependence,
+    n_boot: int,
+    rng: Seed,
+    workers: Workers,
+) -> tuple[Array, Array, Tally]:
+    """Return each replicate's share dropped, and its centralities' correlations, or NaN."""
+    shares, seeds = (
+        np.resize(SHARES, n_boot),
+        np.random.default_rng(rng).integers(2**63, size=n_boot),
+    )
+    tasks = [(estimator, sample, fit.lam, choice, dependence, *own) for own in zip(shares, seeds)]
+    full, tally = _measures(fit), Tally()
+    correlations = np.full((n_boot, len(full)), np.nan)
+    for row, (measures, own) in zip(correlations, workers.map(_replicate, tasks, "case dropping")):
+        tally.add(own)
+        if measures is not None:
+            row[:] = (measures * full).sum(axis=1)
+    return shares, correlations, tally
