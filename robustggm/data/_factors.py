@@ -9,7 +9,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from robustggm._checks import listing
+from robustggm._checks import listing, warn
 from robustggm._typing import Array
 from robustggm.data._columns import Kind, blank_to_missing, column_to_floats, kind_of
 from robustggm.data._terms import Expression, alias
@@ -142,4 +142,9 @@ def _levels(column: pd.Series) -> list[Any]:
             f"The covariate {column.name!r} has levels that differ only by spaces: "
             f"{listing(twins)}. Strip them first."
         )
+    spelt = text.str.normalize("NFKC").str.strip().str.rstrip(".").str.casefold()
+    for _, forms in text.groupby(spelt.where(spelt.duplicated(keep=False) & (spelt.str.len() > 3))):
+        counts = column[column.isin(forms)].astype(object).value_counts()
+        if counts.min() <= 0.25 * counts.sum():  # else they may be meant, as genotypes are
+            warn(f"The covariate {column.name!r} has levels that look like one: {listing(forms)}.")
     return levels

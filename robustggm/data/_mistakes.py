@@ -95,9 +95,11 @@ def warn_of_mistakes(values: Array, columns: pd.Index) -> None:
 
 
 def _counts(values: Array) -> bool:
-    """Tell whether whole numbers rise, mostly by one. A sorted measurement does not."""
+    """Tell whether whole numbers rise, mostly by one step. A sorted measurement does not."""
     steps = np.diff(values)
-    return bool((steps >= 1).all() and np.mean(steps == 1) > 0.75 and not (values % 1).any())
+    return bool(
+        (steps >= 1).all() and np.mean(steps == steps.min()) > 0.75 and not (values % 1).any()
+    )
 
 
 def _header_is_a_row(values: Array, columns: pd.Index) -> bool:

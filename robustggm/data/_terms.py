@@ -161,10 +161,11 @@ class _Renamer(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.AST:
         if node.id in self.columns:
             return self._rename(node.id)
-        # Python has normalized the name, so that a micro sign has become a Greek mu.
-        odd = (name for name in self.columns if isinstance(name, str) and not name.isascii())
-        same = [name for name in odd if unicodedata.normalize("NFKC", name) == node.id]
-        return self._rename(same[0]) if same else node
+        # Python has normalized the name, so that a micro sign has become a Greek mu. And a
+        # header may have kept the spaces around its commas.
+        texts = (name for name in self.columns if isinstance(name, str))
+        same = [name for name in texts if unicodedata.normalize("NFKC", name).strip() == node.id]
+        return self._rename(same[0]) if len(same) == 1 else node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         of_numpy = isinstance(node.value, ast.Name) and node.value.id == "np"

@@ -207,7 +207,7 @@ def _by_inverse(
             return None
     shrink = (worth - p - 1) / worth
     variance = shrink**2 * size / (worth - p + 3)
-    return theta, shrink * theta[j, k], variance, partial_correlations(theta)[j, k], worth - p - 1
+    return theta, shrink * theta[j, k], variance, partial_correlations(theta)[j, k], worth - p
 
 
 def _by_step(

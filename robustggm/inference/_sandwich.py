@@ -35,7 +35,7 @@ def variance_ratios(
     count = pairs[j, k]
     ratios = ((fourth / pairs)[j, k] - mean[j, k] ** 2) / gaussian / expected
     noise = np.sqrt(8 / count) * (1 + 20 / count)
-    ratios = steady(ratios, noise, noise.mean() / np.sqrt(p))
+    ratios = steady(ratios, 2 * noise, noise.mean() / np.sqrt(p))
     if dependence.units is None:
         return ratios
     roots = np.broadcast_to(np.sqrt(shares), u.shape)

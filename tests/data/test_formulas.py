@@ -152,6 +152,13 @@ def test_dot_passes_over_labels_and_warns_of_measurements(data):
     assert len(from_formula(". - glucose", data.assign(glucose="5.2 mmol/L")).endog_names) == 4
 
 
+def test_spaces_around_a_name_and_a_misspelt_level(data):
+    data.iloc[0, -1] = "North"
+    data["site"] = data["site"].replace("x", "north")
+    with pytest.warns(UserWarning, match="look like one: 'North', 'north'"):
+        assert from_formula("a + b ~ site", data.add_prefix(" ")).endog_names == [" a", " b"]
+
+
 def test_a_name_that_python_normalizes(data):
     assert from_formula("a + np.log(µg)", data.assign(**{"µg": data["c"]})).nobs == 120
 
