@@ -71,7 +71,7 @@ def test_rows_are_ranked_on_one_scale():
     assert res.reweight().h > 1900
 
 
-@pytest.mark.parametrize(("n", "p", "repeats"), [(500, 8, 20), (250, 40, 4)])
+@pytest.mark.parametrize(("n", "p", "repeats"), [(500, 8, 40), (250, 40, 4)])
 @pytest.mark.parametrize(
     ("model", "spoils"),
     [(rg.TrimmedGGM, {"missing": 0.2}), (rg.CellTrimmedGGM, {"bad_cells": 0.04})],

@@ -43,7 +43,9 @@ def spoil(kind, x, rng):
         return x / np.sqrt(rng.chisquare(3, (len(x), 1))), {}
     if kind == "groups":
         groups = np.arange(len(x)) // 6
-        return x + gaussian(len(x), np.linalg.inv(np.cov(x.T)), rng)[groups], {
+        return x + gaussian(len(x), autoregression(x.shape[1], 0.5 * (x.shape[1] > 2)), rng)[
+            groups
+        ], {
             "cov_type": "cluster",
             "cov_kwds": {"groups": groups},
         }
