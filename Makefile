@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint installed
+.PHONY: demo test lint docs installed
 
 demo: $(VENV)/.has-package
 	$(BIN)/python examples/statecrime.py
@@ -14,6 +14,10 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Runs the lessons, and writes the manual to build/manual.
+docs: $(VENV)/.has-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m sphinx -W --keep-going -q docs build/manual
 
 # Builds the sdist and its wheel, and runs the README's example from the wheel alone.
 installed: $(VENV)/.has-dev

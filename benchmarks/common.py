@@ -67,5 +67,7 @@ def show(title: str, rows: Any) -> None:
     """Print a Markdown table."""
     table = pd.DataFrame(rows).fillna("–")
     lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy(object)]
-    body = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    body = "\n".join(
+        "| " + " | ".join(str(cell).replace("|", r"\|") for cell in line) + " |" for line in lines
+    )
     print(f"\n### {title}\n\n{body}", flush=True)

@@ -16,7 +16,7 @@ print(res.summary())
 if len(sys.argv) > 1:
     import matplotlib.pyplot as plt
 
-    figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4.2), layout="constrained")
-    res.plot_network(left)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4.8), layout="constrained")
+    res.plot_network(left, significant=True)
     res.plot_distances(right, n_labels=3)
     figure.savefig(sys.argv[1], dpi=90)

@@ -1,13 +1,14 @@
 """The manual: its examples run, its links lead somewhere, and it lists what is public."""
 
 import inspect
+import json
 import re
 import runpy
 import sys
 
 import matplotlib.pyplot as plt
 import pytest
-from helpers import ROOT
+from helpers import ROOT, real_data
 
 import robustggm as rg
 
@@ -29,6 +30,22 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
     plt.close("all")
+
+
+def test_the_page_on_bfi_runs(tmp_path, monkeypatch):
+    real_data("bfi").to_csv(tmp_path / "bfi.csv")
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(ROOT / "docs" / "questionnaires.md", "py")), {})
+    plt.close("all")
+    assert (tmp_path / "bfi.png").exists()
+
+
+def test_lessons_are_stored_without_outputs():
+    lessons = [
+        json.loads(path.read_bytes()) for path in (ROOT / "docs" / "lessons").glob("*.ipynb")
+    ]
+    assert len(lessons) == 4
+    assert not any(cell.get("outputs") for lesson in lessons for cell in lesson["cells"])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

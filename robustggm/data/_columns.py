@@ -15,7 +15,8 @@ from robustggm._typing import Array
 
 # What people type for a number: 1,5  12%  $1,200  <0.1  (3.2)  1'000  46 years  5.2 mmol/L
 _NUMBER_LIKE = re.compile(
-    r"[^\w#]*(?:(?:USD|EUR|GBP|CHF|JPY) )?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?"
+    r"[^\w#]*(?:(?:USD|EUR|GBP|CHF|JPY) )?\d+"
+    r"(?:(?:,\d\d)*(?:[.,'’\s]\d{3})+)?(?:[.,]\d*)?(?:[eE][-+]?\d+)?"
     r"(?:[^\w\s]*\s*(?!(?:st|nd|rd|th)\b)(?P<unit>[^\W\d][^\d\s]*[23]?))?[^\w+]*"
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"

@@ -54,7 +54,7 @@ class Reader(NamedTuple):
             covariates=names,
             labelled=table.named and not isinstance(endog, np.ndarray),
             adds_intercept=adds_intercept,
-            others=covariates.copy(),
+            others=covariates,
         )
 
     def formula(self, text: str, data: Any, subset: Any, env: Any) -> Dataset:
@@ -77,7 +77,7 @@ class Reader(NamedTuple):
         values, inputs = (values, inputs) if used.all() else (values[used], inputs[used])
         formula.learn(inputs, env)
         design, names = formula.evaluate(values, inputs)
-        others = table.frame.loc[:, ~table.frame.columns.to_flat_index().isin(columns)].copy()
+        others = table.frame.loc[:, ~table.frame.columns.to_flat_index().isin(columns)]
         return self._dataset(
             values,
             design,
@@ -204,7 +204,7 @@ def _relearnt(data: Dataset, formula: Formula, eval_env: Mapping[str, Any] | Non
     if not formula.is_restored:
         return formula
     formula.check_code(trusted=eval_env is not None)
-    formula, values = copy(formula), data.endog.copy()
+    restored, formula, values = formula, copy(formula), data.endog.copy()
     formula.learn(formula.training, capture(eval_env or {}, 0))
     design = formula.evaluate(values, formula.training)[0]
     for now, then in ((values, data.endog), (design, data.design + data.shift)):
@@ -214,7 +214,8 @@ def _relearnt(data: Dataset, formula: Formula, eval_env: Mapping[str, Any] | Non
                 f"The formula {formula.text!r} no longer gives the values that were fitted. "
                 "Pass eval_env, a dict of the functions and constants that it used."
             )
-    return formula
+    vars(restored).update(vars(formula))  # it is right, so later calls need no eval_env
+    return restored
 
 
 def _design(covariates: pd.DataFrame) -> Array:

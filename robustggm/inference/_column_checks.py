@@ -14,6 +14,7 @@ _CODE = re.compile(r"-[1-9]|-?(9*[6-9]|8+|7+|6+)|-9+\.9+|99+\.9+|0")
 _ID_NAME = re.compile(r"(?i:(^|[\W_])id($|[\W_]))|[a-z]I[Dd]$")
 _UNEXPLAINED = 2e-3  # the share of its variance below which a column is a combination
 _MOST_SETS = 3
+_MOST_FOR_SUMS = 2000  # variables
 
 
 def coded(margins: Margins) -> tuple[Mask, list[float]]:
@@ -72,7 +73,7 @@ def dependent_sets(z: Array, values: Array) -> Iterator[Array]:
     z /= np.maximum(np.linalg.norm(z, axis=0), 1e-150)
     # Wild rows would make any two columns alike.
     if not can_invert or np.abs(z).max() > 0.9:
-        yield from list(_twins(z))[:_MOST_SETS]
+        yield from (list(_twins(z)) or list(_short_sums(z)))[:_MOST_SETS]
         totals = values.sum(axis=1)
         if p > 2 and len(z) > 5 and np.ptp(totals) < 1e-3 * np.median(np.ptp(values, axis=0)):
             yield np.arange(p)
@@ -93,3 +94,23 @@ def _twins(z: Array) -> Iterator[Array]:
         for first in range(0, z.shape[1], 256):
             close = np.triu(np.abs(z[:, first : first + 256].T @ z[:, first:]), 1) ** 2
             yield from first + np.argwhere(close > 1 - _UNEXPLAINED)[:_MOST_SETS, ::-1]
+
+
+def _short_sums(z: Array) -> Iterator[Array]:
+    """Explain the most promising columns by a few others each, chosen greedily."""
+    (n, p), found = z.shape, set[int]()
+    if n < 25 or not 5 <= p <= _MOST_FOR_SUMS or np.abs(z).max() > 0.9:
+        return
+    promise = np.partition(np.square(z.T @ z), p - 5, axis=1)[:, -5:].sum(axis=1)
+    for target in np.argsort(-promise)[:15].tolist():
+        others, left, members = z.copy(), z[:, target], [target]
+        while len(members) <= min(10, n // 5) and target not in found:
+            gains = (left @ others) ** 2 / np.maximum(np.einsum("ij,ij->j", others, others), 1e-9)
+            gains[members] = 0
+            members.append(int(gains.argmax()))
+            axis = others[:, members[-1]] / max(np.linalg.norm(others[:, members[-1]]), 1e-9)
+            left, others = left - axis * (axis @ left), others - np.outer(axis, axis @ others)
+            if left @ left < _UNEXPLAINED / 10:
+                slopes = np.abs(np.linalg.lstsq(z[:, members[1:]], z[:, target], rcond=None)[0])
+                found.update(members)
+                yield np.array(members)[np.r_[True, slopes > 0.08 * slopes.max()]]

@@ -61,7 +61,9 @@ def findings(
     smooth = ~(tied | with_codes | counting)
     skewed = smooth & _skewed(z[good], margins)
     cells = _lone_cells(z, smooth & ~skewed)
-    kurtosis = _excess_kurtosis(np.where(cells, np.nan, z)[good], smooth & ~skewed)
+    tame = np.where(np.abs(z) > 3.2, np.nan, z)[good] if cells.any() else z[good]
+    skewed &= _skewed(tame, margins) if cells.any() else True  # bad cells also look like skew
+    kurtosis = _excess_kurtosis(tame, smooth & ~skewed)
 
     for members in dependent_sets(z[good], sample.endog[rows[good]]):
         yield Finding("dependence", members)

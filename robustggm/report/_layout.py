@@ -13,6 +13,7 @@ from robustggm._typing import Array
 LAYOUTS = ("spring", "circle")
 MOST_LABELS = 120
 SHORT = 4  # characters of a name that fit in a round node
+_MOST_TO_UNCOVER = 40  # nodes
 _FILLED = 0.25  # the most of the square that the nodes may cover
 
 
@@ -31,7 +32,7 @@ def node_sizes(lengths: Array) -> Array:
 def place(
     name: str, labels: Sequence[str], j: Array, k: Array, strength: Array, groups: Array
 ) -> Array:
-    """Return the positions of a named layout. On a circle, each group's nodes stay together."""
+    """Return the positions of a named layout, given the edges with the strongest first."""
     p = len(labels)
     if name == "circle" or len(strength) == 0:
         angles = np.pi / 2 - 2 * np.pi * np.argsort(np.argsort(groups, kind="stable")) / p
@@ -47,6 +48,8 @@ def place(
         2 * 10 / 72 / side(p, max(map(len, labels))),
         np.sqrt(4 * _FILLED / np.prod(sizes + 0.7, axis=1).sum()),
     )
+    if p <= _MOST_TO_UNCOVER:
+        places = _off_edges(places, j[: 2 * p], k[: 2 * p], 2.2 * unit)
     return _separate(places, (sizes + 0.7) * unit)
 
 
@@ -70,6 +73,18 @@ def _springs(p: int, j: Array, k: Array, strength: Array) -> Array:
     even = np.sqrt((np.argsort(np.argsort(radii)) + 0.5) / p)
     best *= ((even + radii / radii.max()) / radii)[:, None]
     return 2 * (best - best.min(axis=0)) / np.maximum(np.ptp(best, axis=0), 1e-9) - 1
+
+
+def _off_edges(places: Array, j: Array, k: Array, clearance: float) -> Array:
+    """Move nodes off the strongest edges of others, which would seem to end at them."""
+    for _ in range(40 * bool(len(j))):
+        along, offsets = places[k] - places[j], places[:, None] - places[j]
+        normals = along[:, ::-1] * [1, -1] / np.maximum(np.hypot(*along.T), 1e-9)[:, None]
+        share = (offsets * along).sum(axis=2) / np.maximum((along**2).sum(axis=1), 1e-18)
+        sides = (offsets * normals).sum(axis=2)
+        depth = np.maximum(clearance - np.abs(sides), 0) * (np.abs(share - 0.5) < 0.45)
+        places = np.clip(places + 0.2 * np.copysign(depth, sides) @ normals, -1, 1)
+    return places
 
 
 def _separate(places: Array, sizes: Array) -> Array:

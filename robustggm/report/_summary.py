@@ -56,7 +56,7 @@ class Table(SimpleTable):
         rows = [self._headers, *self._rows] if self._headers else self._rows
         widths = [max(map(len, column)) for column in zip(*rows)]
         gaps = len(widths) - 1
-        spare = max(WIDTH - sum(widths), 2 * gaps)
+        spare = WIDTH - sum(widths) if sum(widths) + gaps <= WIDTH else 2 * gaps
         ends = [spare // gaps + (i < spare % gaps) for i in range(gaps)] + [0]
         lines = [
             "".join(

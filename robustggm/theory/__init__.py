@@ -1,7 +1,7 @@
 """Theorem 1 of Yang & Lozano (2015), its conditions and its corollaries.
 
 All functions are pure. Norms of matrices are entrywise unless called spectral, and
-k counts both triangles.
+k counts both triangles. #G and #B are the numbers of good rows and of outliers.
 """
 
 from robustggm.theory._conditions import (

@@ -26,12 +26,12 @@ def sparsity(precision: Any) -> int:
 
 
 def good_margin(nobs: int, n_outliers: int) -> float:
-    """Return (|G| - |B|) / |G|, the largest alpha of (C-2), which holds if it is positive.
+    """Return (#G - #B) / #G, the largest alpha of (C-2), which holds if it is positive.
 
     Parameters
     ----------
     nobs, n_outliers : int
-        n and |B|.
+        n and #B.
 
     Returns
     -------
@@ -116,7 +116,7 @@ def outlier_size(outliers: Any, h: int) -> float:
 
     Parameters
     ----------
-    outliers : array_like of shape (|B|, p)
+    outliers : array_like of shape (#B, p)
     h : int
 
     Returns
@@ -130,7 +130,7 @@ def outlier_size(outliers: Any, h: int) -> float:
 
 
 def outlier_rate(nobs: int, n_outliers: int) -> float:
-    """Return the least a that meets (C-B2): |B| / sqrt(n).
+    """Return the least a that meets (C-B2): #B / sqrt(n).
 
     Parameters
     ----------

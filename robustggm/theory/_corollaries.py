@@ -34,7 +34,7 @@ def lambda_bounds(
     tau: float = 3.0,
     radius: float | None = None,
 ) -> pd.DataFrame:
-    """Evaluate Corollaries 1, 2 and 3, with h = n - |B| and a = |B| / sqrt(n).
+    """Evaluate Corollaries 1, 2 and 3, with h = n - #B and a = #B / sqrt(n).
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ def lambda_bounds(
         The truth.
     nobs : int
         The number of rows, outliers included.
-    outliers : array_like of shape (|B|, p)
+    outliers : array_like of shape (#B, p)
         The matrix X^B. It may have no rows.
     outlier_cov : array_like of shape (p, p), optional
         The covariance of (C-B3). Without it, Corollary 3's figures are NaN.
@@ -57,7 +57,7 @@ def lambda_bounds(
         A row per corollary: the prescribed ``lam``, its upper limit ``lam_max``,
         ``n_required``, whether the conditions hold, and both error bounds, which are
         guarantees only if they do. Corollary 1 states no sample size; its
-        ``n_required`` is the least n at which ``lam <= lam_max``, f and |B| fixed.
+        ``n_required`` is the least n at which ``lam <= lam_max``, f and #B fixed.
     """
     truth = positive_definite(precision, "precision")
     p = check_count("the number of variables", len(truth.matrix), 2)

@@ -146,6 +146,7 @@ def test_blank_categories_are_missing(data):
 
 def test_dot_passes_over_labels_and_warns_of_measurements(data):
     labels = {"day": "13.01.2020", "place": "2nd", "band": "18-24", "code": "7f3a", "time": "09:30"}
+    labels |= {"version": "1.2.10", "phone": "555 0100"}
     assert from_formula(".", data.assign(**labels)).endog_names == ["a", "b", "c", "age"]
     with pytest.warns(UserWarning, match="leaves out 'glucose'"):
         from_formula(".", data.assign(glucose="5.2 mmol/L"))

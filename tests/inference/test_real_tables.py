@@ -231,6 +231,13 @@ def test_each_planted_problem_is_named(planted, check, advice):
     assert found["advice"] in res.summary().extra_txt
 
 
+def test_a_total_is_found_among_more_variables_than_rows():
+    x = chain(60, 120)
+    x[:, 0] = x[:, 40:44].sum(axis=1)
+    found = rg.TrimmedGGM(x).fit(0.3).data_checks()
+    assert set(found["variables"].item()) == {"y1", "y41", "y42", "y43", "y44"}
+
+
 def test_findings_name_a_grouping_column_and_go_once_it_is_used():
     data = frame(300).assign(school=np.random.default_rng(0).integers(30, size=300))
     data.iloc[:, :5] += chain(30, 5, seed=3)[data["school"]]
