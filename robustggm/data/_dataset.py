@@ -1,6 +1,7 @@
 """A checked sample that remembers its labels."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,8 @@ from robustggm._typing import Array
 from robustggm.data._formula import Formula
 from robustggm.data._sample import Sample
 from robustggm.storage._schema import stored
+
+_MOST_GROUPINGS = 20
 
 
 @stored("Dataset")
@@ -72,6 +75,20 @@ class Dataset:
     def coding(self) -> dict[Hashable, pd.Index]:
         """The levels of the variables that have some, by name."""
         return {name: own for name, own in zip(self.columns, self.levels) if own is not None}
+
+    def groupings(self) -> dict[Hashable, Array]:
+        """Return the codes of the named row labels, and of other columns that hold no floats."""
+        index = self.index
+        columns = {name: index.get_level_values(name) for name in index.names if name is not None}
+        if self.others is not None:
+            for name, column in self.others.iloc[:, :_MOST_GROUPINGS].items():
+                if column.dtype.kind != "f":
+                    columns[name] = column.iloc[self.positions]
+        codes = {}
+        for name, values in columns.items():
+            with suppress(TypeError):  # cells such as lists are no labels
+                codes[name] = pd.factorize(values)[0]
+        return codes
 
     def unshifted(self, coef: Array) -> Array:
         """Return the coefficients of the user's own covariates."""

@@ -1,6 +1,8 @@
 """What results have: the data, the estimator, its fit, a screen of rows and tests of pairs."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from robustggm._typing import Array, Mask
 from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
 from robustggm.estimators._contract import Estimator, Fit
+from robustggm.inference._findings import Finding, findings
 from robustggm.inference._pairs import PairEstimates
 from robustggm.inference._screen import Screen
 from robustggm.moments import _complete as moments
@@ -19,7 +22,7 @@ from robustggm.selection._choice import Choice
 from robustggm.storage._schema import stored
 
 
-@stored("Analysis", screen="known_screen", pairs="known_pairs")
+@stored("Analysis", screen="known_screen", pairs="known_pairs", findings="kept_findings")
 @dataclass(eq=False)
 class Analysis:
     """One fit, as arrays. Its tests are run on first use, and kept."""
@@ -56,6 +59,26 @@ class Analysis:
             if not self.known_pairs.converged:
                 warn_unconverged("The fit behind the tests of edges did not converge.")
         return self.known_pairs
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What the checks find in the data."""
+        kept = self.kept_findings
+        return self._find(self.data.groupings()) if kept is None else [Finding(*f) for f in kept]
+
+    @cached_property
+    def kept_findings(self) -> list[Finding] | None:
+        """The findings, if they rest on columns that a saved or pickled copy will lack."""
+        groupings = {} if self.data.others is None else self.data.groupings()
+        return self._find(groupings) if groupings else None
+
+    def _find(self, groupings: Mapping[Hashable, Array]) -> list[Finding]:
+        with one_blas_thread():
+            fit = self.fit
+            return list(findings(self.data.sample, ~self.flagged, fit.coef, fit.cells, groupings))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"kept_findings": self.kept_findings, **vars(self)}
 
     def cells(self, rows: Any = slice(None)) -> tuple[Array, Array]:
         """Return each cell's standardized residual and expected value, given the trusted ones."""

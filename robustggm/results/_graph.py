@@ -221,9 +221,10 @@ class GraphResults(Estimates):
         own, (j, k, values) = self._analysis, self._analysis.ranked_edges()
         shown = np.abs(values) >= check_between("threshold", threshold, 0, 1, closed=True)
         which = [f"of at least {threshold:g}"] * (not shown.all())
-        if significant is not False:
+        is_flag = isinstance(significant, bool | np.bool_)
+        if significant or not is_flag:
             _require_tests(self, "significant=")
-            alpha, p = 0.05 if significant is True else check_alpha(significant), len(self.scale)
+            alpha, p = 0.05 if is_flag else check_alpha(significant), len(self.scale)
             shown &= adjust(own.pairs.pvalues, alpha, "fdr_bh")[0][pair_numbers(j * p + k, p)]
             which.append(f"significant at FDR {alpha:g}")
         title = f"{METHODS[own.estimator.name].title}: {len(values)} edges"

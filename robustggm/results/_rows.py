@@ -1,7 +1,5 @@
 """Tables about the data themselves: a verdict for each input row, and the data checks."""
 
-from collections.abc import Hashable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,12 +8,11 @@ import pandas as pd
 from robustggm._typing import Array
 from robustggm.data._dataset import Dataset
 from robustggm.inference._clumps import find_clumps
-from robustggm.inference._findings import Finding, findings
+from robustggm.inference._findings import Finding
 from robustggm.inference._screen import Reason
 from robustggm.report._advice import CHECKS, REASONS, advice
 from robustggm.results._analysis import Analysis
 
-_MOST_GROUPINGS = 20
 _ALLOWED_FOR = {"cluster": ("serial", "blocks", "grouping"), "HAC": ("serial", "blocks")}
 
 
@@ -80,7 +77,7 @@ def decoded(data: Dataset, values: Array) -> pd.DataFrame:
 def check_table(own: Analysis) -> pd.DataFrame:
     """Return the findings that the model and its `cov_type` do not already allow for."""
     data, barred = own.data, own.fit.barred
-    found = list(findings(data.sample, ~own.flagged, own.fit.coef, own.fit.cells, _groupings(data)))
+    found = own.findings
     clumps = np.zeros(0) if barred is None else barred.reasons
     were_barred = bool(np.isin(clumps, (Reason.COPIES, Reason.CLUSTER)).any())
     if not (were_barred or own.estimator.chooses_rows):
@@ -96,18 +93,3 @@ def check_table(own: Analysis) -> pd.DataFrame:
             rows.append((check, names, text))
     rows.sort(key=lambda row: CHECKS.index(row[0]))
     return pd.DataFrame(rows, columns=["check", "variables", "advice"])
-
-
-def _groupings(data: Dataset) -> dict[Hashable, Array]:
-    """Return the codes of the named row labels, and of the other columns that hold no floats."""
-    index = data.index
-    columns = {name: index.get_level_values(name) for name in index.names if name is not None}
-    if data.others is not None:
-        for name, column in data.others.iloc[:, :_MOST_GROUPINGS].items():
-            if column.dtype.kind != "f":
-                columns[name] = column.iloc[data.positions]
-    codes = {}
-    for name, values in columns.items():
-        with suppress(TypeError):  # cells such as lists are no labels
-            codes[name] = pd.factorize(values)[0]
-    return codes

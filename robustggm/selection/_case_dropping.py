@@ -31,12 +31,14 @@ def _measures(fit: Fit) -> Array:
 
 
 def _refit(estimator: Estimator, sample: Sample, lam: float | Array, search: Search | None) -> Fit:
-    if sample.nobs < _LEAST_ROWS or (
-        search and (search.dependence.n_units or sample.nobs) < search.n_folds
-    ):
+    if sample.nobs < _LEAST_ROWS:
         raise NoFitError(f"Too few rows are left ({sample.nobs}).")
     if search is None:
         return estimator.bind(sample, resampled=True).fit(lam)
+    units = search.dependence.n_units or sample.nobs
+    if units < 2:
+        raise NoFitError("One group of rows is left, which is too few to choose lam.")
+    search = replace(search, n_folds=min(search.n_folds, units))
     tuned = estimator.trimming if isinstance(estimator, Reweighting) else estimator
     _, fitter, choice = search.run(sample, {sample.nobs: tuned})
     if isinstance(estimator, Reweighting):

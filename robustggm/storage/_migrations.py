@@ -33,6 +33,7 @@ def from_format_1(tag: str, old: dict[str, Any]) -> dict[str, Any]:
             dependence=build("Dependence", cov_type=cov_type, units=None, maxlags=None),
             screen=None if pvalues is None else _screen(pvalues),
             pairs=new.get("pair_estimates"),
+            findings=None,
         )
     return new
 

@@ -34,7 +34,7 @@ _FIELDS = {
     "Scoring": "values scores variances",
     "Screen": "pvalues reasons slope obstacle",
     "PairEstimates": "estimate se partial_corr fisher_se lam nobs converged strained",
-    "Analysis": "data estimator fit choice dependence screen pairs",
+    "Analysis": "data estimator fit choice dependence screen pairs findings",
     "Tally": "n_fits n_unconverged failures",
     "Choice": "criterion description table row tally threshold tuning",
     "Replicates": "replicate pair partial_corr n_pairs tally",

@@ -101,8 +101,9 @@ def test_groups_layout_and_scale_can_be_shared(fitted):
         fitted.plot_network(groups={"first": ["z"]})
 
 
-def test_only_significant_edges(fitted):
-    ax = fitted.reweight().plot_network(significant=True).axes[0]
+@pytest.mark.parametrize("significant", [True, np.True_, 0.05])
+def test_only_significant_edges(fitted, significant):
+    ax = fitted.reweight().plot_network(significant=significant).axes[0]
     shown = sum(len(lines.get_segments()) for lines in ax.collections)
     assert (
         shown == len(fitted.reweight().edge_tests().query("reject and selected")) < fitted.n_edges

@@ -52,6 +52,11 @@ def test_case_dropping_counts_failures_and_repeats_the_choice(tmp_path):
     assert not chosen.case_dropping(10).table.equals(model.fit(chosen.lam).case_dropping(10).table)
 
 
+def test_case_dropping_with_fewer_groups_left_than_folds():
+    res = rg.GGM(chain(120, 4)).fit(cov_type="cluster", cov_kwds={"groups": np.arange(120) // 12})
+    assert not res.case_dropping(10).table["n_failed"].any()
+
+
 def test_comparison_keeps_its_level_and_finds_a_lost_edge():
     theta, rng = rg.simulation.chain_precision(8, 0.35), np.random.default_rng(0)
     lost, pvalues, hits = theta.copy(), [], []

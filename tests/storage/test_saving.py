@@ -177,6 +177,16 @@ def test_holes_groups_and_categories(model, restore):
         assert_frame_equal(table(copy), table(res))
 
 
+def test_findings_outlive_the_columns_that_are_not_saved(restore):
+    data = frame(200, 4).assign(site=list("xy") * 100)
+    data["a"] += 3 * (data["site"] == "x")
+    data.iloc[:10, 1] = -99
+    res = rg.TrimmedGGM.from_formula("a + b + c", data).fit(0.1)
+    copy = restore(res)
+    assert "'site'" in " ".join(copy.data_checks()["advice"]) and len(copy.data_checks()) > 1
+    assert_frame_equal(copy.data_checks(), res.data_checks())
+
+
 EXPECTED = {
     f"{folder.name}/{name}": expected
     for folder in sorted((ROOT / "tests").glob("format*"))
