@@ -55,7 +55,9 @@ def _areas(rng: Random, spoils: str) -> dict[str, float]:
     values, vectors = np.linalg.eigh(corr)
     corr = (vectors * np.maximum(values, 1e-6)) @ vectors.T
     grid = np.abs(np.triu(corr, 1)).max() * np.geomspace(1, 0.05, 20)
+    known = np.where(sim.is_bad_cell, np.nan, sim.data)[~sim.is_outlier]
     paths = {
+        "oracle": rg.GGM(known, missing="keep").fit_path(),
         "CellTrimmedGGM": rg.CellTrimmedGGM(sim.data).fit_path(),
         "TrimmedGGM": rg.TrimmedGGM(sim.data).fit_path(),
         "glasso on Spearman": [rg.graphical_lasso(corr, lam) for lam in grid],

@@ -32,10 +32,12 @@ MARGINS = {
 }
 _QGRAPH = """
 x <- read.csv(input); suppressMessages(library(qgraph))
-seconds <- system.time(suppressWarnings(suppressMessages({
+seconds <- c()
+for (turn in 1:5) seconds[turn] <- system.time(suppressWarnings(suppressMessages({
   network <- EBICglasso(cor_auto(x, verbose = FALSE), nrow(x), verbose = FALSE)
 })))[["elapsed"]]
-result <- c(seconds, network, psych::polychoric(x, correct = 0, smooth = FALSE)$rho)
+rho <- psych::polychoric(x, correct = 0, smooth = FALSE)$rho
+result <- c(seconds[1], min(seconds), network, rho)
 """
 
 
@@ -127,11 +129,12 @@ def qgraph(options: Any) -> None:
         peers.rscript(_QGRAPH, items),
     )
     upper = np.triu_indices(25, 1)
-    network, corr = (matrix[upper] for matrix in theirs[1:].reshape(2, 25, 25))
+    network, corr = (matrix[upper] for matrix in theirs[2:].reshape(2, 25, 25))
     ours = res.partial_corr.to_numpy()[upper]
     apart = np.abs(res.correlation.to_numpy()[upper] - corr).max()
     print(
-        f"\nbfi: fit and summary {seconds:.2f} s, cor_auto and EBICglasso {theirs[0]:.1f} s.\n"
+        f"\nbfi: fit and summary {seconds:.3f} s, cor_auto and EBICglasso {theirs[1]:.3f} s, each "
+        f"the best of five; qgraph's first call {theirs[0]:.3f} s.\n"
         f"Correlations within {apart:.0e} of psych's. {res.n_edges} edges, qgraph "
         f"{np.count_nonzero(network)}, both {np.count_nonzero(ours * network)}; the weights "
         f"correlate at {np.corrcoef(ours, network)[0, 1]:.4f} and differ by at most "

@@ -64,22 +64,27 @@ class Workers:
             )
 
     def map(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], label: str
+        self,
+        function: Callable[..., Any],
+        tasks: Sequence[tuple[Any, ...]],
+        label: str,
+        prefer: str | None = None,
     ) -> list[Any]:
         """Return ``function(*task)`` for each task, in order.
 
         Tasks travel in batches, which send their shared data once. They are dealt like
         cards, so that a list with the slowest tasks first keeps every worker busy.
+        `prefer` is joblib's hint, which yields to a backend that the user has chosen.
         """
         results: list[Any] = [None] * len(tasks)
         with self._bar(label, len(tasks)) as advance:
-            for places, batch in self._batches(function, tasks):
+            for places, batch in self._batches(function, tasks, prefer):
                 results[places] = batch
                 advance(len(batch))
         return results
 
     def _batches(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], prefer: str | None
     ) -> Iterator[tuple[slice, list[Any]]]:
         import joblib
 
@@ -92,7 +97,9 @@ class Workers:
         away = partial(_run_away, _place(), [pack() for pack in CARRIED], function)
         jobs = (joblib.delayed(away)(tasks[i::count]) for i in range(count))
         try:
-            parallel = joblib.Parallel(self.n_jobs, batch_size=1, return_as="generator")
+            parallel = joblib.Parallel(
+                self.n_jobs, batch_size=1, prefer=prefer, return_as="generator"
+            )
         except ValueError:  # such a backend returns all at once, and may not pickle lambdas
             parallel, wrap = joblib.Parallel(self.n_jobs), joblib.wrap_non_picklable_objects
             whole = (wrap(partial(away, tasks[i::count]), False) for i in range(count))

@@ -96,9 +96,6 @@ def _on_inverse(blocks: Iterator[Array], theta: Array) -> Iterator[Array]:
     slope = 1 / np.maximum(1 - own**2, 1e-6)
     of_entry, of_ends = (slope * unit[j] * unit[k])[:, None], (slope * own / 2)[:, None]
     for block in blocks:
-        moved = (theta @ (block.reshape(-1, p) @ theta).reshape(block.shape)).reshape(
-            len(block), -1
-        )
-        moved = np.ascontiguousarray(moved.T)
+        moved = (theta @ (theta @ block.reshape(p, -1)).reshape(block.shape)).reshape(p * p, -1)
         entries, relative = moved[j * p + k], moved[:: p + 1] * unit[:, None] ** 2
         yield np.vstack([entries, entries * of_entry - of_ends * (relative[j] + relative[k])]).T

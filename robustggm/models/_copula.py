@@ -153,5 +153,7 @@ def _scales(data: Dataset, ordinal: Any) -> Array:
             f"Column {listing(data.columns[many])} has more than {MOST_CATEGORIES} values, too "
             "many for an ordinal one. Leave it out of ordinal, and it enters by its ranks."
         )
-    masses = [Scale.CENSORED if has_point_mass(own) else Scale.CONTINUOUS for own in data.endog.T]
-    return np.where(chosen, Scale.ORDINAL, masses).astype(np.int8)
+    scales = np.full(len(chosen), Scale.ORDINAL, np.int8)
+    for j in np.flatnonzero(~chosen):
+        scales[j] = Scale.CENSORED if has_point_mass(data.endog[:, j]) else Scale.CONTINUOUS
+    return scales

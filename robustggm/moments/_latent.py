@@ -21,6 +21,7 @@ from robustggm.storage._schema import stored
 MOST_CATEGORIES = 60
 LEAST_TOGETHER = 5  # rows in which a pair must be observed to have a correlation
 _BINS = 12
+_HOLE = 255  # above every category
 _POINT_MASS = 0.05
 _LEAST_EIGENVALUE = 1e-3  # after a repair
 
@@ -50,14 +51,13 @@ class Scoring:
 
     def apply(self, rows: Array) -> Array:
         """Return the scores of any rows; a value not seen lies between its neighbours."""
-        out = np.empty(rows.shape)
-        for j, (values, scores) in enumerate(zip(self.values, self.scores)):
-            below, above = (
-                np.searchsorted(values, rows[:, j], "right") - 1,
-                np.searchsorted(values, rows[:, j]),
-            )
-            out[:, j] = (scores.take(below, mode="clip") + scores.take(above, mode="clip")) / 2
-        return np.where(np.isnan(rows), np.nan, out)
+        out = np.empty(rows.shape[::-1])
+        for j, column in enumerate(np.ascontiguousarray(rows.T)):
+            values, scores = self.values[j], self.scores[j]
+            above = _places(values, column)
+            below = above - (values.take(above, mode="clip") != column)
+            out[j] = (scores.take(below, mode="clip") + scores.take(above, mode="clip")) / 2
+        return np.where(np.isnan(rows), np.nan, out.T)
 
     def undo(self, scores: Array) -> Array:
         """Return the values seen whose scores are nearest."""
@@ -89,21 +89,23 @@ class Coded:
 
     def __init__(self, sample: Sample, scales: Array) -> None:
         (n, p), self.scales = sample.endog.shape, scales
-        self.scores, places = np.full((p, n), np.nan).T, np.full((p, n), -1)
+        self.scores, self.codes = np.empty((p, n)).T, np.empty((p, n), np.uint8)
         values, scores, variances, self.cuts = [], [], np.empty(p), []
         for j, column in enumerate(np.ascontiguousarray(sample.endog.T)):
-            seen = ~np.isnan(column)
-            own, place, counts = _tabulate(column[seen])
+            own, shares = _tabulate(column)
             if len(own) < 2:
                 raise NoFitError(
                     f"Column {sample.names[j]!r} has one value in the rows that count. Drop it."
                 )
-            shares = np.r_[0, np.cumsum(counts)] / len(place)
-            cuts = np.clip(ndtri(shares), -FAR, FAR)
-            means = -np.diff(np.exp(-0.5 * cuts**2)) / np.sqrt(2 * np.pi) / np.diff(shares)
+            cuts, place = ndtri(shares), _places(own, column)
+            cuts[0], cuts[-1] = -FAR, FAR
+            heights, masses = np.exp(-0.5 * cuts**2), shares[1:] - shares[:-1]
+            means = (heights[:-1] - heights[1:]) / np.sqrt(2 * np.pi) / masses
             ends = np.arange(len(shares)) if scales[j] == Scale.ORDINAL else _bins(shares)
-            self.scores[seen, j], variances[j] = means[place], min(np.diff(shares) @ means**2, 1)
-            places[j, seen] = (np.searchsorted(ends, np.arange(len(own)), "right") - 1)[place]
+            categories = np.searchsorted(ends, np.arange(len(shares)), "right") - 1
+            categories[-1], variances[j] = _HOLE, min(masses @ means**2, 1)
+            self.scores[:, j] = np.append(means, np.nan).take(place)
+            self.codes[j] = categories.take(place)
             values.append(own)
             scores.append(means)
             self.cuts.append(cuts[ends])
@@ -111,7 +113,7 @@ class Coded:
             Scoring(values, scores, variances),
             np.array([len(c) - 1 for c in self.cuts], np.intp),
         )
-        self.codes = np.where(places < 0, self.sizes.max(), places).astype(np.uint8)
+        self.codes = np.minimum(self.codes, np.uint8(self.sizes.max()))
         first, second = np.triu_indices(p, 1)
         tabled = (scales[first] != Scale.CONTINUOUS) | (scales[second] != Scale.CONTINUOUS)
         self._pairs, self._smooth = (
@@ -171,21 +173,19 @@ class Coded:
         return tamed, partial(self._influence, tables.astype(np.float32), np.nan_to_num(tamed))
 
     def _influence(self, tables: Array, rho: Array, latent: Array | None) -> Iterator[Array]:
-        """Yield a block at a time: of the sample's rows, or of latent ones with its holes."""
-        p, codes, scores, seen = len(rho), self.codes.T, self.scores, ~np.isnan(self.scores)
-        count = np.maximum(seen.T.astype(float) @ seen, 1)
+        """Yield p x p x rows blocks: of the sample's rows, or of latent ones with its holes."""
+        p, codes, scores, seen = len(rho), self.codes, self.scores.T, ~np.isnan(self.scores.T)
+        count = np.maximum(seen.astype(float) @ seen.T, 1)
         if latent is not None:
-            seen = np.resize(seen, latent.shape)
+            seen = np.resize(seen.T, latent.shape).T
             places = [np.searchsorted(cuts[1:-1], own) for cuts, own in zip(self.cuts, latent.T)]
-            codes, scores = (
-                np.where(seen, np.column_stack(places), self.sizes.max()),
-                np.where(seen, latent, np.nan),
-            )
-        codes, scores = np.ascontiguousarray(codes, np.uint8), np.ascontiguousarray(scores)
-        step, smooth = max(1, 2**16 // p**2), self.scales == Scale.CONTINUOUS
-        for rows in (slice(i, i + step) for i in range(0, len(codes), step)):
-            out = np.zeros((len(codes[rows]), p, p), np.float32)
-            _look_up(codes[rows], scores[rows], smooth, tables, rho, count, out)
+            codes = np.where(seen, places, self.sizes.max())
+            scores = np.where(seen, latent.T, np.nan)
+        step, smooth = max(16, 2**16 // p**2), self.scales == Scale.CONTINUOUS
+        for rows in (slice(i, i + step) for i in range(0, codes.shape[1], step)):
+            own = np.ascontiguousarray(codes[:, rows], np.uint8)
+            out = np.empty((p, *own.shape), np.float32)
+            _look_up(own, np.ascontiguousarray(scores[:, rows]), smooth, tables, rho, count, out)
             yield out
 
 
@@ -206,31 +206,36 @@ Influence = Callable[[Array | None], Iterator[Array]]
 def _look_up(
     codes: Array, scores: Array, smooth: Array, tables: Array, rho: Array, count: Array, out: Array
 ) -> None:
-    for i in range(len(codes)):
-        pair = 0
-        for j in range(len(rho)):
-            for k in range(uint64(j + 1), uint64(len(rho))):
-                if not (smooth[j] and smooth[k]):
-                    out[i, j, k] = out[i, k, j] = tables[uint64(pair), codes[i, j], codes[i, k]]
-                    pair += 1
-                elif not np.isnan(scores[i, j] + scores[i, k]):
-                    a, b = scores[i, j], scores[i, k]
-                    out[i, j, k] = (a * b - rho[j, k] * (a * a + b * b) / 2) / count[j, k]
-                    out[i, k, j] = out[i, j, k]
+    pair, n = 0, codes.shape[1]
+    for j in range(len(rho)):
+        for i in range(n):
+            out[j, j, i] = 0.0
+        for k in range(j + 1, len(rho)):
+            if smooth[j] and smooth[k]:
+                for i in range(n):
+                    a, b = scores[j, i], scores[k, i]
+                    term = (a * b - rho[j, k] * (a * a + b * b) / 2) / count[j, k]
+                    out[j, k, i] = 0.0 if np.isnan(term) else term
+            else:
+                for i in range(n):
+                    out[j, k, i] = tables[uint64(pair), codes[j, i], codes[k, i]]
+                pair += 1
+            for i in range(n):
+                out[k, j, i] = out[j, k, i]
 
 
-def _tabulate(column: Array) -> tuple[Array, Array, Array]:
-    """Return the distinct values, each cell's place among them, and their counts."""
-    if len(column) and -1e3 < (low := column.min()) <= column.max() < 1e3:
-        whole = column.astype(np.intp)
-        if (whole == column).all():  # counting is faster than sorting
-            counts = np.bincount(whole := whole - int(low))
-            return (
-                np.flatnonzero(counts) + low,
-                (np.cumsum(np.sign(counts)) - 1)[whole],
-                counts[counts > 0],
-            )
-    return np.unique(column, return_inverse=True, return_counts=True)
+def _tabulate(column: Array) -> tuple[Array, Array]:
+    """Return the distinct values, and the share of the cells below each, followed by 1."""
+    ordered = np.sort(column)[: np.count_nonzero(column == column)]
+    starts = np.append(0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)[: len(ordered)]
+    return ordered[starts], np.append(starts, len(ordered)) / max(len(ordered), 1)
+
+
+def _places(values: Array, column: Array) -> Array:
+    """Return how many of the sorted values lie below each cell; all of them for a hole."""
+    if len(values) > _BINS:
+        return np.searchsorted(values, column)
+    return len(values) - (column <= values[:, None]).view(np.int8).sum(axis=0, dtype=np.int8)
 
 
 def _bins(shares: Array) -> Array:

@@ -157,7 +157,8 @@ class CrossValidation:
                 np.full((len(lams), sample.nobs), np.nan),
                 np.empty((len(lams), len(folds))),
             )
-            for i, result in enumerate(self.workers.map(_score_fold, tasks, "CV")):
+            # Sending a fold to another process and back costs more than its next few fits.
+            for i, result in enumerate(self.workers.map(_score_fold, tasks, "CV", "threads")):
                 losses[:, folds[i].held_out], edges[:, i], tally, folds[i] = result
                 self.tally.add(tally)
             # A fold that fails throughout is dropped. One that fails only at some
