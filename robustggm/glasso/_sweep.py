@@ -13,6 +13,8 @@ any row that is about to be read. Indices are unsigned where that spares numba i
 test for negative ones.
 """
 
+import math
+
 from numba import types, uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
@@ -24,6 +26,8 @@ BROKE_DOWN = -1
 _WORK_PER_CALL = 2e9  # multiply-adds; then Python gets its turn to notice Ctrl-C
 _MAX_PASSES = 100
 _MAX_ROUNDS = 30
+_MOST_IN_A_LEAP = 48  # coordinates; for more, a factor costs more than the passes it saves
+_LEAST_PIVOT = 1e-4  # below it, single precision would not give a useful step
 
 
 @inline
@@ -37,6 +41,45 @@ def _refresh(W: Array, k: int, first: int, stop: int) -> None:
     """Copy W[first:stop, k] into W[k, first:stop]."""
     for q in range(uint64(first), uint64(stop)):
         W[uint64(k), q] = W[q, uint64(k)]
+
+
+@inline
+def _leap(gram: Array, count: int, width: int, scratch: Array) -> None:
+    """Move the non-zero coordinates towards their exact solution, until a sign would change.
+
+    Passes alone crawl on collinear columns. The Cholesky factor borrows the lower triangle
+    of `gram`, whose diagonal is 1.
+    """
+    gradient, beta, bound, step = scratch[0], scratch[1], scratch[2], scratch[3]
+    share = 1.0
+    for m in range(count):
+        row, pivot = m * width, 1.0
+        pull = gradient[m] - (bound[m] if beta[m] > 0 else -bound[m])
+        for k in range(m):
+            total = gram[uint64(row + k)]
+            for q in range(k):
+                total -= gram[uint64(row + q)] * gram[uint64(k * width + q)]
+            total = total * gram[uint64(k * width + k)] if beta[m] != 0 else 0
+            gram[uint64(row + k)], pivot, pull = (
+                total,
+                pivot - total * total,
+                pull - total * step[k],
+            )
+        share = share if pivot > _LEAST_PIVOT else 0.0
+        gram[uint64(row + m)] = 1 / math.sqrt(pivot) if beta[m] != 0 and share > 0 else 0.0
+        step[m] = pull * gram[uint64(row + m)]
+    for m in range(count - 1, -1, -1):
+        step[m] *= gram[uint64(m * width + m)]
+        gram[uint64(m * width + m)] = 1
+        for k in range(m):
+            step[k] -= gram[uint64(m * width + k)] * step[m]
+            gram[uint64(m * width + k)] = gram[uint64(k * width + m)]
+        if bound[m] > 0 and beta[m] * (beta[m] + share * step[m]) < 0:
+            share = -beta[m] / step[m]
+    for m in range(count if share > 0 else 0):
+        step[m] *= share
+        beta[m] += step[m]
+        add_row(gradient, -step[m], gram, m * width, width)
 
 
 @inline
@@ -69,6 +112,8 @@ def _solve_active(
             moved |= abs(fall) > tol
         if not moved:
             return passes
+        if count <= _MOST_IN_A_LEAP and passes % (10 + count // 2) == 0:
+            _leap(gram, count, width, scratch)
     return _MAX_PASSES
 
 

@@ -74,6 +74,17 @@ def test_free_and_forbidden_pairs(n):
     assert kkt(cov, res.precision, lam) <= 1e-7
 
 
+@pytest.mark.parametrize("p", [8, 30, 60])
+@pytest.mark.parametrize("seed", range(3))
+def test_collinear_columns_at_a_small_penalty(p, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(200, 3)) @ rng.normal(size=(3, p)) + 0.03 * rng.normal(size=(200, p))
+    cov, lam = np.corrcoef(x, rowvar=False), np.full((p, p), 0.002)
+    lam[0, 1:4] = lam[1:4, 0] = 0, np.inf, 0
+    res = rg.graphical_lasso(cov, lam, 1e-6)
+    assert res.converged and kkt(cov, res.precision, lam) <= 1e-6
+
+
 def test_labelled_penalty_is_matched_by_name():
     names = list("abcd")
     cov = pd.DataFrame(correlation(p=4), names, names)
