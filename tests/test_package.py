@@ -14,7 +14,8 @@ import robustggm as rg
 
 LAYERS = [
     *("_version", "_typing", "_checks", "_resources", "_parallel", "storage", "glasso", "data"),
-    *("moments", "solvers", "theory", "inference", "estimators", "selection", "report"),
+    *("_alternation", "moments", "structure", "solvers", "theory", "screening", "checks"),
+    *("inference", "graphs", "estimators", "selection", "report"),
     *("results", "models", "simulation", "sklearn"),
     "__init__",
 ]

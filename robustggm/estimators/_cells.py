@@ -15,14 +15,14 @@ from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fit, Fitter
 from robustggm.estimators._observed import ObservedFitter
 from robustggm.estimators._pilot import CLIP, Pilot, without
-from robustggm.inference._clumps import find_clumps
 from robustggm.inference._edges import Losses, estimate_pairs
-from robustggm.inference._outliers import screen_rows
 from robustggm.inference._pairs import PairEstimates
-from robustggm.inference._screen import LEVEL, Reason, Screen
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import kept_variance
 from robustggm.moments._incomplete import observed_moments, on_one_scale
+from robustggm.screening._clumps import find_clumps
+from robustggm.screening._outliers import screen_rows
+from robustggm.screening._screen import LEVEL, Reason, Screen
 from robustggm.solvers._starts import Anchor
 from robustggm.storage._schema import stored
 

@@ -15,12 +15,12 @@ from robustggm.glasso._linalg import Precision
 from robustggm.glasso._optimality import duality_gap, largest_useful_penalty
 from robustggm.glasso._penalty import Penalty
 from robustggm.inference._edges import Losses, estimate_pairs
-from robustggm.inference._outliers import screen_rows
 from robustggm.inference._pairs import PairEstimates
-from robustggm.inference._screen import Screen
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import Completed, complete
 from robustggm.moments._latent import Scoring
+from robustggm.screening._outliers import screen_rows
+from robustggm.screening._screen import Screen
 from robustggm.solvers._given_starts import given_start
 from robustggm.storage._schema import stored
 

@@ -12,12 +12,12 @@ from robustggm.estimators._contract import Estimator, Fit, Latent, gaussian_devi
 from robustggm.glasso._optimality import largest_useful_penalty, objective
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import MAX_SWEEPS, Descent, solve
-from robustggm.inference._careless import screen_answers
 from robustggm.inference._latent_edges import latent_pairs
 from robustggm.inference._pairs import PairEstimates
-from robustggm.inference._screen import Screen
 from robustggm.moments._latent import Coded, Scale, repaired
 from robustggm.moments._polychoric import BOUND
+from robustggm.screening._careless import screen_answers
+from robustggm.screening._screen import Screen
 from robustggm.storage._schema import stored
 
 

@@ -9,12 +9,12 @@ from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
 from robustggm.inference._desparsified import adaptive_penalty
-from robustggm.inference._screen import LEVEL
-from robustggm.inference._tied import normal_scores, tied_columns
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import judge_cells, lost_with_cells
 from robustggm.moments._incomplete import complete, expected_moments, observed_moments, on_one_scale
 from robustggm.moments._margins import Margins
+from robustggm.screening._screen import LEVEL
+from robustggm.screening._tied import normal_scores, tied_columns
 
 CLIP = 3.0  # robust standard deviations, beyond which a cell is far out on its own
 _ROUNDS = 10

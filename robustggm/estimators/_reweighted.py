@@ -9,9 +9,9 @@ from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fit
 from robustggm.estimators._trimmed import Plain, Trimming
-from robustggm.inference._screen import LEVEL, Screen, consistency_factor
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import observed_moments
+from robustggm.screening._screen import LEVEL, Screen, consistency_factor
 from robustggm.storage._schema import stored
 
 

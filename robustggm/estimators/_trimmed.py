@@ -13,9 +13,9 @@ from robustggm.estimators._contract import (
 )
 from robustggm.estimators._observed import ObservedFitter, anchor_with_holes
 from robustggm.estimators._trimmed_fitter import TrimmedFitter
-from robustggm.inference._clumps import find_clumps, tight_clusters
-from robustggm.inference._screen import Reason, Screen
 from robustggm.moments import _complete as moments
+from robustggm.screening._clumps import find_clumps, tight_clusters
+from robustggm.screening._screen import Reason, Screen
 from robustggm.solvers._starts import FEW_VARIABLES
 from robustggm.storage._schema import stored
 

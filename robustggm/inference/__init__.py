@@ -1,1 +1,1 @@
-"""Tests of rows, pairs and tables, and measures of a graph, on arrays. Internal."""
+"""Tests of pairs, of a graph and of differences between networks. Internal."""

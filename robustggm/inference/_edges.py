@@ -23,10 +23,10 @@ from robustggm.inference._desparsified import (
 from robustggm.inference._information import entry_variances
 from robustggm.inference._pairs import PairEstimates
 from robustggm.inference._sandwich import design_effect, variance_ratios
-from robustggm.inference._screen import LEVEL, Screen, consistency_factor, screening_efficiency
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import lost_with_cells
 from robustggm.moments._incomplete import complete, expected_moments, observed_moments
+from robustggm.screening._screen import LEVEL, Screen, consistency_factor, screening_efficiency
 
 _SINGULAR = 1e10
 _LEAST_TOGETHER = 5  # rows in which a pair must be observed to be tested

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from robustggm._checks import listing
-from robustggm.inference._screen import LEVEL
 from robustggm.report._figures import Chosen, Figures, Tests
 from robustggm.report._methods import METHODS
 from robustggm.report._summary import Report, Table
@@ -23,6 +22,7 @@ from robustggm.report._tables import (
     pvalue,
     yes_or_no,
 )
+from robustggm.screening._screen import LEVEL
 
 Section = Iterator[Table | str]
 _MORE_LABELS = 10

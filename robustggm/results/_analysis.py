@@ -10,14 +10,14 @@ import numpy as np
 from robustggm._checks import warn_unconverged
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Mask
+from robustggm.checks._findings import Finding, findings
 from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
 from robustggm.estimators._contract import Estimator, Fit
-from robustggm.inference._findings import Finding, findings
 from robustggm.inference._pairs import PairEstimates
-from robustggm.inference._screen import Screen
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import judge_cells
+from robustggm.screening._screen import Screen
 from robustggm.selection._choice import Choice
 from robustggm.storage._schema import stored
 

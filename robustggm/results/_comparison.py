@@ -8,7 +8,6 @@ from scipy.special import ndtr, ndtri
 
 from robustggm._checks import check_count, listing
 from robustggm._typing import Array
-from robustggm.inference._clumps import copy_labels
 from robustggm.inference._pairs import adjust
 from robustggm.moments import _complete as moments
 from robustggm.moments._margins import Margins
@@ -16,6 +15,7 @@ from robustggm.report import _graph_plots as plots
 from robustggm.report._contents import comparison
 from robustggm.report._summary import Report
 from robustggm.results._analysis import Analysis
+from robustggm.screening._clumps import copy_labels
 from robustggm.selection._bootstrap import pair_numbers
 from robustggm.storage._file import save
 from robustggm.storage._schema import stored

@@ -18,7 +18,7 @@ from robustggm._parallel import Workers
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Seed
 from robustggm.glasso._linalg import partial_correlations
-from robustggm.inference._centrality import MEASURES, centralities
+from robustggm.graphs._centrality import MEASURES, centralities
 from robustggm.inference._pairs import adjust
 from robustggm.report import _fit_plots, _row_plots
 from robustggm.report import _graph_plots as plots

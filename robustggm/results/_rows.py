@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from robustggm._typing import Array
+from robustggm.checks._findings import Finding
 from robustggm.data._dataset import Dataset
-from robustggm.inference._clumps import find_clumps
-from robustggm.inference._findings import Finding
-from robustggm.inference._screen import Reason
 from robustggm.report._advice import CHECKS, REASONS, advice
 from robustggm.results._analysis import Analysis
+from robustggm.screening._clumps import find_clumps
+from robustggm.screening._screen import Reason
 
 _ALLOWED_FOR = {"cluster": ("serial", "blocks", "grouping"), "HAC": ("serial", "blocks")}
 

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from robustggm._typing import Array
-from robustggm.inference._centrality import MEASURES
+from robustggm.graphs._centrality import MEASURES
 from robustggm.report import _graph_plots as plots
 from robustggm.selection._path import Tally
 from robustggm.storage._file import save

@@ -11,7 +11,7 @@ from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fit
 from robustggm.estimators._reweighted import Reweighting
-from robustggm.inference._centrality import centralities
+from robustggm.graphs._centrality import centralities
 from robustggm.selection._choice import Choice
 from robustggm.selection._path import Tally
 from robustggm.selection._search import Search

@@ -7,7 +7,7 @@ from scipy.stats import chi2, norm
 from statsmodels.stats.multitest import multipletests
 
 import robustggm as rg
-from robustggm.inference._screen import consistency_factor
+from robustggm.screening._screen import consistency_factor
 from robustggm.simulation import SCENARIOS, chain_precision, roc_area, simulate
 
 

@@ -12,12 +12,12 @@ from scipy.special import ndtri, stdtr, stdtrit
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.inference._clumps import copy_labels
-from robustggm.inference._screen import LEVEL, Reason, Screen
-from robustggm.inference._tied import normal_scores, tied_columns
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import complete, observed_moments, on_one_scale
 from robustggm.moments._margins import spaced_rows
+from robustggm.screening._clumps import copy_labels
+from robustggm.screening._screen import LEVEL, Reason, Screen
+from robustggm.screening._tied import normal_scores, tied_columns
 
 _PASSES = 4
 _MAD_EFFICIENCY = 0.37

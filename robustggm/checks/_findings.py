@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import fdtrc, ndtr, stdtrit
 
 from robustggm._typing import Array, Mask
+from robustggm.checks._column_checks import coded, dependent_sets, identifiers
 from robustggm.data._sample import Sample
-from robustggm.inference._column_checks import coded, dependent_sets, identifiers
 from robustggm.moments import _complete as moments
 from robustggm.moments._margins import Margins, spaced_rows
 

@@ -7,11 +7,11 @@ from scipy.special import ndtr, ndtri
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.inference._outliers import screen_rows
-from robustggm.inference._screen import LEVEL, Reason, Screen
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import on_one_scale
 from robustggm.moments._latent import Coded, Scale, repaired
+from robustggm.screening._outliers import screen_rows
+from robustggm.screening._screen import LEVEL, Reason, Screen
 
 _LEAST_ITEMS = 5
 _TRUSTED = 0.8  # of the rows, at the start

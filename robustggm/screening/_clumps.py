@@ -9,8 +9,8 @@ from scipy.special import pdtrc
 
 from robustggm._typing import Array, Mask
 from robustggm.glasso._compile import MATRIX, kernel
-from robustggm.inference._screen import Reason
 from robustggm.moments._margins import Margins, spaced_rows
+from robustggm.screening._screen import Reason
 
 _LEAST_BLOCK = 5
 _LEAST_CLUSTER = 8

@@ -1,0 +1,1 @@
+"""Findings about a table that the model does not describe. Internal."""

@@ -1,0 +1,1 @@
+"""Which rows and cells are out of line. Internal."""
