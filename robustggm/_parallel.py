@@ -101,7 +101,8 @@ class Workers:
                 self.n_jobs, batch_size=1, prefer=prefer, return_as="generator"
             )
         except ValueError:  # such a backend returns all at once, and may not pickle lambdas
-            parallel, wrap = joblib.Parallel(self.n_jobs), joblib.wrap_non_picklable_objects
+            parallel = joblib.Parallel(self.n_jobs)
+            wrap = joblib.wrap_non_picklable_objects
             whole = (wrap(partial(away, tasks[i::count]), False) for i in range(count))
             jobs = (joblib.delayed(_call)(job) for job in whole)
         for i, (batch, caught) in enumerate(parallel(jobs)):

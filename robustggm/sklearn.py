@@ -17,8 +17,11 @@ __all__ = ["CellTrimmedGraphicalLasso", "TrimmedGraphicalLasso"]
 
 
 def _adopt(estimator: Any, res: Any, n_iter: int) -> None:
-    estimator.results_, estimator.alpha_, estimator.n_iter_ = res, res.lam, n_iter
-    estimator.precision_, estimator.covariance_ = np.array(res.precision), np.array(res.covariance)
+    estimator.results_ = res
+    estimator.alpha_ = res.lam
+    estimator.n_iter_ = n_iter
+    estimator.precision_ = np.array(res.precision)
+    estimator.covariance_ = np.array(res.covariance)
     estimator.location_ = np.asarray(res.coef).sum(axis=0)  # the intercept, or zeros
     estimator.support_ = res.rows["weight"].to_numpy() > 0
 
@@ -150,13 +153,14 @@ class CellTrimmedGraphicalLasso(EmpiricalCovariance):
         random_state: int | None = 0,
     ) -> None:
         super().__init__(assume_centered=assume_centered)
-        self.alpha, self.h, self.cutoff, self.standardize = alpha, h, cutoff, standardize
-        self.tol, self.max_iter, self.n_jobs, self.random_state = (
-            tol,
-            max_iter,
-            n_jobs,
-            random_state,
-        )
+        self.alpha = alpha
+        self.h = h
+        self.cutoff = cutoff
+        self.standardize = standardize
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -178,7 +182,8 @@ class CellTrimmedGraphicalLasso(EmpiricalCovariance):
         values = validate_data(
             self, X, ensure_min_features=2, ensure_min_samples=4, ensure_all_finite="allow-nan"
         )
-        table, center = X if hasattr(X, "iloc") else values, not self.assume_centered
+        table = X if hasattr(X, "iloc") else values
+        center = not self.assume_centered
         model = CellTrimmedGGM(table, center=center, standardize=self.standardize, missing="keep")
         options = {"tol": self.tol, "maxiter": self.max_iter, "rng": self.random_state}
         res = model.fit(

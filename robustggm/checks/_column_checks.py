@@ -19,9 +19,11 @@ _MOST_FOR_SUMS = 2000  # variables
 
 def coded(margins: Margins) -> tuple[Mask, list[float]]:
     """Mark columns with a value, at either end and beyond a gap, that looks like a code."""
-    marked, found = np.zeros(len(margins.counts), bool), set[float]()
+    marked = np.zeros(len(margins.counts), bool)
+    found = set[float]()
     has_repeats = margins.n_distinct < margins.counts
-    ends, spread = (margins.quantile(0), margins.quantile(1)), margins.spread
+    ends = (margins.quantile(0), margins.quantile(1))
+    spread = margins.spread
     for j in np.flatnonzero(has_repeats | (ends[0] % 1 == 0) | (ends[1] % 1 == 0)):
         values, counts = np.unique(margins.ordered[j, : margins.counts[j]], return_counts=True)
         least = max(1.9 * np.diff(values).min(initial=np.inf), 0.3 * spread[j])
@@ -39,7 +41,8 @@ def _are_codes(values: Array, counts: Array, depth: int) -> bool:
     known = all(_CODE.fullmatch(f"{value:.10g}") for value in values[:depth])
     if not (known or counts[:depth].min() >= 3) or 2 * counts[:depth].sum() > counts.sum():
         return False
-    rest, gap = values[depth:], abs(values[depth] - values[depth - 1])
+    rest = values[depth:]
+    gap = abs(values[depth] - values[depth - 1])
     places = np.searchsorted(np.cumsum(counts[depth:]) / counts[depth:].sum(), [0.1, 0.9])
     step = np.median(np.abs(np.diff(rest)))
     spread = max(abs(rest[places[1]] - rest[places[0]]) / 2.56, step / 2)
@@ -66,7 +69,8 @@ def identifiers(sample: Sample, margins: Margins) -> Mask:
 
 def dependent_sets(z: Array, values: Array) -> Iterator[Array]:
     """Yield sets of columns of which one is a combination of the others, that one first."""
-    whole, p = ~np.isnan(z).any(axis=1), z.shape[1]
+    whole = ~np.isnan(z).any(axis=1)
+    p = z.shape[1]
     can_invert = np.count_nonzero(whole) >= p + 10
     z = z[whole] if can_invert else np.nan_to_num(z)
     z = z - z.mean(axis=0)
@@ -98,18 +102,22 @@ def _twins(z: Array) -> Iterator[Array]:
 
 def _short_sums(z: Array) -> Iterator[Array]:
     """Explain the most promising columns by a few others each, chosen greedily."""
-    (n, p), found = z.shape, set[int]()
+    n, p = z.shape
+    found = set[int]()
     if n < 25 or not 5 <= p <= _MOST_FOR_SUMS or np.abs(z).max() > 0.9:
         return
     promise = np.partition(np.square(z.T @ z), p - 5, axis=1)[:, -5:].sum(axis=1)
     for target in np.argsort(-promise)[:15].tolist():
-        others, left, members = z.copy(), z[:, target], [target]
+        others = z.copy()
+        left = z[:, target]
+        members = [target]
         while len(members) <= min(10, n // 5) and target not in found:
             gains = (left @ others) ** 2 / np.maximum(np.einsum("ij,ij->j", others, others), 1e-9)
             gains[members] = 0
             members.append(int(gains.argmax()))
             axis = others[:, members[-1]] / max(np.linalg.norm(others[:, members[-1]]), 1e-9)
-            left, others = left - axis * (axis @ left), others - np.outer(axis, axis @ others)
+            left = left - axis * (axis @ left)
+            others = others - np.outer(axis, axis @ others)
             if left @ left < _UNEXPLAINED / 10:
                 slopes = np.abs(np.linalg.lstsq(z[:, members[1:]], z[:, target], rcond=None)[0])
                 found.update(members)

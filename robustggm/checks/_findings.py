@@ -40,7 +40,8 @@ def findings(
     `groupings` are other columns, as codes, that might group its rows.
     """
     rows = spaced_rows(sample.nobs, _ROWS_READ)
-    raw, good = Margins.of(sample.endog[rows]), regular[rows]
+    raw = Margins.of(sample.endog[rows])
+    good = regular[rows]
     with_codes, codes = coded(raw)
     counting = identifiers(sample, raw)
     tied = (raw.n_distinct <= _FEW_VALUES) & (3 * raw.n_distinct <= raw.counts)
@@ -55,7 +56,8 @@ def findings(
         room = 1 - moments.leverages(sample.design, regular)[0][rows]
         residuals /= np.sqrt(np.where(good, np.where(room > 0.01, room, np.nan), 1.0))[:, None]
     margins = Margins.of(residuals)
-    centre, spread = margins.quantile(0.5), margins.spread
+    centre = margins.quantile(0.5)
+    spread = margins.spread
     with np.errstate(over="ignore"):
         z = np.clip((residuals - centre) / spread, -1e6, 1e6)
     smooth = ~(tied | with_codes | counting)
@@ -114,10 +116,12 @@ def _excess_kurtosis(z: Array, chosen: Mask) -> Array:
 
 def _lone_cells(z: Array, chosen: Mask) -> Mask:
     """Mark far cells in rows that are otherwise ordinary, if chance cannot explain them."""
-    (n, _), p = z.shape, int(chosen.sum())
+    n, _ = z.shape
+    p = int(chosen.sum())
     sizes = np.nan_to_num(np.abs(z)) * chosen
     bar = -float(stdtrit(max(0.37 * n, 4), ndtr(-4.0)))  # the spread is an estimate
-    far, odd = sizes > bar, sizes > 3
+    far = sizes > bar
+    odd = sizes > 3
     rest = np.where(odd, 0.0, sizes**2).sum(axis=1) / np.maximum(p - odd.sum(axis=1), 1)
     rows = far.any(axis=1)
     lone = (
@@ -138,19 +142,22 @@ def _lone_cells(z: Array, chosen: Mask) -> Mask:
 
 def _mixture(z: Array, chosen: Mask) -> Iterator[Finding]:
     """Look for two modes along the first principal axes, and in single columns."""
-    n, own = len(z), (z - z.mean(axis=0)) * chosen
+    n = len(z)
+    own = (z - z.mean(axis=0)) * chosen
     if n < 40 or not chosen.any():
         return
     axes = np.random.default_rng(0).standard_normal((own.shape[1], min(3, int(chosen.sum()))))
     for _ in range(6):
         axes = np.linalg.qr(own.T @ (own @ axes))[0]
     views = np.hstack([own @ axes, own[:, chosen]])
-    ordered, below = np.sort(views, axis=0), np.arange(1, n)[:, None]
+    ordered = np.sort(views, axis=0)
+    below = np.arange(1, n)[:, None]
     sums = np.cumsum(ordered, axis=0)[:-1]
     between = sums**2 / (below * (n - below)) / np.maximum(views.var(axis=0), 1e-300)
     between[: n // 6] = between[-(n // 6) :] = 0
     for view in np.flatnonzero(between.max(axis=0) > 2 / np.pi + max(0.04, 1.1 / np.sqrt(n))):
-        values, cut = views[:, view], ordered[between[:, view].argmax(), view]
+        values = views[:, view]
+        cut = ordered[between[:, view].argmax(), view]
         upper = values > cut
         if 6 * min(upper.sum(), n - upper.sum()) >= n:
             low, high = np.median(values[~upper]), np.median(values[upper])
@@ -169,19 +176,23 @@ def _mixture(z: Array, chosen: Mask) -> Iterator[Finding]:
 
 def _grouping(z: Array, groupings: Mapping[Hashable, Array]) -> Finding | None:
     """Name the other column whose groups differ most in their means."""
-    n, z = len(z), z - z.mean(axis=0)
-    best, most = None, 0.0
+    n = len(z)
+    z = z - z.mean(axis=0)
+    best = None
+    most = 0.0
     for name, labels in groupings.items():
         codes, sizes = np.unique(labels, return_inverse=True, return_counts=True)[1:]
         if 2 <= len(sizes) <= 0.75 * n:
             sums = np.zeros((len(sizes), z.shape[1]))
             np.add.at(sums, codes, z)
-            between, df = (sums**2 / sizes[:, None]).sum(axis=0), (len(sizes) - 1, n - len(sizes))
+            between = (sums**2 / sizes[:, None]).sum(axis=0)
+            df = (len(sizes) - 1, n - len(sizes))
             ratio = between / df[0] / np.maximum((z * z).sum(axis=0) - between, 1e-300) * df[1]
             share = 1 - (n - 1) / (df[1] + df[0] * np.maximum(ratio, 1e-9))
             marked = (share > 0.1) & (fdtrc(*df, ratio) < 0.003 / z.shape[1] / len(groupings))
             if share[marked].sum() > most:
-                best, most = Finding("grouping", np.flatnonzero(marked), name), share[marked].sum()
+                best = Finding("grouping", np.flatnonzero(marked), name)
+                most = share[marked].sum()
     return best
 
 
@@ -195,10 +206,12 @@ def _is_sorted(values: Array) -> bool:
 def _serial(z: Array, regular: Mask, either_sign: bool) -> Iterator[Finding]:
     """Look for correlation between neighbouring rows, and for a period at which it breaks."""
     z = _centred(np.where(regular[:, None], z, np.nan))[0]
-    n, products = int(regular.sum()), z[1:] * z[:-1]
+    n = int(regular.sum())
+    products = z[1:] * z[:-1]
     lagged = products.sum(axis=0) / n
     sizes = np.abs(lagged) if either_sign else lagged  # many covariates make it negative
-    marked, by_row = sizes > max(0.2, _CHANCE / np.sqrt(n)), products.mean(axis=1)
+    marked = sizes > max(0.2, _CHANCE / np.sqrt(n))
+    by_row = products.mean(axis=1)
     if lagged.mean() > max(0.1, 3.5 * by_row.std() / np.sqrt(n)):
         marked |= lagged > lagged.mean() / 2
     if marked.any():

@@ -42,7 +42,8 @@ class Dependence:
         """Check the arguments of a model's `fit`."""
         cov_type = "HAC" if isinstance(cov_type, str) and cov_type == "hac" else cov_type
         accepted = _KEYWORDS[check_choice("cov_type", cov_type, _KEYWORDS)]
-        given, n = {} if cov_kwds is None else cov_kwds, len(data.endog)
+        given = {} if cov_kwds is None else cov_kwds
+        n = len(data.endog)
         if not isinstance(given, Mapping) or set(given) - set(accepted):
             takes = f"a dict with the key {listing(accepted)}" if accepted else "none"
             raise ValueError(
@@ -93,15 +94,18 @@ class Dependence:
 
     def variance_of_sum(self, terms: Array) -> Array:
         """Estimate the variance of each column's sum. The columns are centred."""
-        n, factor = len(terms), 1.0
+        n = len(terms)
+        factor = 1.0
         if self.maxlags is not None:
             # Squared sums over every window of this width are Bartlett's weights.
-            width, sums = self.maxlags + 1, np.cumsum(terms, axis=0)
+            width = self.maxlags + 1
+            sums = np.cumsum(terms, axis=0)
             terms = np.vstack([sums, np.repeat(sums[-1:], width - 1, axis=0)])
             terms[width:] -= sums[:-1]
             factor = n / max(n - width, 1) / width
         elif self.n_units is not None:
-            terms, factor = self._members @ terms, self.n_units / max(self.n_units - 1, 1)
+            terms = self._members @ terms
+            factor = self.n_units / max(self.n_units - 1, 1)
         return factor * np.einsum("ij,ij->j", terms, terms)
 
     @cached_property

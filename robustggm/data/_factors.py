@@ -44,8 +44,10 @@ class Factor:
     """An expression, with the state and the levels that it learnt from the fitted rows."""
 
     def __init__(self, expression: Expression, rows: pd.DataFrame, env: Any) -> None:
-        self.expression, self.label = expression, expression.label
-        self._code, self._state = patsy.EvalFactor(expression.code), dict[str, Any]()
+        self.expression = expression
+        self.label = expression.label
+        self._code = patsy.EvalFactor(expression.code)
+        self._state = dict[str, Any]()
         self.levels: list[Any] | None = None
         rows = rows[list(expression.columns)].dropna()
         with explained(repr(self.label), expression.columns):
@@ -56,7 +58,8 @@ class Factor:
     def as_variable(self, rows: pd.DataFrame) -> Array:
         """Return a number per row, and NaN where an input is missing."""
         known = rows[list(self.expression.columns)].notna().all(axis=1).to_numpy()
-        values, out = np.asarray(self._run(rows[known])), np.full(len(rows), np.nan)
+        values = np.asarray(self._run(rows[known]))
+        out = np.full(len(rows), np.nan)
         if values.size != known.sum() or values.dtype.kind not in "biuf":
             raise ValueError(
                 f"The term {self.label!r} must give one number per row to be a variable."

@@ -108,7 +108,8 @@ class Formula:
             pairs = zip(data.columns.tolist(), (own for _, own in data.items()))
             free = ((name, own) for name, own in pairs if name not in right and not is_spare(own))
             kinds = {name: Kind.NUMBER if name in levels else kind_of(own) for name, own in free}
-        dot, named = [name for name, kind in kinds.items() if kind is Kind.NUMBER], set[Any]()
+        dot = [name for name, kind in kinds.items() if kind is Kind.NUMBER]
+        named = set[Any]()
         variables = _variables(sides[0], data.columns, dot, named)
         skipped = [
             name for name, kind in kinds.items() if kind is not Kind.NUMBER and name not in named
@@ -230,7 +231,8 @@ class Formula:
 
     def check_code(self, trusted: bool) -> None:
         """Refuse restored code that `text` does not show, or that needs the user's consent."""
-        sides, (left, terms) = [*split(self.text, "~"), "1"], self._parts()
+        sides = [*split(self.text, "~"), "1"]
+        left, terms = self._parts()
         shown = {None, *_leaves(sides[0], pd.Index([*self.labels, *self.training], dtype=object))}
         if self.covariates not in (sides[1], sides[1] + " - 1") or not shown >= set(self.sources):
             raise ValueError(

@@ -22,7 +22,9 @@ def is_spare(column: pd.Series) -> bool:
 
 def _warn_if_shifted(frame: pd.DataFrame) -> None:
     """Notice data lines with one field more than the header, which moves every name."""
-    index, first, last = frame.index, frame.iloc[:, 0], frame.iloc[:, -1]
+    index = frame.index
+    first = frame.iloc[:, 0]
+    last = frame.iloc[:, -1]
     if index.names != [None] or last.dtype != float or is_spare(last) or last.notna().any():
         return
     measured = index.dtype.kind == "f" or (

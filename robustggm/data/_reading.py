@@ -31,15 +31,18 @@ class Reader(NamedTuple):
     def tables(self, endog: Any, exog: Any) -> Dataset:
         """Read the arguments of a model's constructor."""
         table = self._table(endog, "endog")
-        frame, levels = table.frame, ordered_levels(table.frame) if self.ordinal else {}
+        frame = table.frame
+        levels = ordered_levels(table.frame) if self.ordinal else {}
         covariates = frame.iloc[:, :0]
         if exog is not None:
             covariates = rows_like(to_table(exog, "exog", "x"), frame.index, table.indexed, "exog")
-        values, design = to_floats(frame, levels), _design(covariates)
+        values = to_floats(frame, levels)
+        design = _design(covariates)
         gaps = pd.DataFrame(np.isnan(design), columns=covariates.columns)
         used = _usable(values, frame.columns, gaps, self.missing)
         values, design = (values, design) if used.all() else (values[used], design[used])
-        names, adds_intercept = covariates.columns, self.center and intercept(design) is None
+        names = covariates.columns
+        adds_intercept = self.center and intercept(design) is None
         if adds_intercept:
             design = np.column_stack([np.ones(len(design)), design])
             names = pd.Index(["Intercept", *names], tupleize_cols=False)
@@ -146,7 +149,8 @@ def new_rows(
 ) -> tuple[Sample, pd.Index | None]:
     """Treat new rows as the fitted ones were treated; return them and any labels."""
     table = _as_rows(new, "new", "y")
-    frame, wanted = table.frame, data.covariates[int(data.adds_intercept) :]
+    frame = table.frame
+    wanted = data.covariates[int(data.adds_intercept) :]
     labelled = table.named and not isinstance(new, np.ndarray | np.void)
     if len(frame) == 0:
         raise ValueError("new has no rows; pass at least one.")
@@ -204,7 +208,9 @@ def _relearnt(data: Dataset, formula: Formula, eval_env: Mapping[str, Any] | Non
     if not formula.is_restored:
         return formula
     formula.check_code(trusted=eval_env is not None)
-    restored, formula, values = formula, copy(formula), data.endog.copy()
+    restored = formula
+    formula = copy(formula)
+    values = data.endog.copy()
     formula.learn(formula.training, capture(eval_env or {}, 0))
     design = formula.evaluate(values, formula.training)[0]
     for now, then in ((values, data.endog), (design, data.design + data.shift)):
@@ -266,10 +272,12 @@ def _usable(
     fitting: bool = True,
 ) -> Mask:
     """Return the rows that `missing` lets the model use, if it lets the others go."""
-    holes, others = np.isnan(values), covariate_gaps.to_numpy(bool)
+    holes = np.isnan(values)
+    others = covariate_gaps.to_numpy(bool)
     if not (holes.any() or others.any()):
         return np.ones(len(values), bool)
-    names, counts = [*columns, *covariate_gaps], np.r_[holes.sum(axis=0), others.sum(axis=0)]
+    names = [*columns, *covariate_gaps]
+    counts = np.r_[holes.sum(axis=0), others.sum(axis=0)]
     worst = [names[j] for j in np.argsort(-counts, kind="stable") if counts[j]]
     if fitting and (empty := worst[: np.count_nonzero(counts == len(values))]):
         raise ValueError(

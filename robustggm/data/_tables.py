@@ -26,7 +26,8 @@ def default_names(prefix: str, count: int) -> list[str]:
 def to_table(value: Any, name: str, prefix: str) -> Table:
     """Read pandas, polars, Arrow, a dict, a structured array or any 2-D array."""
     library = type(value).__module__.partition(".")[0]
-    named, indexed = True, isinstance(value, pd.DataFrame | pd.Series)
+    named = True
+    indexed = isinstance(value, pd.DataFrame | pd.Series)
     if library == "polars":
         value = _from_polars(value, name)
     elif library == "pyarrow":
@@ -40,7 +41,8 @@ def to_table(value: Any, name: str, prefix: str) -> Table:
     elif isinstance(value, pd.api.extensions.ExtensionArray):
         value = pd.Series(value)
     elif not indexed:
-        named, value = False, _from_array(value, name, prefix)
+        named = False
+        value = _from_array(value, name, prefix)
     if isinstance(value, pd.Series):
         named = value.name not in (None, "")
         value = value.to_frame(value.name if named else f"{prefix}1")

@@ -78,7 +78,9 @@ class CellFitter:
     """The cellwise estimator on one sample."""
 
     def __init__(self, estimator: CellTrimming, sample: Sample) -> None:
-        self.estimator, self.sample, self.pilot = estimator, sample, Pilot(sample, estimator.cutoff)
+        self.estimator = estimator
+        self.sample = sample
+        self.pilot = Pilot(sample, estimator.cutoff)
         n = sample.nobs
         self._spare = n - max(estimator.h * n // estimator.nobs, n // 2 + 1)
         self.screen = self._on_clipped_cells() if self._spare else Screen.of(np.zeros(n, np.int8))
@@ -87,7 +89,8 @@ class CellFitter:
             first, self.screen = self.screen, self._on_trusted_cells(self.screen)
             if np.mean(self.screen.flagged & ~first.flagged) > _CHANCE:  # they misled the pilot
                 self.cells = self.pilot.settle(sample, ~self.screen.flagged)
-        rows, trusted = ~self.screen.flagged, without(sample, self.cells)
+        rows = ~self.screen.flagged
+        trusted = without(sample, self.cells)
         anchor = Anchor(rows, *observed_moments(trusted, rows, self.pilot.coef))
         self._inner = ObservedFitter(estimator, trusted, anchor, holds_rows=True)
 
@@ -130,7 +133,8 @@ class CellFitter:
         return self._bounded(replace(first, pvalues=pvalues, reasons=second.reasons))
 
     def _test(self, z: Array, barred: Screen) -> Screen:
-        observed, sample = np.count_nonzero(~np.isnan(z), axis=1), self.sample
+        observed = np.count_nonzero(~np.isnan(z), axis=1)
+        sample = self.sample
         sizes = on_one_scale(np.nansum(z * z, axis=1), observed, sample.n_variables)
         count = max(int(_TRUSTED * np.count_nonzero(~barred.flagged)), 1)
         kept = moments.smallest(np.where(barred.flagged, np.inf, sizes), count)

@@ -27,7 +27,8 @@ class CellwiseT(Student):
 
     def weigh(self, point: Point) -> Weighted:
         """Take the E-step that keeps only the diagonal of the precision matrix."""
-        sample, precision = point.sample, point.precision
+        sample = point.sample
+        precision = point.precision
         residuals = np.clip(moments.residuals(sample, point.coef, point.scale), -1e140, 1e140)
         weights, losses = self._e_step(residuals, precision.matrix)
         step = _regress_each(sample.design, weights, residuals)

@@ -236,7 +236,8 @@ class Estimator(ABC):
         """Return the log density of any rows under a fit, in the data's units."""
         fit, sample = fit.gaussian(sample)
         if sample.has_holes:
-            done, units = fit.given_observed(sample), np.log(2 * np.pi * fit.scale**2)
+            done = fit.given_observed(sample)
+            units = np.log(2 * np.pi * fit.scale**2)
             constants = ~np.isnan(sample.endog) @ units + done.logdets - fit.logdet
             return -0.5 * (done.distances + constants)
         constant = 2 * np.log(fit.scale).sum() - fit.logdet

@@ -43,7 +43,8 @@ class Copula(Estimator):
     def figures(self, fit: Fit) -> dict[str, Any]:
         """Return the columns of each kind, the pairs at the bound, and the size of the repair."""
         assert fit.latent is not None
-        raw, ordinal = fit.latent.correlation, self.scales == Scale.ORDINAL
+        raw = fit.latent.correlation
+        ordinal = self.scales == Scale.ORDINAL
         bounded = np.triu(np.abs(raw) >= BOUND - 1e-6, 1) & np.add.outer(
             self.scales, self.scales
         ).astype(bool)
@@ -84,7 +85,8 @@ class CopulaFitter:
     """The copula estimator on one sample."""
 
     def __init__(self, estimator: Copula, sample: Sample) -> None:
-        self.estimator, self.screen = estimator, Screen.of(np.zeros(sample.nobs, np.int8))
+        self.estimator = estimator
+        self.screen = Screen.of(np.zeros(sample.nobs, np.int8))
         if estimator.screens:
             self.screen = screen_answers(sample, estimator.scales)
         coded = Coded(sample.take(~self.screen.flagged), estimator.scales)
@@ -98,7 +100,8 @@ class CopulaFitter:
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Solve one graphical lasso."""
-        estimator, p = self.estimator, len(self.corr)
+        estimator = self.estimator
+        p = len(self.corr)
         penalty = _penalty(lam, self.latent.correlation, estimator.penalize_diagonal)
         descent = Descent(
             self.corr,
@@ -106,7 +109,8 @@ class CopulaFitter:
             previous.factored if previous else None,
             estimator.maxiter or MAX_SWEEPS,
         )
-        precision, kept = descent.finish(estimator.tol), ~self.screen.flagged
+        precision = descent.finish(estimator.tol)
+        kept = ~self.screen.flagged
         return Fit(
             lam=lam,
             precision=precision.matrix,

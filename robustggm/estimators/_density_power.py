@@ -31,7 +31,9 @@ class DensityPower(Weighting):
 
     def weigh(self, point: Point) -> Weighted:
         """Take one step of the fixed-point scheme, in logarithms."""
-        (n, p), beta, precision = point.sample.endog.shape, self.beta, point.precision
+        n, p = point.sample.endog.shape
+        beta = self.beta
+        precision = point.precision
         log_e = -0.5 * beta * point.distances()
         log_mean = float(logsumexp(log_e) - np.log(n))
         log_kappa = np.log(beta) - (p / 2 + 1) * np.log1p(beta)

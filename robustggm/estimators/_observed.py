@@ -30,12 +30,12 @@ _COLLAPSED = 1e-12  # share of its starting variance at which a column has vanis
 
 def anchor_with_holes(sample: Sample, h: int) -> Anchor:
     """Keep the h rows nearest a robust mean, judging each observed cell alone."""
-    (n, p), kept, coef = sample.endog.shape, np.ones(sample.nobs, bool), None
+    n, p = sample.endog.shape
+    kept = np.ones(sample.nobs, bool)
+    coef = None
     if h < n:
-        observed, margins = (
-            np.count_nonzero(~np.isnan(sample.endog), axis=1),
-            Margins.of(sample.endog),
-        )
+        observed = np.count_nonzero(~np.isnan(sample.endog), axis=1)
+        margins = Margins.of(sample.endog)
         centre = margins.quantile(0.5) * (sample.design.shape[1] > 0)
         if (tied := margins.share_of(centre) >= h / n).any():
             raise NoFitError(
@@ -63,7 +63,9 @@ class ObservedFitter:
     def __init__(
         self, estimator: Estimator, sample: Sample, anchor: Anchor, holds_rows: bool = False
     ) -> None:
-        self.estimator, self.sample, self.anchor = estimator, sample, anchor
+        self.estimator = estimator
+        self.sample = sample
+        self.anchor = anchor
         self.h = int(np.count_nonzero(anchor.kept))
         self.divisor = self.h - moments.spent_on_covariates(sample.design, anchor.kept)
         self.spread = anchor.spread * np.sqrt(self.h / self.divisor)
@@ -76,25 +78,36 @@ class ObservedFitter:
     @cached_property
     def lam_max(self) -> float:
         """A penalty just large enough to empty the graph."""
-        empty, coef, kept = self._empty(), self.anchor.coef, self.anchor.kept
+        empty = self._empty()
+        coef = self.anchor.coef
+        kept = self.anchor.kept
         scatter = self._moments(self._complete(coef, empty, kept), kept, coef)[1]
         least = 1e-8 * float((self.spread / self.scale).min()) ** 2
         return emptying_penalty(self, max(1.01 * largest_useful_penalty(scatter), least))
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Stop when the matrix solves the problem that its own E-step poses."""
-        estimator, p = self.estimator, self.sample.n_variables
-        penalty, tol = Penalty.of(lam, p, estimator.penalize_diagonal), estimator.tol
-        kept, coef, precision = self.anchor.kept, self.anchor.coef, self._empty()
+        estimator = self.estimator
+        p = self.sample.n_variables
+        penalty = Penalty.of(lam, p, estimator.penalize_diagonal)
+        tol = estimator.tol
+        kept = self.anchor.kept
+        coef = self.anchor.coef
+        precision = self._empty()
         if previous is not None:
-            kept, coef, precision = previous.weights, previous.coef, previous.factored
-        trace, maxiter, gap = list[float](), estimator.maxiter or _MAXITER, 0.0
+            kept = previous.weights
+            coef = previous.coef
+            precision = previous.factored
+        trace = list[float]()
+        maxiter = estimator.maxiter or _MAXITER
+        gap = 0.0
         for iteration in range(maxiter + 1):
             done = self._complete(coef, precision, kept)
             if not self._holds_rows and iteration > 0:
                 best, gap = choose_rows(on_one_scale(done.distances, self._observed, p), kept)
                 if gap > 0 and iteration < maxiter:
-                    kept, trace = best, []
+                    kept = best
+                    trace = []
                     done = self._complete(coef, precision, kept)
             moved, scatter = self._moments(done, kept, coef)
             shift = self._typical @ (np.abs(moved - coef) - 1e-14 * np.abs(coef)) / self.spread
@@ -106,7 +119,8 @@ class ObservedFitter:
                 if iteration == maxiter or (residual <= tol and gap == 0):
                     break
             inner = min(max(0.02 * residual, 0.1 * tol), 1e-3)
-            coef, precision = moved, solve(scatter, penalty, inner, precision)
+            coef = moved
+            precision = solve(scatter, penalty, inner, precision)
         # `Fit.llf` allows for the scale of every cell; the holes give theirs back.
         share = self._seen[kept].mean(axis=0)
         units = float(share.sum() * np.log(2 * np.pi) - 2 * (1 - share) @ np.log(self.scale))

@@ -32,7 +32,8 @@ class Pilot:
     """A mean and a sparse precision matrix that are good enough to judge cells by."""
 
     def __init__(self, sample: Sample, cutoff: float) -> None:
-        self.cutoff, self.tied = cutoff, tied_columns(sample.endog)
+        self.cutoff = cutoff
+        self.tied = tied_columns(sample.endog)
         self.cutoffs = np.where(self.tied, np.inf, cutoff)
         # In a column that one value dominates, only a wild value is a bad cell.
         self.wild = np.zeros(sample.endog.shape, bool)
@@ -44,31 +45,30 @@ class Pilot:
 
     def locate(self, sample: Sample, rows: Mask) -> Array:
         """Estimate each column's mean and scale from its own cells, and return the scores."""
-        residuals, coef = (
-            sample.endog - Margins.of(sample.endog[rows]).quantile(0.5) * bool(sample.design.size),
-            None,
+        residuals = sample.endog - Margins.of(sample.endog[rows]).quantile(0.5) * bool(
+            sample.design.size
         )
+        coef = None
         for _ in range(4 if sample.has_covariates else 1):
             bound = CLIP * Margins.of(residuals[rows]).spread
             far = np.where(self.tied, self.wild, np.abs(residuals) > bound)
             coef, spread = observed_moments(without(sample, far), rows, coef)
             residuals = moments.residuals(sample, coef, 1.0)
         self.spent = moments.spent_on_covariates(sample.design, rows)
-        self.coef, self.scale = np.asarray(coef), spread / np.sqrt(1 - self.spent / rows.sum())
+        self.coef = np.asarray(coef)
+        self.scale = spread / np.sqrt(1 - self.spent / rows.sum())
         return moments.residuals(sample, self.coef, self.scale)
 
     def settle(self, sample: Sample, rows: Mask) -> Mask:
         """Alternate between choosing the cells and a step of EM; return the cells."""
-        z, count, p = self.locate(sample, rows), int(rows.sum()), sample.n_variables
-        aside, seen = (
-            np.where(self.tied, self.wild, np.abs(z) > self.cutoff),
-            ~np.isnan(z),
-        )
-        lam, cutoff, exposed = (
-            np.sqrt(np.log(p) / count),
-            self.cutoff,
-            seen.mean(axis=0) * ~self.tied,
-        )
+        z = self.locate(sample, rows)
+        count = int(rows.sum())
+        p = sample.n_variables
+        aside = np.where(self.tied, self.wild, np.abs(z) > self.cutoff)
+        seen = ~np.isnan(z)
+        lam = np.sqrt(np.log(p) / count)
+        cutoff = self.cutoff
+        exposed = seen.mean(axis=0) * ~self.tied
         for turn in range(_ROUNDS):
             # The first steps only learn the matrix, from cells that are ordinary on their own.
             done = complete(np.where(aside, np.nan, z), self.precision.matrix, rows)
@@ -78,7 +78,8 @@ class Pilot:
             cov += np.diag(exposed * lost_with_cells(self.precision.matrix, cutoff))
             penalty = adaptive_penalty(self.precision.matrix, lam) if turn else Penalty.of(lam, p)
             self.precision = solve(cov, penalty, _PILOT_TOL, self.precision if turn else None)
-            z, before = moments.residuals(sample, self.coef, self.scale), aside
+            z = moments.residuals(sample, self.coef, self.scale)
+            before = aside
             if turn:
                 judged = judge_cells(z, self.precision.matrix, aside, self.cutoffs)
                 aside = _capped(judged.aside, judged.z, rows)
@@ -89,18 +90,18 @@ class Pilot:
     def cells_of(self, sample: Sample) -> Mask:
         """Return the bad cells of other rows."""
         z = moments.residuals(sample, self.coef, self.scale)
-        aside, (low, high), own = (
-            np.abs(z) > self.cutoff,
-            self.range,
-            sample.endog[:, self.tied],
-        )
+        aside = np.abs(z) > self.cutoff
+        low, high = self.range
+        own = sample.endog[:, self.tied]
         aside[:, self.tied] = np.abs(own - (low + high) / 2) > 1.5 * (high - low)
         return judge_cells(z, self.precision.matrix, aside, self.cutoffs).aside
 
     def explains(self, sample: Sample, aside: Mask, good: Mask) -> Mask:
         """Mark the rows that have no more bad cells than good rows do, and are ordinary without."""
-        z, p = moments.residuals(without(sample, aside), self.coef, self.scale), sample.n_variables
-        trusted, lost = np.count_nonzero(~np.isnan(z), axis=1), aside.sum(axis=1)
+        z = moments.residuals(without(sample, aside), self.coef, self.scale)
+        p = sample.n_variables
+        trusted = np.count_nonzero(~np.isnan(z), axis=1)
+        lost = aside.sum(axis=1)
         roots = np.cbrt(on_one_scale(complete(z, self.precision.matrix).distances, trusted, p))
         is_few = (lost <= 1) | (
             bdtrc(np.maximum(lost - 1, 0), lost + trusted, aside[good].mean()) > LEVEL / 5

@@ -71,7 +71,8 @@ class ReweightedFitter:
     """The plain estimator on the regular rows, reporting on all rows."""
 
     def __init__(self, estimator: Reweighting, sample: Sample, regular: Mask, coef: Array) -> None:
-        self.sample, self.regular = sample, regular
+        self.sample = sample
+        self.regular = regular
         if sample.has_holes:
             coef = observed_moments(sample, regular, coef)[0]
         else:

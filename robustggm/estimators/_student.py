@@ -48,8 +48,10 @@ class StudentT(Student):
         That minimization leaves fixed points alone, and removes the direction in
         which plain EM is slowest.
         """
-        (n, p), df = point.sample.endog.shape, self.df
-        distances, penalty = point.distances(), point.penalty.value(point.precision.matrix)
+        n, p = point.sample.endog.shape
+        df = self.df
+        distances = point.distances()
+        penalty = point.penalty.value(point.precision.matrix)
         size = self._best_multiple(distances, penalty, p)
         if not distances.max() * min(size, 1) < 1e305 / max(size, 1):
             raise NoFitError("A row has values too large to square. Correct or drop it.")
@@ -59,7 +61,8 @@ class StudentT(Student):
         loss = (df + p) * float(np.log1p(distances / df).mean()) - precision.logdet
         deviance = float(self._t_losses(distances, p).mean()) - precision.logdet
         coef, scatter = point.moments(weights, n)
-        objective, exchange = loss + size * penalty, float(weights.mean())
+        objective = loss + size * penalty
+        exchange = float(weights.mean())
         return Weighted(precision, weights, coef, scatter, objective, deviance, 1.0, exchange)
 
     def _best_multiple(self, distances: Array, penalty: float, p: int) -> float:

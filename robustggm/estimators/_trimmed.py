@@ -130,7 +130,8 @@ class _OnOtherRows:
         return self.inner.lam_max
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
-        eligible, weights = ~self.barred.flagged, np.zeros(self.sample.nobs, bool)
+        eligible = ~self.barred.flagged
+        weights = np.zeros(self.sample.nobs, bool)
         fit = self.inner.fit(
             lam, previous and replace(previous, weights=previous.weights[eligible])
         )

@@ -44,10 +44,15 @@ class TrimmedFitter:
         resampled: bool,
         searches: bool,
     ) -> None:
-        self.estimator, self.method, self.radius = estimator, method, radius
-        self.sample, self.h, self.resampled = sample, h, resampled
+        self.estimator = estimator
+        self.method = method
+        self.radius = radius
+        self.sample = sample
+        self.h = h
+        self.resampled = resampled
         self.searches = searches and estimator.starts_robustly
-        self.anchor, self._tried_at = robust_anchor(sample, h), np.inf
+        self.anchor = robust_anchor(sample, h)
+        self._tried_at = np.inf
         self.spent = moments.spent_on_covariates(sample.design, self.anchor.kept)
         spread = self.anchor.spread * np.sqrt(h / (h - self.spent))
         self.scale = spread if estimator.standardize else np.ones(sample.n_variables)
@@ -118,7 +123,8 @@ class TrimmedFitter:
     @cached_property
     def _narrow(self) -> Narrow | None:
         """The sample for the compiled steps, if they would do just what the solver does."""
-        estimator, sample = self.estimator, self.sample
+        estimator = self.estimator
+        sample = self.sample
         is_small = sample.n_variables <= MOST_VARIABLES and sample.endog.size <= _NARROW_CELLS
         is_plain = estimator.starts_robustly and not (estimator.maxiter or self.radius)
         if (
@@ -184,7 +190,8 @@ class TrimmedFitter:
         return fresh_scatter(self._problem(0.0), kept, self.anchor.coef)
 
     def _checked(self, solution: Solution) -> Solution:
-        name, radius = self.method, self.radius
+        name = self.method
+        radius = self.radius
         if not isinstance(solution, Solution) or not isinstance(solution.iterate, Iterate):
             raise ValueError(f"The solver {name!r} must return Solution(iterate, trace).")
         if radius and l1_norm(solution.iterate.precision.matrix) > radius * (1 + 1e-9):

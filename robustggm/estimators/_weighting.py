@@ -109,7 +109,9 @@ class WeightedFitter:
     """
 
     def __init__(self, estimator: Weighting, sample: Sample, by_effect: bool = False) -> None:
-        self.estimator, self.sample, self._by_effect = estimator, sample, by_effect
+        self.estimator = estimator
+        self.sample = sample
+        self._by_effect = by_effect
         n, p = sample.endog.shape
         try:
             anchor = robust_anchor(sample, max(int(_ROBUST_SHARE * n), n // 2 + 1))
@@ -122,7 +124,8 @@ class WeightedFitter:
         empty = self._iterate(np.inf, start, min(estimator.tol, 1e-6), _MAXITER)
         spread = empty.scale * np.sqrt(empty.covariance.diagonal())
         self._scale = spread if estimator.standardize else np.ones(p)
-        self._coef, self._variances = empty.coef, (spread / self._scale) ** 2
+        self._coef = empty.coef
+        self._variances = (spread / self._scale) ** 2
 
     @cached_property
     def lam_max(self) -> float:
@@ -134,7 +137,9 @@ class WeightedFitter:
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Iterate to a fixed point."""
-        estimator, sample, scale = self.estimator, self.sample, self._scale
+        estimator = self.estimator
+        sample = self.sample
+        scale = self._scale
         penalty = Penalty.of(lam, len(scale), estimator.penalize_diagonal)
         if previous is not None and not estimator.refit:
             if self._by_effect:
@@ -154,7 +159,9 @@ class WeightedFitter:
 
     def _iterate(self, lam: float | Array, point: Point, tol: float, maxiter: int) -> Fit:
         """Stop when the matrix solves the problem that its own weights pose."""
-        sample, trace, effect = self.sample, [], lam
+        sample = self.sample
+        trace = []
+        effect = lam
         is_wide = 2 * sample.n_variables > sample.nobs
         for iteration in range(maxiter + 1):
             step = self.estimator.weigh(point)

@@ -52,9 +52,12 @@ class Block:
     """The state of the dual descent for one covariance matrix."""
 
     def __init__(self, cov: Array, penalty: Penalty, guess: Guess | None, max_sweeps: int) -> None:
-        self.cov, self.penalty, self.max_sweeps = cov, penalty, max_sweeps
+        self.cov = cov
+        self.penalty = penalty
+        self.max_sweeps = max_sweeps
         self.unit = (cov.diagonal() + penalty.diagonal) ** -0.5
-        self.n_sweeps, self.residual = 0, np.inf
+        self.n_sweeps = 0
+        self.residual = np.inf
         self._exact = None if penalty.rows.any() else self._invert()
         if self._exact is None:
             self._refuse_negligible_penalty()
@@ -105,7 +108,8 @@ class Block:
     def _engage(self, level: int, guess: Guess | None) -> None:
         """Lay out the problem for a gear, with W feasible and positive definite."""
         p = len(self.cov)
-        self._level, self._gear = level, _GEARS[level]
+        self._level = level
+        self._gear = _GEARS[level]
         S, L, W, B = (padded_zeros(p, p, self._gear.dtype) for _ in range(4))
         self._matrices = S, L, W, B
         self._work = (
@@ -118,7 +122,8 @@ class Block:
         if t < 1e3 * self._gear.resolution and level == 0:
             return self._engage(1, guess)
         self._margin = t if t > _SINGULAR else 1e-3
-        self._change, self._relax = np.inf, False
+        self._change = np.inf
+        self._relax = False
         if guess is not None:
             load_guess(guess.matrix, guess.inverse, self.unit, S, L, W, B)
             if _is_regular(W[:, :p]):
@@ -135,7 +140,8 @@ class Block:
         Solutions under ever smaller floors on the penalty approach the feasible
         set, and stay well inside the positive definite cone if a solution exists.
         """
-        p, guess = len(self.cov), None
+        p = len(self.cov)
+        guess = None
         for floor in 10.0 ** -np.arange(1, 5):
             rows = np.maximum(self.penalty.rows, floor / np.outer(self.unit, self.unit))
             eased = Block(self.cov, Penalty(rows, self.penalty.diagonal), guess, 100)
@@ -149,7 +155,8 @@ class Block:
         """Sweep until the change is at most `target`; False if that is out of reach."""
         if target <= 0:
             return False
-        best, idle = np.inf, 0
+        best = np.inf
+        idle = 0
         while self._change > target:
             if self.n_sweeps >= self.max_sweeps:
                 return False
@@ -165,17 +172,20 @@ class Block:
 
     def _sweep(self) -> bool:
         """Update every column once; False if W would lose definiteness."""
-        number, resolution = self._gear.dtype, self._gear.resolution
+        number = self._gear.dtype
+        resolution = self._gear.resolution
         tol = max(_INNER_SHARE * min(self._change, self._margin), 0.1 * resolution)
         overshoot = self._gear.overshoot if self._relax else 0.0
         self.n_sweeps += 1
-        column, change = 0, 0.1 * resolution
+        column = 0
+        change = 0.1 * resolution
         while BROKE_DOWN < column < len(self.cov):
             column, step = sweep(
                 *self._matrices, *self._work, column, number(tol), number(overshoot)
             )
             change = max(change, step)
-        self._change, self._relax = change, True
+        self._change = change
+        self._relax = True
         return column != BROKE_DOWN
 
     def _precision(self) -> Array:
@@ -191,7 +201,8 @@ class Block:
 
 def _make_definite(matrix: Array) -> Precision:
     """Wrap an iterate, first shrinking its edges in place if it is not yet definite."""
-    diagonal, shrink = matrix.diagonal().copy(), 1e-4
+    diagonal = matrix.diagonal().copy()
+    shrink = 1e-4
     while (precision := Precision.of(matrix)) is None:
         if shrink > 10:
             raise NoFitError("The solver overflowed. Rescale the data, or raise lam.")

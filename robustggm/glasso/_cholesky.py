@@ -70,12 +70,15 @@ def _factor_by_panels(work: Array) -> Array | None:
 def _invert_by_panels(work: Array) -> Array:
     """Grow the inverse from the last corner, which needs no more work than LAPACK's way."""
     for first in reversed(range(0, len(work), _PANEL)):
-        own, rest = slice(first, first + _PANEL), slice(first + _PANEL, None)
+        own = slice(first, first + _PANEL)
+        rest = slice(first + _PANEL, None)
         corner = np.array(work[own, own], order="F")
         slopes = work[rest, own].T
         if slopes.size:
             slopes = solve_triangular(corner, slopes, "T", lower=True, check_finite=False)
         cross = -slopes @ work[rest, rest]
         block = invert_factor(corner) - cross @ slopes.T
-        work[own, own], work[own, rest], work[rest, own] = (block + block.T) / 2, cross, cross.T
+        work[own, own] = (block + block.T) / 2
+        work[own, rest] = cross
+        work[rest, own] = cross.T
     return work.T

@@ -13,10 +13,13 @@ _WHOLE_SHARE = 0.85  # with this share in one block, splitting costs more than i
 
 @kernel((MATRIX, MATRIX, types.intp[::1], types.intp[::1]))
 def _label_components(cov: Array, penalty: Array, labels: Array, queue: Array) -> None:
-    p, head, tail = len(cov), 0, 0
+    p = len(cov)
+    head = 0
+    tail = 0
     for seed in range(p):
         if labels[seed] < 0:
-            labels[seed], queue[tail] = seed, seed
+            labels[seed] = seed
+            queue[tail] = seed
             tail += 1
         while head < tail < p:
             j = queue[head]
@@ -24,7 +27,8 @@ def _label_components(cov: Array, penalty: Array, labels: Array, queue: Array) -
             row = min(j, len(penalty) - 1)
             for k in range(p):
                 if abs(cov[j, k]) > penalty[row, k] and labels[k] < 0:
-                    labels[k], queue[tail] = seed, k
+                    labels[k] = seed
+                    queue[tail] = k
                     tail += 1
 
 
@@ -39,7 +43,8 @@ def independent_groups(cov: Array, penalty: Penalty) -> list[Array]:
     if sizes.max() > _WHOLE_SHARE * len(labels):
         return [np.arange(len(labels))]
     order = np.lexsort((labels, -sizes))[: np.count_nonzero(sizes > 1)]
-    groups, first = [], 0
+    groups = []
+    first = 0
     for stop in (np.flatnonzero(np.diff(labels[order], append=-1)) + 1).tolist():
         if stop - first >= _GROUP_SIZE or stop == len(order):
             groups.append(np.sort(order[first:stop]))

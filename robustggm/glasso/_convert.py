@@ -16,14 +16,16 @@ _HUGE = 1e30  # stands for an infinite bound, also in single precision
 @kernel(*((MATRIX, MATRIX, VECTOR, t[:, ::1], t[:, ::1]) for t in FLOATS))
 def load_problem(cov: Array, penalty: Array, unit: Array, S: Array, L: Array) -> float:
     """Fill S and L, and return the largest |S_jk| / L_jk off the diagonal."""
-    p, worst = len(unit), 0.0
+    p = len(unit)
+    worst = 0.0
     for j in range(p):
         row = uint64(min(j, len(penalty) - 1))
         for k in range(p):
             factor = unit[j] * unit[k]
             bound = penalty[row, k] * factor
             bound = bound if (bound < _HUGE) & (k != j) else _HUGE
-            S[j, k], L[j, k] = cov[j, k] * factor, bound
+            S[j, k] = cov[j, k] * factor
+            L[j, k] = bound
             worst = larger(worst, abs(cov[j, k] * factor) / (bound + 1 / _HUGE))
         S[j, j] = 1
     return worst
@@ -60,7 +62,8 @@ def read_precision(W: Array, B: Array, unit: Array, out: Array) -> None:
         for first in range(j - j % LANES, p, LANES):
             bits = nonzero(B, j * B.shape[1] + first)
             while bits:
-                k, bits = first + trailing_zeros(bits), bits & (bits - 1)
+                k = first + trailing_zeros(bits)
+                bits = bits & (bits - 1)
                 if k > j and B[k, j] != 0:
                     mean = -0.5 * (B[j, k] * out[j, j] + B[k, j] * out[k, k])
                     out[j, k] = out[k, j] = mean * unit[j] * unit[k]

@@ -46,8 +46,10 @@ def is_semidefinite(cov: Array) -> bool:
 
 def _is_low_rank_product(cov: Array, slack: float) -> bool:
     """Tell whether a short pivoted Cholesky factor gives the matrix, as with few rows."""
-    p, unit = len(cov), cov.diagonal() ** -0.5
-    factor, left = np.zeros((p // 16, p)), np.ones(p)
+    p = len(cov)
+    unit = cov.diagonal() ** -0.5
+    factor = np.zeros((p // 16, p))
+    left = np.ones(p)
     for rank in range(len(factor)):
         j = left.argmax()
         if left[j] < 1e-11:
@@ -57,7 +59,8 @@ def _is_low_rank_product(cov: Array, slack: float) -> bool:
         left -= factor[rank] ** 2
     else:
         return False
-    factor, squares = factor[:rank], 0.0
+    factor = factor[:rank]
+    squares = 0.0
     for first in range(0, p, 128):
         rows = slice(first, first + 128)
         error = cov[rows, first:] * unit[first:] * unit[rows, None]
@@ -98,7 +101,8 @@ class Precision:
     _factor: Array | SparseFactor | None = None
 
     def __init__(self, matrix: Array, logdet: float, inverse: Array | None = None) -> None:
-        self.matrix, self.logdet = matrix, logdet
+        self.matrix = matrix
+        self.logdet = logdet
         if inverse is not None:
             self.inverse = inverse
 

@@ -27,7 +27,8 @@ def off_diagonal_violation(
     for j in range(len(unit)):
         row = uint64(min(j, len(penalty) - 1))
         for k in range(j):
-            slack, entry = inverse[j, k] - cov[j, k], precision[j, k]
+            slack = inverse[j, k] - cov[j, k]
+            entry = precision[j, k]
             excess = abs(slack) - penalty[row, k]
             miss = abs((slack if entry > 0 else -slack) - penalty[row, k])
             worst = larger(worst, (excess if entry == 0 else miss) * unit[j] * unit[k])
@@ -36,7 +37,8 @@ def off_diagonal_violation(
 
 def kkt_residual(cov: Array, penalty: Penalty, precision: Precision) -> float:
     """Return the largest subgradient violation, entry jk over sqrt(S_jj S_kk)."""
-    variances, inverse = cov.diagonal(), precision.inverse
+    variances = cov.diagonal()
+    inverse = precision.inverse
     on = (np.abs(inverse.diagonal() - variances - penalty.diagonal) / variances).max()
     unit = variances**-0.5
     off = off_diagonal_violation(cov, penalty.rows, unit, precision.matrix, inverse)

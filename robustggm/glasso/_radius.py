@@ -54,7 +54,10 @@ def solve_in_ball(
     except NoFitError:  # unbounded without the constraint
         low_slack = -1.0
     # tr(S Theta) + penalty + multiplier * R = p bounds the multiplier.
-    low, high, high_slack, side = 0.0, len(cov) / radius, 0.0, 0
+    low = 0.0
+    high = len(cov) / radius
+    high_slack = 0.0
+    side = 0
     guess = high
     for _ in range(100):
         warm = solve(cov, penalty.plus(guess), inner, warm)
@@ -64,9 +67,13 @@ def solve_in_ball(
         if kkt_residual(cov, implied, fit) <= tol:
             break
         if slack > 0:
-            high, high_slack, low_slack = guess, slack, low_slack / (1 + (side > 0))
+            high = guess
+            high_slack = slack
+            low_slack = low_slack / (1 + (side > 0))
         else:
-            low, low_slack, high_slack = guess, slack, high_slack / (1 + (side < 0))
+            low = guess
+            low_slack = slack
+            high_slack = high_slack / (1 + (side < 0))
         side = 1 if slack > 0 else -1
         guess = low + (high - low) * low_slack / (low_slack - high_slack - 1e-300)
     return fit

@@ -40,7 +40,8 @@ def add_row(_: Any, out: Any, factor: Any, matrix: Any, start: Any, width: Any) 
         first_lane = ir.VectorType(ir.IntType(32), LANES)(None)
         factors = builder.insert_element(vector(None), args[1], ir.IntType(32)(0))
         factors = builder.shuffle_vector(factors, factors, first_lane)
-        index, fused = args[4].type, ["contract"]
+        index = args[4].type
+        fused = ["contract"]
         with cgutils.for_range_slice(builder, index(0), args[4], index(LANES)) as (i, _):
             y = builder.bitcast(builder.gep(target, [i]), vector.as_pointer())
             x = builder.bitcast(builder.gep(source, [i]), vector.as_pointer())

@@ -25,7 +25,8 @@ _PATIENCE = 8
 _load_guess, _load_problem, _read_precision = map(
     callee, (load_guess, load_problem, read_precision)
 )
-_sweep, _violation = callee(sweep), callee(off_diagonal_violation)
+_sweep = callee(sweep)
+_violation = callee(off_diagonal_violation)
 _local = threading.local()
 
 
@@ -41,7 +42,8 @@ def _factor(matrix: Array, p: int, out: Array) -> float:
             if k < j:
                 out[j, k] = total / out[k, k]
             elif total > 0:
-                out[j, j], least = math.sqrt(total), min(least, total)
+                out[j, j] = math.sqrt(total)
+                least = min(least, total)
             else:
                 return 0.0
     return least
@@ -63,11 +65,13 @@ def _invert(factor: Array, p: int, out: Array) -> float:
         for k in range(j + 1, p):
             out[k, j] = out[j, k]
             variance -= factor[k, j] / root * out[j, k]
-        out[j, j], logdet = variance, logdet + 2 * math.log(root)
+        out[j, j] = variance
+        logdet = logdet + 2 * math.log(root)
     return logdet
 
 
-_ROWS, _ROW = types.float64[:, ::1], types.float64[::1]
+_ROWS = types.float64[:, ::1]
+_ROW = types.float64[::1]
 
 
 @kernel(
@@ -113,11 +117,12 @@ def _descend(
     is_warm = len(guess) > 0 and _factor(W, p, factor) > 1e-10
     for j in range(0 if is_warm else p):
         for k in range(p):
-            W[j, k], B[j, k] = (
-                1.0 if j == k else (1 - margin) * S[j, k],
-                B[j, k] if len(guess) else 0.0,
-            )
-    change, best, idle, target = np.inf, np.inf, 0, 0.3 * min(tol, 0.1 * margin)
+            W[j, k] = 1.0 if j == k else (1 - margin) * S[j, k]
+            B[j, k] = B[j, k] if len(guess) else 0.0
+    change = np.inf
+    best = np.inf
+    idle = 0
+    target = 0.3 * min(tol, 0.1 * margin)
     for turn in range(_MOST_SWEEPS if margin > 1e-8 else 0):
         inner = max(0.025 * min(change, margin), 1e-15)
         column, change = _sweep(
@@ -131,9 +136,12 @@ def _descend(
                 for k in range(p):
                     precision[j, k] = 0.0
             _read_precision(W, B, unit, precision)
-            residual, logdet, value = np.inf, 0.0, 0.0
+            residual = np.inf
+            logdet = 0.0
+            value = 0.0
             if _factor(precision, p, factor) > 0:
-                logdet, residual = _invert(factor, p, inverse), 0.0
+                logdet = _invert(factor, p, inverse)
+                residual = 0.0
                 for j in range(p):
                     row = min(j, len(penalty) - 1)
                     scratch[3, j] = 1 / math.sqrt(cov[j, j])
@@ -167,9 +175,11 @@ def _workspace(p: int) -> tuple[Array, ...]:
     """Return this thread's scratch arrays. Their padding stays zero."""
     if getattr(_local, "p", None) != p:
         squares = [padded_zeros(p, p, np.float64) for _ in range(5)]
-        scratch, gram = padded_zeros(4, p + 1, np.float64), padded_zeros(p + 1, p, np.float64)
+        scratch = padded_zeros(4, p + 1, np.float64)
+        gram = padded_zeros(p + 1, p, np.float64)
         active = np.zeros(squares[0].shape[1], np.uint32)
-        _local.p, _local.arrays = p, (*squares, scratch, active, gram.ravel(), np.empty(p))
+        _local.p = p
+        _local.arrays = (*squares, scratch, active, gram.ravel(), np.empty(p))
     return _local.arrays
 
 
@@ -180,7 +190,9 @@ def solve_small(
     if (p := len(cov)) > MOST_VARIABLES:
         return None
     guess = (cov[:0], cov[:0]) if warm is None else (warm.matrix, warm.inverse)
-    matrix, inverse, work = np.empty((p, p)), np.empty((p, p)), _workspace(p)
+    matrix = np.empty((p, p))
+    inverse = np.empty((p, p))
+    work = _workspace(p)
     residual, logdet, value = _descend(
         cov, penalty.rows, penalty.diagonal, *guess, tol, matrix, inverse, *work
     )

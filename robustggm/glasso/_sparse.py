@@ -13,7 +13,9 @@ from robustggm._typing import Array
 from robustggm.glasso._cholesky import TILE, cholesky, invert_factor, log_determinant
 from robustggm.glasso._compile import MATRIX, VECTOR, kernel
 
-_ROWS, _ROW, _WHOLE = types.float64[:, ::1], types.float64[::1], types.intp[::1]
+_ROWS = types.float64[:, ::1]
+_ROW = types.float64[::1]
+_WHOLE = types.intp[::1]
 _DENSE = 10  # a variable stays in the core if it neighbours more than one in this many
 
 
@@ -28,7 +30,8 @@ def _eliminate(
     pivots: Array,
 ) -> int:
     """Eliminate by least degree; return how many went, or -1 if the matrix is not definite."""
-    p, end = len(work), 0
+    p = len(work)
+    end = 0
     for step in range(p):
         j = 0
         for k in range(p):
@@ -36,15 +39,20 @@ def _eliminate(
         first = starts[step] = end
         if _DENSE * degrees[j] > p - step or end + p > len(slopes):
             return step
-        order[step], pivots[step], degrees[j] = j, work[j, j], 2 * p
+        order[step] = j
+        pivots[step] = work[j, j]
+        degrees[j] = 2 * p
         if not pivots[step] > 0:
             return -1
         for k in range(p):
             if work[j, k] != 0 and degrees[k] < 2 * p:
-                neighbours[end], slopes[end] = k, work[j, k] / pivots[step]
+                neighbours[end] = k
+                slopes[end] = work[j, k] / pivots[step]
                 end += 1
         for a in range(first, end):
-            row, entry, new = work[neighbours[a]], slopes[a] * pivots[step], -1
+            row = work[neighbours[a]]
+            entry = slopes[a] * pivots[step]
+            new = -1
             for b in range(uint64(first), uint64(end)):
                 k = uint64(neighbours[b])
                 new += row[k] == 0
@@ -64,7 +72,8 @@ def _substitute(
     out: Array,
 ) -> None:
     """Write the inverse, with the variables in the order of their elimination."""
-    p, count = len(out), len(pivots)
+    p = len(out)
+    count = len(pivots)
     for a in range(len(core)):
         for b in range(len(core)):
             out[uint64(count + a), uint64(count + b)] = core[a, b]
@@ -126,17 +135,19 @@ class SparseFactor(NamedTuple):
     @classmethod
     def of(cls, matrix: Array) -> "SparseFactor | None":
         """Factor a symmetric matrix; None unless it is positive definite."""
-        p, work, degrees = (
-            len(matrix),
-            matrix.copy(),
-            np.add.reduce((matrix != 0).view(np.uint8), 1, np.uint16).astype(np.intp),
-        )
-        order, starts, pivots = np.empty(p, np.intp), np.empty(p, np.intp), np.empty(p)
-        neighbours, slopes = np.empty(100 * p, np.intp), np.empty(100 * p)
+        p = len(matrix)
+        work = matrix.copy()
+        degrees = np.add.reduce((matrix != 0).view(np.uint8), 1, np.uint16).astype(np.intp)
+        order = np.empty(p, np.intp)
+        starts = np.empty(p, np.intp)
+        pivots = np.empty(p)
+        neighbours = np.empty(100 * p, np.intp)
+        slopes = np.empty(100 * p)
         count = _eliminate(work, degrees, order, starts, neighbours, slopes, pivots)
         if count < 0 or not np.isfinite(pivots[:count]).all():
             return None
-        order[count:], core = np.flatnonzero(degrees < 2 * p), np.empty((p - count, p - count))
+        order[count:] = np.flatnonzero(degrees < 2 * p)
+        core = np.empty((p - count, p - count))
         _gather(work, order[count:], core)
         if (factor := cholesky(core, overwrite=True)) is None:
             return None
@@ -145,7 +156,8 @@ class SparseFactor(NamedTuple):
 
     def invert(self) -> Array:
         """Return the exactly symmetric inverse."""
-        places, p = np.argsort(self.order), len(self.order)
+        places = np.argsort(self.order)
+        p = len(self.order)
         _substitute(invert_factor(self.core), places, *self.steps, self.work)
         _permute(self.work, places, np.empty(p))
         return self.work

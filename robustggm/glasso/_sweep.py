@@ -50,21 +50,23 @@ def _leap(gram: Array, count: int, width: int, scratch: Array) -> None:
     Passes alone crawl on collinear columns. The Cholesky factor borrows the lower triangle
     of `gram`, whose diagonal is 1.
     """
-    gradient, beta, bound, step = scratch[0], scratch[1], scratch[2], scratch[3]
+    gradient = scratch[0]
+    beta = scratch[1]
+    bound = scratch[2]
+    step = scratch[3]
     share = 1.0
     for m in range(count):
-        row, pivot = m * width, 1.0
+        row = m * width
+        pivot = 1.0
         pull = gradient[m] - (bound[m] if beta[m] > 0 else -bound[m])
         for k in range(m):
             total = gram[uint64(row + k)]
             for q in range(k):
                 total -= gram[uint64(row + q)] * gram[uint64(k * width + q)]
             total = total * gram[uint64(k * width + k)] if beta[m] != 0 else 0
-            gram[uint64(row + k)], pivot, pull = (
-                total,
-                pivot - total * total,
-                pull - total * step[k],
-            )
+            gram[uint64(row + k)] = total
+            pivot = pivot - total * total
+            pull = pull - total * step[k]
         share = share if pivot > _LEAST_PIVOT else 0.0
         gram[uint64(row + m)] = 1 / math.sqrt(pivot) if beta[m] != 0 and share > 0 else 0.0
         step[m] = pull * gram[uint64(row + m)]
@@ -91,17 +93,21 @@ def _solve_active(
     The rows of `scratch` hold their entries of S, B and L; the first becomes the
     negative gradient and the second the solution.
     """
-    gradient, beta, bound = scratch[0], scratch[1], scratch[2]
+    gradient = scratch[0]
+    beta = scratch[1]
+    bound = scratch[2]
     width = (count + LANES - 1) // LANES * LANES
     for m in range(count):
-        k, row = active[m], uint64(m * width)
+        k = active[m]
+        row = uint64(m * width)
         for block in range(width // 8):
             for lane in range(8):
                 q = uint64(8 * block + lane)
                 gram[row + q] = W[k, active[q]]
         add_row(gradient, -beta[m], gram, m * width, width)
     for passes in range(1, _MAX_PASSES):
-        moved, slope = False, gradient[0]
+        moved = False
+        slope = gradient[0]
         for m in range(count):
             # Soft thresholding, as the amount by which beta falls. The next slope is
             # formed in a register, so as not to wait for the vector store.
@@ -126,7 +132,8 @@ def _admit(S: Array, L: Array, W: Array, B: Array, j: int, w: Array, tol: float)
         start = j * width + first
         bits = beyond(S, start, w, first, L) & ~nonzero(B, start)
         while bits:
-            k, bits = first + trailing_zeros(bits), bits & (bits - 1)
+            k = first + trailing_zeros(bits)
+            bits = bits & (bits - 1)
             slope = S[j, k] - w[k]
             if abs(slope) > L[j, k]:
                 B[j, k] = slope - _clip(slope, -L[j, k], L[j, k])
@@ -157,24 +164,30 @@ def sweep(
     column, or `BROKE_DOWN` if W would lose definiteness, and the largest change.
     """
     p, width = W.shape
-    w, zero = scratch[3], overshoot - overshoot
-    change, work = zero, 0.0
+    w = scratch[3]
+    zero = overshoot - overshoot
+    change = zero
+    work = 0.0
     for j in range(uint64(start), uint64(p)):
         column = types.intp(j)
         first = column - column % LANES
         _refresh(W, column, first, column)
-        inner_tol, explained = tol, zero
+        inner_tol = tol
+        explained = zero
         for _ in range(_MAX_ROUNDS):
             count = 0
             for lane in range(0, width, LANES):
                 bits = nonzero(B, column * width + lane)
                 while bits:
-                    active[uint64(count)], bits = lane + trailing_zeros(bits), bits & (bits - 1)
+                    active[uint64(count)] = lane + trailing_zeros(bits)
+                    bits = bits & (bits - 1)
                     count += 1
             for m in range(count):
                 k = active[m]
                 _refresh(W, k, first, column)
-                scratch[0, m], scratch[1, m], scratch[2, m] = S[j, k], B[j, k], L[j, k]
+                scratch[0, m] = S[j, k]
+                scratch[1, m] = B[j, k]
+                scratch[2, m] = L[j, k]
             passes = _solve_active(W, active, count, gram, scratch, inner_tol)
             work += (count + 1) * (passes * (count + 100) + width)
             for k in range(width):

@@ -11,7 +11,8 @@ from robustggm.glasso._compile import MATRIX, VECTOR, kernel
 MEASURES = ("degree", "strength", "expected_influence", "closeness", "betweenness")
 _SOURCES_AT_ONCE = 256
 _EQUAL = 1 + 1e-12  # lengths within this ratio tie
-_WHOLE, _ROW = types.intp[::1], types.float64[::1]
+_WHOLE = types.intp[::1]
+_ROW = types.float64[::1]
 
 
 @kernel((MATRIX, types.intp[:, ::1], _WHOLE, _WHOLE, VECTOR, _ROW, _ROW, _ROW))
@@ -27,10 +28,13 @@ def _accumulate(
 ) -> None:
     """Add to each node its share of the shortest paths from some sources, as Brandes does."""
     for i in range(len(distances)):
-        far, order, reached = distances[i], orders[i], 0
+        far = distances[i]
+        order = orders[i]
+        reached = 0
         while reached < len(order) and far[order[reached]] < np.inf:
             node = order[reached]
-            paths[node], shares[node] = reached == 0, 0.0
+            paths[node] = reached == 0
+            shares[node] = 0.0
             for edge in range(starts[node], starts[node + 1]):
                 before = ends[edge]
                 if far[before] < far[node] and far[before] + lengths[edge] <= _EQUAL * far[node]:
@@ -47,15 +51,16 @@ def _accumulate(
 
 def centralities(edges: Array, partial_corr: Array, p: int) -> dict[str, Array]:
     """Measure a graph whose edges are flat positions j * p + k."""
-    (j, k), values = np.divmod(edges, p), np.tile(partial_corr, 2)
-    ends, totals, between = np.r_[j, k], np.full(p, np.inf), np.zeros(p)
+    j, k = np.divmod(edges, p)
+    values = np.tile(partial_corr, 2)
+    ends = np.r_[j, k]
+    totals = np.full(p, np.inf)
+    between = np.zeros(p)
     graph = csr_array(
         (1 / np.abs(values), (ends.astype(np.int32), np.r_[k, j].astype(np.int32))), (p, p)
     )
-    links, degree = (
-        (graph.indptr.astype(np.intp), graph.indices.astype(np.intp), graph.data),
-        np.bincount(ends, minlength=p),
-    )
+    links = (graph.indptr.astype(np.intp), graph.indices.astype(np.intp), graph.data)
+    degree = np.bincount(ends, minlength=p)
     linked = np.flatnonzero(degree)
     for first in range(0, len(linked), _SOURCES_AT_ONCE):
         sources = linked[first : first + _SOURCES_AT_ONCE]

@@ -65,8 +65,11 @@ class _Rows:
     """The rows that are tested, on the scale of correlations."""
 
     def __init__(self, sample: Sample, regular: Mask, coef: Array, losses: Losses) -> None:
-        self.sample, self.regular, self.losses = sample, regular, losses
-        self.n, p = int(regular.sum()), sample.n_variables
+        self.sample = sample
+        self.regular = regular
+        self.losses = losses
+        self.n = int(regular.sum())
+        p = sample.n_variables
         self.leverage, rank = moments.leverages(sample.design, regular)
         self.df = self.n - rank
         if self.df < 2:
@@ -74,13 +77,12 @@ class _Rows:
         if sample.has_holes:
             self.coef, self.scale = observed_moments(sample, regular, coef)
             seen = (~np.isnan(sample.endog[regular])).astype(float)
-            self.together, self.spread = seen.T @ seen, np.zeros((p, p))
+            self.together = seen.T @ seen
+            self.spread = np.zeros((p, p))
             self.corr = self.refresh(np.eye(p))
         else:
-            self.coef, self.together = (
-                moments.regress(sample, regular, coef),
-                np.full((p, p), self.n),
-            )
+            self.coef = moments.regress(sample, regular, coef)
+            self.together = np.full((p, p), self.n)
             size = np.abs(
                 moments.residuals(sample, self.coef, 1.0, np.flatnonzero(regular)[:99])
             ).max(axis=0)
@@ -93,7 +95,8 @@ class _Rows:
 
     def refresh(self, precision: Array) -> Array:
         """Take an E-step, and return the expected covariance."""
-        sample, losses = self.sample, self.losses
+        sample = self.sample
+        losses = self.losses
         done = complete(moments.residuals(sample, self.coef, self.scale), precision, self.regular)
         self.spread = done.spread / self.n
         done.spread[:] *= self.df / self.n / losses.factor
@@ -138,16 +141,20 @@ def estimate_pairs(
     sample: Sample, regular: Mask, coef: Array, dependence: Dependence, losses: Losses
 ) -> PairEstimates:
     """Estimate all pairs from the `regular` rows."""
-    rows, p = _Rows(sample, regular, coef, losses), sample.n_variables
+    rows = _Rows(sample, regular, coef, losses)
+    p = sample.n_variables
     j, k = np.triu_indices(p, 1)
-    dependence, effect = dependence.take(regular), 1.0
+    dependence = dependence.take(regular)
+    effect = 1.0
     if dependence.units is not None:
         effect = design_effect(
             moments.residuals(sample, rows.coef, rows.scale, regular), dependence
         )
     worth = np.maximum(rows.together[j, k], 1) * (rows.df / rows.n / effect)
     typical = float(np.median(worth))
-    lam, converged, correlated = float(np.sqrt(np.log(p) / typical)), True, False
+    lam = float(np.sqrt(np.log(p) / typical))
+    converged = True
+    correlated = False
     # Holes cost the inverse more than they cost one pair.
     usable = typical * (typical * effect / rows.df) ** 2
     if sample.has_holes and (p > _MOST_FOR_INFORMATION or worth.min() < p):
@@ -193,11 +200,14 @@ def _by_inverse(
 
     The partial correlations and the rows that each is worth follow.
     """
-    fit, p = rows.invert(start), len(start)
+    fit = rows.invert(start)
+    p = len(start)
     if fit is None:
         return None
-    theta, (j, k) = fit.matrix, np.triu_indices(p, 1)
-    size, worth = theta[j, j] * theta[k, k] + theta[j, k] ** 2, np.full(len(j), rows.df / effect)
+    theta = fit.matrix
+    j, k = np.triu_indices(p, 1)
+    size = theta[j, j] * theta[k, k] + theta[j, k] ** 2
+    worth = np.full(len(j), rows.df / effect)
     if rows.sample.has_holes:
         variances = entry_variances(fit, np.isnan(rows.sample.endog[rows.regular]))
         if (
@@ -215,7 +225,8 @@ def _by_step(
 ) -> tuple[Array, Array, Array]:
     """De-sparsify: each pair's score is divided by the rows that observe the pair."""
     j, k = np.triu_indices(len(theta), 1)
-    gain, known = rows.n / np.maximum(rows.together, 1), theta
+    gain = rows.n / np.maximum(rows.together, 1)
+    known = theta
     step = gain * (theta - theta @ corr @ theta)
     debiased = theta + step
     if rows.sample.has_holes:  # the mean precision of the rows' observed cells

@@ -18,7 +18,8 @@ def entry_variances(fit: Precision, holes: Mask) -> Array | None:
     """
     n, p = holes.shape
     j, k = np.triu_indices(p)
-    patterns, moment = holes[spaced_rows(n, _ROWS_READ)], np.zeros((len(j), len(j)))
+    patterns = holes[spaced_rows(n, _ROWS_READ)]
+    moment = np.zeros((len(j), len(j)))
     for first in range(0, len(patterns), _ROWS_AT_ONCE):
         own = patterns[first : first + _ROWS_AT_ONCE]
         both = own[:, :, None] & own[:, None, :]

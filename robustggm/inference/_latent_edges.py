@@ -22,11 +22,10 @@ _SIMULATED_ROWS = 5000
 def latent_pairs(coded: Coded, definite: Array, dependence: Dependence) -> PairEstimates:
     """Estimate all pairs from the pairwise correlations; `definite` is their repaired matrix."""
     tamed, influence = coded.influence()
-    (n, p), (j, k) = coded.scores.shape, np.triu_indices(len(tamed), 1)
-    corr, seen = (
-        np.where(np.isnan(tamed), definite, tamed),
-        np.mean(~np.isnan(coded.scores), axis=0),
-    )
+    n, p = coded.scores.shape
+    j, k = np.triu_indices(len(tamed), 1)
+    corr = np.where(np.isnan(tamed), definite, tamed)
+    seen = np.mean(~np.isnan(coded.scores), axis=0)
     # Categories and holes each leave a column a share of its information.
     rows = (
         (n - 1)
@@ -42,10 +41,13 @@ def latent_pairs(coded: Coded, definite: Array, dependence: Dependence) -> PairE
     )
     inverse = Precision.from_covariance(corr) if can_invert(usable / 2, p, correlated) else None
     if inverse is not None and inverse.matrix.diagonal().max() < 1e8:
-        theta, lam = inverse.matrix, 0.0
-        full, shrink = theta, 1 - (p + 1) / rows
+        theta = inverse.matrix
+        lam = 0.0
+        full = theta
+        shrink = 1 - (p + 1) / rows
     else:
-        theta, shrink = fit.matrix, 1.0
+        theta = fit.matrix
+        shrink = 1.0
         full = 2 * theta - theta @ corr @ theta
     diagonal = np.maximum(full.diagonal(), theta.diagonal())
     partial_corr = np.clip(-full[j, k] / np.sqrt(diagonal[j] * diagonal[k]), -1 + 1e-12, 1 - 1e-12)
@@ -89,13 +91,16 @@ def latent_pairs(coded: Coded, definite: Array, dependence: Dependence) -> PairE
 
 def _on_inverse(blocks: Iterator[Array], theta: Array) -> Iterator[Array]:
     """Yield each row's influence on the entries, and beside it on Fisher's z of each pair."""
-    p, (j, k) = len(theta), np.triu_indices(len(theta), 1)
+    p = len(theta)
+    j, k = np.triu_indices(len(theta), 1)
     theta = theta.astype(np.float32)  # enough for a variance
     unit = theta.diagonal() ** -0.5
     own = theta[j, k] * unit[j] * unit[k]
     slope = 1 / np.maximum(1 - own**2, 1e-6)
-    of_entry, of_ends = (slope * unit[j] * unit[k])[:, None], (slope * own / 2)[:, None]
+    of_entry = (slope * unit[j] * unit[k])[:, None]
+    of_ends = (slope * own / 2)[:, None]
     for block in blocks:
         moved = (theta @ (theta @ block.reshape(p, -1)).reshape(block.shape)).reshape(p * p, -1)
-        entries, relative = moved[j * p + k], moved[:: p + 1] * unit[:, None] ** 2
+        entries = moved[j * p + k]
+        relative = moved[:: p + 1] * unit[:, None] ** 2
         yield np.vstack([entries, entries * of_entry - of_ends * (relative[j] + relative[k])]).T

@@ -55,7 +55,8 @@ class PairEstimates:
 
     def partial_corr_interval(self, alpha: float) -> tuple[Array, Array]:
         """Return the confidence limits of the partial correlations, by Fisher's z."""
-        centre, margin = np.arctanh(self.partial_corr), -ndtri(alpha / 2) * self.fisher_se
+        centre = np.arctanh(self.partial_corr)
+        margin = -ndtri(alpha / 2) * self.fisher_se
         return np.tanh(centre - margin), np.tanh(centre + margin)
 
 
@@ -71,7 +72,8 @@ def adjust(pvalues: Array, alpha: float, method: str) -> tuple[Mask, Array]:
             "'bonferroni', or another method of statsmodels' multipletests."
         ) from None
     tested = ~np.isnan(pvalues)
-    reject, adjusted = np.zeros(len(pvalues), bool), np.full(len(pvalues), np.nan)
+    reject = np.zeros(len(pvalues), bool)
+    adjusted = np.full(len(pvalues), np.nan)
     if tested.any():
         with np.errstate(divide="ignore"):
             found = multitest.multipletests(pvalues[tested], alpha, method)

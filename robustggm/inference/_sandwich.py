@@ -25,11 +25,14 @@ def variance_ratios(
     second = fourth = pairs = np.zeros(())
     for u, shares in blocks:
         unit = u / np.sqrt(np.maximum(shares, 1e-6))
-        squares, seen = unit * unit, (shares > 1e-6).astype(float)
-        second, fourth = second + unit.T @ unit, fourth + squares.T @ squares
+        squares = unit * unit
+        seen = (shares > 1e-6).astype(float)
+        second = second + unit.T @ unit
+        fourth = fourth + squares.T @ squares
         pairs = pairs + seen.T @ seen
     p = u.shape[1]
-    (j, k), pairs = np.triu_indices(p, 1), np.maximum(np.broadcast_to(pairs, (p, p)), 1)
+    j, k = np.triu_indices(p, 1)
+    pairs = np.maximum(np.broadcast_to(pairs, (p, p)), 1)
     mean = second / pairs
     gaussian = np.maximum(mean[j, j] * mean[k, k] + mean[j, k] ** 2, 1e-300)
     count = pairs[j, k]

@@ -108,7 +108,8 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         SelectionResults
         """
         dependence = self._dependence(options)
-        candidates, grid = (self._candidates(options), None if lams is None else check_grid(lams))
+        candidates = self._candidates(options)
+        grid = None if lams is None else check_grid(lams)
         workers = Workers(n_jobs, progress)
         tuning = n_folds, gamma, n_subsamples, threshold
         search = Search(criterion, grid, check_seed(rng), workers, dependence, *tuning)
@@ -136,10 +137,12 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
             )
             return selection.best
         dependence = self._dependence(options)
-        candidates, columns = self._candidates(options), self._data.columns
+        candidates = self._candidates(options)
+        columns = self._data.columns
         estimator, *others = candidates.values()
         lam = check_penalty(lam, columns, estimator.penalize_diagonal)
-        workers, rng = Workers(n_jobs, progress), check_seed(rng)
+        workers = Workers(n_jobs, progress)
+        rng = check_seed(rng)
         if not others:
             return self._fit_one(estimator, None, lam, None, dependence)
         with one_blas_thread():
@@ -170,7 +173,8 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
 
     def _dependence(self, options: dict[str, Any]) -> Dependence:
         """Take `cov_type` and `cov_kwds` out of the options, and check them."""
-        cov_type, cov_kwds = options.pop("cov_type", "robust"), options.pop("cov_kwds", None)
+        cov_type = options.pop("cov_type", "robust")
+        cov_kwds = options.pop("cov_kwds", None)
         return Dependence.of(self._data, cov_type, cov_kwds)
 
     def _candidates(self, options: dict[str, Any]) -> Mapping[int, Estimator]:
@@ -196,7 +200,8 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         tol: float = 1e-4,
         maxiter: int | None = None,
     ) -> dict[str, Any]:
-        data, coef = self._data, None
+        data = self._data
+        coef = None
         if isinstance(start, Estimates):
             other = analysis_of(start).data
             if other.columns.equals(data.columns) and other.covariates.equals(data.covariates):

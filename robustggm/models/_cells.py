@@ -66,5 +66,6 @@ class CellTrimmedGGM(GraphicalModel[CellTrimmedGGMResults]):
             raise ValueError(
                 f"h={h!r} is not accepted: CellTrimmedGGM keeps every good row, so h is one bound."
             )
-        cutoff, h = check_between("cutoff", cutoff, 2, closed=True), rows_to_keep(h, self.nobs)
+        cutoff = check_between("cutoff", cutoff, 2, closed=True)
+        h = rows_to_keep(h, self.nobs)
         return {h: CellTrimming(h=h, nobs=self.nobs, cutoff=cutoff, **self._without_start(shared))}

@@ -75,7 +75,8 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         -------
         CopulaGGM
         """
-        model, reader = cls.__new__(cls), Reader(True, missing, ordinal=True)
+        model = cls.__new__(cls)
+        reader = Reader(True, missing, ordinal=True)
         model._adopt(reader.formula(formula, data, subset, capture(eval_env, depth=1)), ordinal)
         return model
 
@@ -109,12 +110,15 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
                 "CopulaGGM takes no covariates, since ranks have no mean to model. Make them "
                 "variables of the network, or fit each group with subset=."
             )
-        self._data, self._standardize, self._scales = data, True, _scales(data, ordinal)
+        self._data = data
+        self._standardize = True
+        self._scales = _scales(data, ordinal)
 
     def _estimators(
         self, shared: dict[str, Any], /, screen: bool = True
     ) -> Mapping[int, Estimator]:
-        screen, shared = check_flag("screen", screen), self._without_start(shared)
+        screen = check_flag("screen", screen)
+        shared = self._without_start(shared)
         return {self.nobs: Copula(scales=self._scales, screens=screen, **shared)}
 
     def _fit_one(
@@ -125,7 +129,8 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         choice: Choice | None,
         dependence: Dependence,
     ) -> CopulaGGMResults:
-        res, names = super()._fit_one(estimator, fitter, lam, choice, dependence), self.endog_names
+        res = super()._fit_one(estimator, fitter, lam, choice, dependence)
+        names = self.endog_names
         if len(bounded := estimator.figures(analysis_of(res).fit)["bounded"]):
             warn(
                 f"Empty cells put the correlation of {len(bounded)} pair(s) at its bound: "

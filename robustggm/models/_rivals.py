@@ -154,5 +154,6 @@ class RobustLikelihoodGGM(GraphicalModel[GraphResults]):
     def _estimators(
         self, shared: dict[str, Any], /, beta: float = 0.02, refit: bool = False
     ) -> Mapping[int, Estimator]:
-        beta, refit = check_between("beta", beta), check_flag("refit", refit)
+        beta = check_between("beta", beta)
+        refit = check_flag("refit", refit)
         return {self.nobs: DensityPower(beta=beta, refit=refit, **shared)}

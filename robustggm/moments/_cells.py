@@ -20,7 +20,8 @@ def _remove(precision: Array, j: int, count: int, done: Array, pull: Array, own:
 
     `pull` is K r, and `own` the diagonal of K.
     """
-    p, root = len(pull), np.sqrt(max(own[j], 1e-300))
+    p = len(pull)
+    root = np.sqrt(max(own[j], 1e-300))
     for k in range(p):
         done[count, k] = precision[j, k] / root
     for a in range(count):
@@ -33,7 +34,8 @@ def _remove(precision: Array, j: int, count: int, done: Array, pull: Array, own:
         own[k] -= done[count, k] ** 2
 
 
-_ROWS, _FLAGS = types.float64[:, ::1], types.boolean[:, ::1]
+_ROWS = types.float64[:, ::1]
+_FLAGS = types.boolean[:, ::1]
 
 
 @kernel((MATRIX, VECTOR, types.boolean, _FLAGS, _FLAGS, _ROWS, _ROWS, types.uint32[::1], _ROWS))
@@ -50,15 +52,19 @@ def _judge(
 ) -> None:
     """Turn `z` from Theta r into standardized residuals; if `revise`, also choose `aside` anew."""
     n, p = z.shape
-    own, pull = work[p], work[p + 1]
+    own = work[p]
+    pull = work[p + 1]
     for i in range(n):
         count = 0
         for j in range(p):
-            own[j], pull[j], cells[count] = precision[j, j], z[i, j], j
+            own[j] = precision[j, j]
+            pull[j] = z[i, j]
+            cells[count] = j
             count += holes[i, j] | aside[i, j]
         invert_block(precision, cells, count, work)
         for a in range(count):
-            j, residual = cells[a], 0.0
+            j = cells[a]
+            residual = 0.0
             for b in range(count):
                 residual += work[a, b] * pull[cells[b]]
             sd[i, j] = np.sqrt(work[a, a])
@@ -71,13 +77,15 @@ def _judge(
                 _remove(precision, j, count, work, pull, own)
                 count += 1
         while True:
-            worst, most = -1, 1.0
+            worst = -1
+            most = 1.0
             for j in range(p):
                 if not (holes[i, j] or aside[i, j]):
                     sd[i, j] = 1 / np.sqrt(max(own[j], 1e-300))
                     z[i, j] = pull[j] * sd[i, j]
                     if abs(z[i, j]) > most * cutoffs[j]:
-                        worst, most = j, abs(z[i, j]) / cutoffs[j]
+                        worst = j
+                        most = abs(z[i, j]) / cutoffs[j]
             if not revise or worst < 0 or count == p - 1:
                 break
             aside[i, worst] = True
@@ -101,12 +109,16 @@ def judge_cells(
     With `cutoffs`, cells within theirs are first taken back; then the worst trusted cell is
     set aside for as long as it is beyond its own. An infinite cutoff leaves a column as it is.
     """
-    (n, p), holes = residuals.shape, np.isnan(residuals)
+    n, p = residuals.shape
+    holes = np.isnan(residuals)
     aside = np.zeros((n, p), bool) if aside is None else np.array(aside, order="C")
     bound = _WILD / np.sqrt(precision.diagonal())
     bounded = np.clip(np.where(holes, 0.0, residuals), -bound, bound)
-    z, sd, work = bounded @ precision, np.empty((n, p)), np.empty((p + 2, p))
-    limits, cells = np.full(p, np.inf) if cutoffs is None else cutoffs, np.empty(p + 1, np.uint32)
+    z = bounded @ precision
+    sd = np.empty((n, p))
+    work = np.empty((p + 2, p))
+    limits = np.full(p, np.inf) if cutoffs is None else cutoffs
+    cells = np.empty(p + 1, np.uint32)
     for rows in (slice(i, i + 256) for i in range(0, n, 256)):
         _judge(
             precision,

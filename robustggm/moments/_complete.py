@@ -41,10 +41,12 @@ def _centre(values: Array, rows: Array, mean: Array, unit: Array, out: Array) ->
 
 def residuals(sample: Sample, coef: Array, scale: Array | float, rows: Any = slice(None)) -> Array:
     """Return the scaled residuals of some rows."""
-    values, p = sample.endog, sample.n_variables
+    values = sample.endog
+    p = sample.n_variables
     if sample.has_constant_mean and values.flags.c_contiguous:
         if isinstance(rows, slice):
-            values, rows = values[rows], _ALL
+            values = values[rows]
+            rows = _ALL
         elif rows.dtype == bool:
             rows = np.flatnonzero(rows)
         block = np.empty((len(values if rows is _ALL else rows), p))

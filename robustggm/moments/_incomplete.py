@@ -23,24 +23,28 @@ def invert_block(precision: Array, cells: Array, count: int, block: Array) -> fl
     for a in range(size):
         for b in range(size):
             block[a, b] = precision[cells[a], cells[b]]
-    logdet, product = 0.0, 1.0
+    logdet = 0.0
+    product = 1.0
     for a in range(size):
         pivot = block[a, a]
         product *= pivot
         if not 1e-100 < product < 1e100:
-            logdet, product = logdet + np.log(product), 1.0
+            logdet = logdet + np.log(product)
+            product = 1.0
         block[a, a] = 1.0
         for c in range(size):
             block[a, c] /= pivot
         for b in range(size):
             if b != a:
-                factor, block[b, a] = block[b, a], 0.0
+                factor = block[b, a]
+                block[b, a] = 0.0
                 for c in range(size):
                     block[b, c] -= factor * block[a, c]
     return logdet + np.log(product)
 
 
-_OUT, _ROWS = types.float64[::1], types.float64[:, ::1]
+_OUT = types.float64[::1]
+_ROWS = types.float64[:, ::1]
 
 
 @kernel(
@@ -72,7 +76,8 @@ def _condition(
     """Fill the holes of `rows`, which are 0, and add their covariance to `spread`."""
     n, p = rows.shape
     for i in range(n):
-        count, distance = 0, 0.0
+        count = 0
+        distance = 0.0
         for j in range(p):
             cells[count] = j
             count += holes[i, j]
@@ -124,10 +129,12 @@ class Completed(NamedTuple):
 
 def complete(residuals: Array, precision: Array, weights: Array | None = None) -> Completed:
     """Condition on the observed cells. The NaNs of `residuals` are filled in place."""
-    (n, p), precision = residuals.shape, np.ascontiguousarray(precision)
+    n, p = residuals.shape
+    precision = np.ascontiguousarray(precision)
     weights = np.ones(n) if weights is None else weights.astype(float)
     out = Completed(residuals, np.zeros((p, p)), np.empty(n), np.empty(n))
-    cells, step = np.empty(p + 1, np.uint32), max(16, 2**15 // p)
+    cells = np.empty(p + 1, np.uint32)
+    step = max(16, 2**15 // p)
     for rows in (slice(i, i + step) for i in range(0, n, step)):
         block = residuals[rows]
         holes = np.empty(block.shape, bool)
@@ -158,7 +165,8 @@ def on_one_scale(distances: Array, observed: Array, p: int) -> Array:
     factor, such as trimming leaves in the covariance, is taken out first.
     """
     cells = np.maximum(observed, 1)
-    variance, full = 2 / (9 * cells), 2 / (9 * p)
+    variance = 2 / (9 * cells)
+    full = 2 / (9 * p)
     roots = np.cbrt(distances / cells)
     factor = max(float(np.median(roots / (1 - variance))), 1e-100)
     z = (roots / factor - 1 + variance) / np.sqrt(variance)
@@ -171,7 +179,8 @@ def observed_moments(
 ) -> tuple[Array, Array]:
     """Return the mean's coefficients and the standard deviations, each from its own cells."""
     seen = ~np.isnan(sample.endog) & kept[:, None]
-    design, values = sample.design, np.where(seen, sample.endog, 0.0)
+    design = sample.design
+    values = np.where(seen, sample.endog, 0.0)
     coef = np.zeros((design.shape[1], values.shape[1])) if coef is None else coef.copy()
     if design.shape[1] == 1:
         coef = (design.T @ values) / np.maximum((design**2).T @ seen, 1e-300)
@@ -181,10 +190,8 @@ def observed_moments(
             coef[:, j : j + 1] = moments.regress(column, seen[:, j], coef[:, j : j + 1])
     with np.errstate(over="ignore"):
         squares = np.square(np.where(seen, values - design @ coef, 0.0)).sum(axis=0)
-        variances, rounding = (
-            squares / np.maximum(seen.sum(axis=0), 1),
-            (1e-14 * np.abs(coef).max(axis=0, initial=0)) ** 2,
-        )
+        variances = squares / np.maximum(seen.sum(axis=0), 1)
+        rounding = (1e-14 * np.abs(coef).max(axis=0, initial=0)) ** 2
     if check:
         moments.check_variances(sample, variances, rounding, int(kept.sum()))
     return coef, np.sqrt(variances)

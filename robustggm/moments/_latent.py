@@ -53,7 +53,8 @@ class Scoring:
         """Return the scores of any rows; a value not seen lies between its neighbours."""
         out = np.empty(rows.shape[::-1])
         for j, column in enumerate(np.ascontiguousarray(rows.T)):
-            values, scores = self.values[j], self.scores[j]
+            values = self.values[j]
+            scores = self.scores[j]
             above = _places(values, column)
             below = above - (values.take(above, mode="clip") != column)
             out[j] = (scores.take(below, mode="clip") + scores.take(above, mode="clip")) / 2
@@ -88,49 +89,55 @@ class Coded:
     """A sample as normal scores, and as categories: its own, or about twelfths."""
 
     def __init__(self, sample: Sample, scales: Array) -> None:
-        (n, p), self.scales = sample.endog.shape, scales
-        self.scores, self.codes = np.empty((p, n)).T, np.empty((p, n), np.uint8)
-        values, scores, variances, self.cuts = [], [], np.empty(p), []
+        n, p = sample.endog.shape
+        self.scales = scales
+        self.scores = np.empty((p, n)).T
+        self.codes = np.empty((p, n), np.uint8)
+        values = []
+        scores = []
+        variances = np.empty(p)
+        self.cuts = []
         for j, column in enumerate(np.ascontiguousarray(sample.endog.T)):
             own, shares = _tabulate(column)
             if len(own) < 2:
                 raise NoFitError(
                     f"Column {sample.names[j]!r} has one value in the rows that count. Drop it."
                 )
-            cuts, place = ndtri(shares), _places(own, column)
-            cuts[0], cuts[-1] = -FAR, FAR
-            heights, masses = np.exp(-0.5 * cuts**2), shares[1:] - shares[:-1]
+            cuts = ndtri(shares)
+            place = _places(own, column)
+            cuts[0] = -FAR
+            cuts[-1] = FAR
+            heights = np.exp(-0.5 * cuts**2)
+            masses = shares[1:] - shares[:-1]
             means = (heights[:-1] - heights[1:]) / np.sqrt(2 * np.pi) / masses
             ends = np.arange(len(shares)) if scales[j] == Scale.ORDINAL else _bins(shares)
             categories = np.searchsorted(ends, np.arange(len(shares)), "right") - 1
-            categories[-1], variances[j] = _HOLE, min(masses @ means**2, 1)
+            categories[-1] = _HOLE
+            variances[j] = min(masses @ means**2, 1)
             self.scores[:, j] = np.append(means, np.nan).take(place)
             self.codes[j] = categories.take(place)
             values.append(own)
             scores.append(means)
             self.cuts.append(cuts[ends])
-        self.scoring, self.sizes = (
-            Scoring(values, scores, variances),
-            np.array([len(c) - 1 for c in self.cuts], np.intp),
-        )
+        self.scoring = Scoring(values, scores, variances)
+        self.sizes = np.array([len(c) - 1 for c in self.cuts], np.intp)
         self.codes = np.minimum(self.codes, np.uint8(self.sizes.max()))
         first, second = np.triu_indices(p, 1)
         tabled = (scales[first] != Scale.CONTINUOUS) | (scales[second] != Scale.CONTINUOUS)
-        self._pairs, self._smooth = (
-            (first[tabled], second[tabled]),
-            np.flatnonzero(scales == Scale.CONTINUOUS),
-        )
+        self._pairs = (first[tabled], second[tabled])
+        self._smooth = np.flatnonzero(scales == Scale.CONTINUOUS)
 
     def correlations(self, tables: Array | None = None) -> Correlations:
         """Correlate normal scores for two continuous columns, and else the pair's table."""
-        (j, k), (n, p), width = self._pairs, self.scores.shape, int(self.sizes.max()) + 1
-        found, cuts = np.empty((len(j), 3)), np.full((p, width), FAR)
+        j, k = self._pairs
+        n, p = self.scores.shape
+        width = int(self.sizes.max()) + 1
+        found = np.empty((len(j), 3))
+        cuts = np.full((p, width), FAR)
         for row, own in zip(cuts, self.cuts):
             row[: len(own)] = own
-        tables, step = (
-            np.empty((0, width, width)) if tables is None else tables,
-            1 + 10**8 // (n + 100 * width**2),
-        )
+        tables = np.empty((0, width, width)) if tables is None else tables
+        step = 1 + 10**8 // (n + 100 * width**2)
         for part in (slice(i, i + step) for i in range(0, len(j), step)):
             polychoric(
                 self.codes,
@@ -142,22 +149,21 @@ class Coded:
                 tables[part],
                 np.empty((4, width, width)),
             )
-        tamed, sides, together = np.eye(p), np.zeros((p, p)), np.full((p, p), float(n))
+        tamed = np.eye(p)
+        sides = np.zeros((p, p))
+        together = np.full((p, p), float(n))
         for matrix, column in zip((tamed, sides, together), found.T):
             matrix[j, k] = matrix[k, j] = column
         z = self.scores[:, self._smooth]
-        seen, z, block = (
-            (~np.isnan(z)).astype(float),
-            np.nan_to_num(z),
-            np.ix_(self._smooth, self._smooth),
-        )
-        count, sums = seen.T @ seen, z.T @ seen
+        seen = (~np.isnan(z)).astype(float)
+        z = np.nan_to_num(z)
+        block = np.ix_(self._smooth, self._smooth)
+        count = seen.T @ seen
+        sums = z.T @ seen
         squares = (z * z).T @ seen - sums**2 / np.maximum(count, 1)
         products = z.T @ z - sums * sums.T / np.maximum(count, 1)
-        tamed[block], together[block] = (
-            products / np.sqrt(np.maximum(squares * squares.T, 1e-300)),
-            count,
-        )
+        tamed[block] = products / np.sqrt(np.maximum(squares * squares.T, 1e-300))
+        together[block] = count
         tamed[together < min(LEAST_TOGETHER, n)] = np.nan
         np.fill_diagonal(tamed, 1.0)
         return Correlations(np.where((sides != 0) & ~np.isnan(tamed), BOUND * sides, tamed), tamed)
@@ -174,14 +180,18 @@ class Coded:
 
     def _influence(self, tables: Array, rho: Array, latent: Array | None) -> Iterator[Array]:
         """Yield p x p x rows blocks: of the sample's rows, or of latent ones with its holes."""
-        p, codes, scores, seen = len(rho), self.codes, self.scores.T, ~np.isnan(self.scores.T)
+        p = len(rho)
+        codes = self.codes
+        scores = self.scores.T
+        seen = ~np.isnan(self.scores.T)
         count = np.maximum(seen.astype(float) @ seen.T, 1)
         if latent is not None:
             seen = np.resize(seen.T, latent.shape).T
             places = [np.searchsorted(cuts[1:-1], own) for cuts, own in zip(self.cuts, latent.T)]
             codes = np.where(seen, places, self.sizes.max())
             scores = np.where(seen, latent.T, np.nan)
-        step, smooth = max(16, 2**16 // p**2), self.scales == Scale.CONTINUOUS
+        step = max(16, 2**16 // p**2)
+        smooth = self.scales == Scale.CONTINUOUS
         for rows in (slice(i, i + step) for i in range(0, codes.shape[1], step)):
             own = np.ascontiguousarray(codes[:, rows], np.uint8)
             out = np.empty((p, *own.shape), np.float32)
@@ -206,7 +216,8 @@ Influence = Callable[[Array | None], Iterator[Array]]
 def _look_up(
     codes: Array, scores: Array, smooth: Array, tables: Array, rho: Array, count: Array, out: Array
 ) -> None:
-    pair, n = 0, codes.shape[1]
+    pair = 0
+    n = codes.shape[1]
     for j in range(len(rho)):
         for i in range(n):
             out[j, j, i] = 0.0

@@ -34,7 +34,8 @@ def _advance(
         stop = end if abs(end - start) <= reach else start + math.copysign(reach, end - start)
         for node in range(len(_NODES)):
             sine = math.sin(0.5 * (start + stop + (stop - start) * _NODES[node]))
-            weight, factor = (stop - start) * _WEIGHTS[node] / (4 * np.pi), 1 / (1 - sine * sine)
+            weight = (stop - start) * _WEIGHTS[node] / (4 * np.pi)
+            factor = 1 / (1 - sine * sine)
             for a in range(1, rows):
                 for b in range(1, columns):
                     form = sine * x[a] * y[b] - 0.5 * (x[a] * x[a] + y[b] * y[b])
@@ -81,16 +82,20 @@ def _open_up(counts: Array, rows: int, columns: int) -> int:
     The likelihood of such a table has no maximum, so its empty cells get half a count in all.
     """
     rises = falls = False
-    lowest, highest, empty = columns, -1, 0
+    lowest = columns
+    highest = -1
+    empty = 0
     for a in range(rows):
         low, high = lowest, highest
         for b in range(columns):
             if counts[a, b] > 0:
-                rises, falls = rises or b > lowest, falls or b < highest
+                rises = rises or b > lowest
+                falls = falls or b < highest
                 low, high = min(low, b), max(high, b)
             else:
                 empty += 1
-        lowest, highest = low, high
+        lowest = low
+        highest = high
     if not (rises and falls):
         for a in range(rows):
             for b in range(columns):
@@ -112,7 +117,9 @@ def _add_cut_points(
     """Add to each row of `out` the influence that it has through the cut points `x`."""
     sd = math.sqrt(1 - rho * rho)
     for a in range(1, rows):
-        pull, below, share = 0.0, 0.0, _normal(x[a])
+        pull = 0.0
+        below = 0.0
+        share = _normal(x[a])
         for b in range(columns):
             above = _normal((y[b + 1] - rho * x[a]) / sd)
             pull += (above - below) * (scores[a - 1, b] - scores[a, b])
@@ -122,7 +129,8 @@ def _add_cut_points(
                 out[c, b] -= weight * pull * ((c < a) - share)
 
 
-_WHOLE, _CUBE = types.intp[::1], types.float64[:, :, ::1]
+_WHOLE = types.intp[::1]
+_CUBE = types.float64[:, :, ::1]
 
 
 @kernel((types.uint8[:, ::1], MATRIX, _WHOLE, _WHOLE, _WHOLE, types.float64[:, ::1], _CUBE, _CUBE))
@@ -141,10 +149,16 @@ def polychoric(
     `codes` has a row per variable, and `cuts` its cut points from -FAR to FAR. Unless `tables`
     is empty, it gets what a row in each cell adds to the error of the correlation.
     """
-    counts, cdf, density, scores = work[0], work[1], work[2], work[3]
+    counts = work[0]
+    cdf = work[1]
+    density = work[2]
+    scores = work[3]
     for pair in range(len(first)):
         j, k = first[pair], second[pair]
-        x, y, rows, columns = cuts[j], cuts[k], sizes[j], sizes[k]
+        x = cuts[j]
+        y = cuts[k]
+        rows = sizes[j]
+        columns = sizes[k]
         counts[:, :] = 0.0
         for i in range(codes.shape[1]):
             counts[codes[j, i], codes[k, i]] += 1
@@ -152,10 +166,17 @@ def polychoric(
         for a in range(len(counts)):
             for b in range(len(counts)):
                 total += counts[a, b] * (a < rows and b < columns)
-                of_x, of_y = of_x + counts[a, b] * (a < rows), of_y + counts[a, b] * (b < columns)
+                of_x = of_x + counts[a, b] * (a < rows)
+                of_y = of_y + counts[a, b] * (b < columns)
                 cdf[a, b] = _normal(x[a]) * _normal(y[b])
-        out[pair, 1], out[pair, 2] = _open_up(counts, rows, columns), total
-        rho, low, high, last, last_score, information = 0.0, -BOUND, BOUND, 0.0, 0.0, 1.0
+        out[pair, 1] = _open_up(counts, rows, columns)
+        out[pair, 2] = total
+        rho = 0.0
+        low = -BOUND
+        high = BOUND
+        last = 0.0
+        last_score = 0.0
+        information = 1.0
         for turn in range(100):  # the secant method, kept within a bracket
             score, information = _scores(x, y, rows, columns, rho, counts, cdf, density, scores)
             low, high = (rho, high) if score > 0 else (low, rho)
@@ -165,7 +186,9 @@ def polychoric(
             if abs(new - rho) < 1e-9:
                 break
             _advance(x, y, rows, columns, math.asin(rho), math.asin(new), cdf)
-            last, last_score, rho = rho, score, new
+            last = rho
+            last_score = score
+            rho = new
         out[pair, 0] = rho
         if len(tables):
             unit = 1 / (information + 1e-300)

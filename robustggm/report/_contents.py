@@ -54,7 +54,8 @@ def penalty_text(lam: Any) -> str:
 
 
 def _fit(f: Figures, alpha: float) -> Section:
-    method, n_pairs = METHODS[f.method], f.n_variables * (f.n_variables - 1) // 2
+    method = METHODS[f.method]
+    n_pairs = f.n_variables * (f.n_variables - 1) // 2
     mean = f"{len(f.covariates)} coefficient(s)" if f.covariates else "zero"
     left: Facts = [
         ("Variables", f.n_variables),
@@ -192,7 +193,8 @@ def _edges(f: Figures, alpha: float) -> Section:
         )
     if not isinstance(f.tests, Tests):
         return
-    tests, n_pairs = f.tests, f.n_variables * (f.n_variables - 1) // 2
+    tests = f.tests
+    n_pairs = f.n_variables * (f.n_variables - 1) // 2
     rows = f"the {tests.nobs} rows that are not outliers"
     if f.outliers is None:
         rows = f"all {f.nobs} rows, taken to be free of outliers"

@@ -80,7 +80,8 @@ def selection(
             keys["± 1 standard error"] = band
     if threshold is not None:
         keys["threshold"] = ax.axhline(threshold, color=GREY, linestyle=":")
-    lam, score = table["lam"].iloc[row], table["score"].iloc[row]
+    lam = table["lam"].iloc[row]
+    score = table["score"].iloc[row]
     keys[f"chosen: λ = {lam:.3g}"] = ax.scatter(lam, score, 140, canvas.ink(), marker="*", zorder=3)
     _penalty_axis(ax, table["lam"])
     ax.set_ylabel(_SCORES[criterion])

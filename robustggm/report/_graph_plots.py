@@ -26,7 +26,8 @@ def heat_map(names: Sequence[Any], partial_corr: Array, cluster: bool, ax: Any) 
     image = ax.imshow(shown, cmap="RdBu", vmin=-limit, vmax=limit, interpolation="nearest")
     ax.set_facecolor("#cccccc")
     ticks = np.arange(0, p, -(-p // _MOST_LABELS))
-    labels, size = [literal(names[i]) for i in order[ticks]], 9 if p <= 30 else 5
+    labels = [literal(names[i]) for i in order[ticks]]
+    size = 9 if p <= 30 else 5
     ax.set_xticks(ticks, labels, rotation=90, fontsize=size)
     ax.set_yticks(ticks, labels, fontsize=size)
     ax.tick_params(length=0)
@@ -52,7 +53,8 @@ def intervals(
     `marked` ones are filled.
     """
     ax = axes(ax, 6.4, 1.4 + 0.22 * len(pairs))
-    rows, values = np.arange(len(pairs)), pairs[column].to_numpy()
+    rows = np.arange(len(pairs))
+    values = pairs[column].to_numpy()
     names = [f"{literal(a)} – {literal(b)}" for a, b in zip(pairs["var1"], pairs["var2"])]
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, *limits.T, color=np.where(marked, BLUE, GREY).tolist())
@@ -72,7 +74,8 @@ def intervals(
 
 def centrality(table: pd.DataFrame, ax: Any) -> Any:
     """Draw standardized measures, a column each, with the first row on top."""
-    ax, rows = axes(ax, 6.4, 1.5 + 0.2 * len(table)), np.arange(len(table))
+    ax = axes(ax, 6.4, 1.5 + 0.2 * len(table))
+    rows = np.arange(len(table))
     ax.axvline(0, color=GREY, linewidth=0.8)
     lines = [
         ax.plot(table[name], rows, marker="osD^v"[i], ms=4, lw=0.6, **line_style(i))[0]
@@ -88,9 +91,11 @@ def centrality(table: pd.DataFrame, ax: Any) -> Any:
 
 def stability(table: pd.DataFrame, cs: pd.Series, bar: float, ax: Any) -> Any:
     """Draw how each centrality correlates with the full sample's, as rows are dropped."""
-    ax, keys = axes(ax), {}
+    ax = axes(ax)
+    keys = {}
     for i, (name, own) in enumerate(table.groupby("centrality", sort=False)):
-        style, key = line_style(i), f"{name.replace('_', ' ')} (CS {cs[name]:.2f})"
+        style = line_style(i)
+        key = f"{name.replace('_', ' ')} (CS {cs[name]:.2f})"
         (keys[key],) = ax.plot(100 * own["dropped"], own["mean"], marker=".", **style)
         ax.fill_between(
             100 * own["dropped"], own["lower"], own["upper"], color=style["color"], alpha=0.1, lw=0

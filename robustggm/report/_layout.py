@@ -56,11 +56,13 @@ def place(
 def _springs(p: int, j: Array, k: Array, strength: Array) -> Array:
     """Run Fruchterman and Reingold's springs, with a weak pull that keeps lone nodes near."""
     networkx = optional_module("networkx", "plot")
-    graph, weights = networkx.empty_graph(p + 1), strength ** (1.0 if p <= 60 else 1.5)
+    graph = networkx.empty_graph(p + 1)
+    weights = strength ** (1.0 if p <= 60 else 1.5)
     weights *= p / weights.sum()
     graph.add_weighted_edges_from(zip(j.tolist(), k.tolist(), weights.tolist()))
     graph.add_weighted_edges_from((node, p, 0.03) for node in range(p))
-    best, least = np.zeros((p, 2)), np.inf
+    best = np.zeros((p, 2))
+    least = np.inf
     for seed in range(6 if p <= 60 else 1):
         found = networkx.spring_layout(graph, seed=seed, iterations=250 if p < 499 else 50)
         places = np.array([found[node] for node in range(p)])
@@ -78,7 +80,8 @@ def _springs(p: int, j: Array, k: Array, strength: Array) -> Array:
 def _off_edges(places: Array, j: Array, k: Array, clearance: float) -> Array:
     """Move nodes off the strongest edges of others, which would seem to end at them."""
     for _ in range(40 * bool(len(j))):
-        along, offsets = places[k] - places[j], places[:, None] - places[j]
+        along = places[k] - places[j]
+        offsets = places[:, None] - places[j]
         normals = along[:, ::-1] * [1, -1] / np.maximum(np.hypot(*along.T), 1e-9)[:, None]
         share = (offsets * along).sum(axis=2) / np.maximum((along**2).sum(axis=1), 1e-18)
         sides = (offsets * normals).sum(axis=2)

@@ -59,7 +59,8 @@ def _copula(f: Figures) -> Facts:
 
 
 def _copula_remarks(f: Figures) -> Iterator[str]:
-    own, text = f.own, "The matrices are on the scale of latent correlations."
+    own = f.own
+    text = "The matrices are on the scale of latent correlations."
     for kind in ("ordinal", "censored"):
         if len(own[kind]):
             text += f" Treated as {kind}: {listing((f.names[j] for j in own[kind]), 8)}."

@@ -33,10 +33,8 @@ def network(
     p = len(nodes.places)
     longest_label = max(map(len, nodes.labels or [""]))
     if ax is None:
-        side, longest = (
-            layout.side(p, longest_label),
-            max((len(str(name)) for name in nodes.group_names), default=0),
-        )
+        side = layout.side(p, longest_label)
+        longest = max((len(str(name)) for name in nodes.group_names), default=0)
         key = max(_KEY_INCHES, 0.7 + 0.07 * longest)
         figure = optional_module("matplotlib.pyplot", "plot").figure(
             figsize=(side + key, side + 0.6)
@@ -99,8 +97,10 @@ def _style(group: int) -> dict[str, Any]:
 
 def _draw_nodes(ax: Any, nodes: Nodes, inches: float) -> None:
     """Draw each label in its node, in the largest font at which none overlap."""
-    places, labels = nodes.places, nodes.labels
-    centre, span = (places.max(axis=0) + places.min(axis=0)) / 2, np.ptp(places, axis=0) + 1e-9
+    places = nodes.places
+    labels = nodes.labels
+    centre = (places.max(axis=0) + places.min(axis=0)) / 2
+    span = np.ptp(places, axis=0) + 1e-9
     sizes = np.ones((len(places), 2)) if labels is None else _measure(labels)
     apart = np.abs(places[:, None] - places) / ((sizes[:, None] + sizes) / 2)
     room = apart.max(axis=2)[np.triu_indices(len(places), 1)].min()  # per unit of the font's size
@@ -129,7 +129,8 @@ def _widths(labels: Sequence[str]) -> Array:
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
-    measure, font = text_to_path.get_text_width_height_descent, FontProperties(size=10)
+    measure = text_to_path.get_text_width_height_descent
+    font = FontProperties(size=10)
     return np.array([measure(label, font, False)[0] / 10 for label in labels])
 
 

@@ -17,7 +17,8 @@ def distances(
     """Draw each row's distance, naming the farthest of those trimmed or flagged."""
     ax = axes(ax, 8.0, 4.4)
     labels, is_time = row_names(labels), labels.dtype.kind == "M" or hasattr(labels, "to_timestamp")
-    rows, values = np.arange(len(values)), np.clip(values, 1e-300, 1e200)
+    rows = np.arange(len(values))
+    values = np.clip(values, 1e-300, 1e200)
     groups = {
         "in the fit": (~trimmed & ~flagged, BLUE, "."),
         "trimmed": (trimmed & ~flagged, ORANGE, "s"),
@@ -34,7 +35,8 @@ def distances(
     heights = np.log(values) / max(np.ptp(np.log(values)), 1e-9)
     placed: list[tuple[float, float]] = []
     for row in order[special[order]][:n_labels]:
-        x, width = row / len(rows), 0.011 * (len(str(labels[row])) + 1)
+        x = row / len(rows)
+        width = 0.011 * (len(str(labels[row])) + 1)
         for lift in (0, 1, -1, 2, -2, 3, -3, 4, -4):  # the first free line of text near the point
             y = heights[row] + 0.035 * lift
             if all(abs(x - a) > width or abs(y - b) > 0.03 for a, b in placed):
@@ -63,14 +65,16 @@ def cells(
     sizes = np.nan_to_num(np.abs(z.to_numpy()))
     rows = np.sort(np.argsort(-sizes.max(axis=1), kind="stable")[:max_rows])
     columns = np.sort(np.argsort(-sizes[rows].max(axis=0), kind="stable")[:max_columns])
-    shown, names = z.to_numpy()[np.ix_(rows, columns)], row_names(z.index[rows])
+    shown = z.to_numpy()[np.ix_(rows, columns)]
+    names = row_names(z.index[rows])
     ax = axes(ax, max(3.5 + 0.15 * len(columns), 6), 2.2 + 0.15 * len(rows))
     limits = {"vmin": -_FULL_COLOUR, "vmax": _FULL_COLOUR}
     image = ax.imshow(
         np.clip(shown, -99, 99), cmap="RdBu_r", aspect="auto", interpolation="nearest", **limits
     )
     ax.set_facecolor("#bbbbbb")
-    keys, (y, x) = {}, np.nonzero(aside[np.ix_(rows, columns)])
+    keys = {}
+    y, x = np.nonzero(aside[np.ix_(rows, columns)])
     if len(x):
         keys["cell set aside"] = ax.scatter(x, y, 14, "white", edgecolors="black", linewidths=0.6)
     y, x = np.nonzero(np.isnan(shown))

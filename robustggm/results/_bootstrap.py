@@ -32,7 +32,9 @@ class BootstrapResults:
     """
 
     def __init__(self, results: Estimates, replicates: Replicates, alpha: float) -> None:
-        self.results, self._replicates, self.alpha = results, replicates, alpha
+        self.results = results
+        self._replicates = replicates
+        self.alpha = alpha
 
     save = save
 

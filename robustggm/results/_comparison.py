@@ -32,7 +32,10 @@ class ComparisonResults:
     """
 
     def __init__(self, table: pd.DataFrame, alpha: float, method: str, nobs: list[int]) -> None:
-        self._table, self.alpha, self._method, self._nobs = table, alpha, method, nobs
+        self._table = table
+        self.alpha = alpha
+        self._method = method
+        self._nobs = nobs
 
     save = save
 
@@ -80,10 +83,8 @@ class ComparisonResults:
         """
         shown = self._most(check_count("n_pairs", n_pairs))
         margins = np.outer(shown["se"], [1, -1]) * ndtri(self.alpha / 2)
-        limits, key = (
-            shown[["difference"]].to_numpy() + margins,
-            f"differs at {self.alpha:g} ({self._method})",
-        )
+        limits = shown[["difference"]].to_numpy() + margins
+        key = f"differs at {self.alpha:g} ({self._method})"
         return plots.intervals(shown, limits, shown["reject"].to_numpy(), key, ax, "difference")
 
     def _most(self, count: int) -> pd.DataFrame:
@@ -98,7 +99,8 @@ class ComparisonResults:
 
 def compare(first: Analysis, second: Analysis, alpha: float, method: str) -> ComparisonResults:
     """Test each pair by the difference of its Fisher's z, matching the variables by name."""
-    names, p = first.data.columns, len(first.data.columns)
+    names = first.data.columns
+    p = len(first.data.columns)
     if odd := set(names).symmetric_difference(second.data.columns):
         raise ValueError(
             f"Only one of the fits has {listing(sorted(odd, key=str))}. A partial correlation "
@@ -108,15 +110,18 @@ def compare(first: Analysis, second: Analysis, alpha: float, method: str) -> Com
         raise ValueError(
             "Only one of the fits is a CopulaGGM, so their correlations differ in kind."
         )
-    order, (j, k) = second.data.columns.get_indexer(names), np.triu_indices(p, 1)
+    order = second.data.columns.get_indexer(names)
+    j, k = np.triu_indices(p, 1)
     if _share_rows(first, second, order) or _are_paired(first, second, order):
         raise ValueError(
             "The two fits share rows, or measure the same subjects, so they are not independent "
             "and this test does not hold. Compare groups that have no row in common."
         )
     places = pair_numbers(np.minimum(order[j], order[k]) * p + np.maximum(order[j], order[k]), p)
-    a, a_se = first.pairs.partial_corr, first.pairs.fisher_se
-    b, b_se = second.pairs.partial_corr[places], second.pairs.fisher_se[places]
+    a = first.pairs.partial_corr
+    a_se = first.pairs.fisher_se
+    b = second.pairs.partial_corr[places]
+    b_se = second.pairs.fisher_se[places]
     z = (np.arctanh(a) - np.arctanh(b)) / np.hypot(a_se, b_se)
     reject, adjusted = adjust(pvalues := 2 * ndtr(-np.abs(z)), alpha, method)
     se = np.hypot((1 - a * a) * a_se, (1 - b * b) * b_se)

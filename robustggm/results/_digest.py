@@ -26,7 +26,9 @@ def chosen(choice: Choice) -> Chosen:
 def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Figures:
     """Describe a fit, with as much as its kind of results has."""
     own = analysis_of(res)
-    data, estimator, fit = own.data, own.estimator, own.fit
+    data = own.data
+    estimator = own.estimator
+    fit = own.fit
     edges, tests = _edges(res, alpha, max_rows, inference)
     has_limit = res.n_edges == 0 and not (np.ndim(fit.lam) or fit.multiplier)
     return Figures(
@@ -63,7 +65,9 @@ def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Fig
 
 
 def _edges(res: Any, alpha: float, count: int, inference: bool | None) -> tuple[pd.DataFrame, Any]:
-    own, edges, p = analysis_of(res), res.edges()[:count], len(res.scale)
+    own = analysis_of(res)
+    edges = res.edges()[:count]
+    p = len(res.scale)
     if inference and not hasattr(res, "edge_tests"):
         raise ValueError(
             f"{type(res.model).__name__} has no calibrated tests of edges; leave out "
@@ -78,9 +82,11 @@ def _edges(res: Any, alpha: float, count: int, inference: bool | None) -> tuple[
     except NoFitError as error:
         return edges, error
     j, k, partial_corr = own.ranked_edges()
-    places, reject = pair_numbers(j * p + k, p), tests["reject"].to_numpy()
+    places = pair_numbers(j * p + k, p)
+    reject = tests["reject"].to_numpy()
     first = np.argsort(~reject[places], kind="stable")[:count]
-    shown, pairs = tests.iloc[places[first]].assign(partial_corr=partial_corr[first]), own.pairs
+    shown = tests.iloc[places[first]].assign(partial_corr=partial_corr[first])
+    pairs = own.pairs
     untested = list(tests.loc[tests["pvalue"].isna(), ["var1", "var2"]].itertuples(False, None))
     return shown, Tests(pairs.lam, pairs.nobs, int(reject.sum()), pairs.strained, untested)
 
@@ -88,7 +94,9 @@ def _edges(res: Any, alpha: float, count: int, inference: bool | None) -> tuple[
 def _outliers(own: Analysis) -> pd.DataFrame | None:
     if own.screen is None:
         return None
-    fit, pvalues, rows = own.fit, own.screen.pvalues, np.flatnonzero(own.flagged)
+    fit = own.fit
+    pvalues = own.screen.pvalues
+    rows = np.flatnonzero(own.flagged)
     rows = rows[np.lexsort((-fit.distances[rows], pvalues[rows]))]
     columns = {"distance": fit.distances, "pvalue": pvalues, "left_out": ~fit.weights}
     columns["reason"] = own.screen.reasons
@@ -102,9 +110,11 @@ def _cells(own: Analysis, count: int) -> pd.DataFrame | None:
     if own.fit.cells is None:
         return None
     rows = np.flatnonzero(own.fit.cells.any(axis=1) & own.fit.weights)
-    (z, expected), (i, j) = own.cells(rows), np.nonzero(own.fit.cells[rows])
+    z, expected = own.cells(rows)
+    i, j = np.nonzero(own.fit.cells[rows])
     worst = np.argsort(-np.abs(z[i, j]), kind="stable")[:count]
-    i, j = i[worst], j[worst]
+    i = i[worst]
+    j = j[worst]
     labels = {"row": row_names(own.data.index[rows[i]]), "column": own.data.columns[j].tolist()}
     return pd.DataFrame(
         {**labels, "value": own.data.endog[rows[i], j], "expected": expected[i, j], "z": z[i, j]}

@@ -55,7 +55,8 @@ def _groups(groups: Any, names: list[Any]) -> tuple[Array, list[Any]]:
         members = [name for own in groups.values() for name in own]
         if odd := [name for name in members if name not in names or members.count(name) > 1]:
             raise ValueError(f"groups must list variables, each once; see {listing(odd)}.")
-        order, groups = list(groups), {name: key for key, own in groups.items() for name in own}
+        order = list(groups)
+        groups = {name: key for key, own in groups.items() for name in own}
     labels = [None if pd.isna(v) is True else v for v in _per_name(groups, names, "groups")]
     order = order or [label for label in dict.fromkeys(labels) if label is not None]
     return np.array([-1 if label is None else order.index(label) for label in labels]), order

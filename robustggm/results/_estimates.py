@@ -49,7 +49,8 @@ class Estimates:
     """What every fit reports."""
 
     def __init__(self, model: Any, analysis: Analysis) -> None:
-        self.model, self._analysis = model, analysis
+        self.model = model
+        self._analysis = analysis
 
     save = save
 
@@ -152,7 +153,8 @@ class Estimates:
     @cached_property
     def df_model(self) -> int:
         """The number of free parameters: edges, variances and the mean's coefficients."""
-        weights, design = self._fit.weights, self._data.design
+        weights = self._fit.weights
+        design = self._data.design
         counted = weights if weights.dtype == bool else np.ones(self.nobs)
         rank = moments.gram_inverse(design, counted)[1]
         return self.n_edges + len(self._fit.scale) * (1 + rank)

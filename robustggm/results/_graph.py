@@ -81,7 +81,8 @@ class GraphResults(Estimates):
         the shortest distances to all other variables, so it is 0 throughout a graph that is
         not connected. Betweenness counts the shortest paths through a variable, each pair once.
         """
-        fit, columns = self._fit, self._data.columns
+        fit = self._fit
+        columns = self._data.columns
         return pd.DataFrame(centralities(fit.edges, fit.edge_partial_corr, len(columns)), columns)
 
     def compare_edges(
@@ -122,11 +123,9 @@ class GraphResults(Estimates):
         -------
         CaseDroppingResults
         """
-        own, n_boot, workers = (
-            self._analysis,
-            check_count("n_boot", n_boot, 10),
-            Workers(n_jobs, progress),
-        )
+        own = self._analysis
+        n_boot = check_count("n_boot", n_boot, 10)
+        workers = Workers(n_jobs, progress)
         with one_blas_thread():
             estimator = own.estimator.for_replicates(own.data.sample, own.fit)
         study = drop_cases(
@@ -218,13 +217,15 @@ class GraphResults(Estimates):
         -------
         matplotlib.figure.Figure
         """
-        own, (j, k, values) = self._analysis, self._analysis.ranked_edges()
+        own = self._analysis
+        j, k, values = self._analysis.ranked_edges()
         shown = np.abs(values) >= check_between("threshold", threshold, 0, 1, closed=True)
         which = [f"of at least {threshold:g}"] * (not shown.all())
         is_flag = isinstance(significant, bool | np.bool_)
         if significant or not is_flag:
             _require_tests(self, "significant=")
-            alpha, p = 0.05 if is_flag else check_alpha(significant), len(self.scale)
+            alpha = 0.05 if is_flag else check_alpha(significant)
+            p = len(self.scale)
             shown &= adjust(own.pairs.pvalues, alpha, "fdr_bh")[0][pair_numbers(j * p + k, p)]
             which.append(f"significant at FDR {alpha:g}")
         title = f"{METHODS[own.estimator.name].title}: {len(values)} edges"
@@ -308,7 +309,8 @@ class GraphResults(Estimates):
         -------
         BootstrapResults
         """
-        n_boot, alpha = check_count("n_boot", n_boot, 2), check_alpha(alpha)
+        n_boot = check_count("n_boot", n_boot, 2)
+        alpha = check_alpha(alpha)
         sample = self._data.sample
         workers = Workers(n_jobs, progress)
         with one_blas_thread():
@@ -345,7 +347,8 @@ class GraphResults(Estimates):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        alpha, max_rows = check_alpha(alpha), check_count("max_rows", max_rows)
+        alpha = check_alpha(alpha)
+        max_rows = check_count("max_rows", max_rows)
         with one_blas_thread():
             return summarize(digest(self, alpha, max_rows, inference), alpha, max_rows)
 
@@ -362,7 +365,8 @@ class GraphResults(Estimates):
         -------
         matplotlib.figure.Figure
         """
-        fit, labels = self._fit, self._data.index
+        fit = self._fit
+        labels = self._data.index
         trimmed = ~fit.weights if fit.weights.dtype == bool else np.zeros(self.nobs, bool)
         n_labels = check_count("n_labels", n_labels, 0)
         return _row_plots.distances(

@@ -81,7 +81,8 @@ class SelectionResults(Generic[Results]):
     """
 
     def __init__(self, best: Results, choice: Choice) -> None:
-        self.best, self._choice = best, choice
+        self.best = best
+        self._choice = choice
 
     save = save
 

@@ -18,7 +18,9 @@ _ALLOWED_FOR = {"cluster": ("serial", "blocks", "grouping"), "HAC": ("serial", "
 
 def row_table(own: Analysis) -> pd.DataFrame:
     """Return a row for each row of the input."""
-    data, fit, screen = own.data, own.fit, own.screen
+    data = own.data
+    fit = own.fit
+    screen = own.screen
 
     def spread(values: object, otherwise: object, dtype: type) -> Array:
         column: Array = np.full(len(data.source_index), otherwise, dtype)
@@ -76,7 +78,8 @@ def decoded(data: Dataset, values: Array) -> pd.DataFrame:
 
 def check_table(own: Analysis) -> pd.DataFrame:
     """Return the findings that the model and its `cov_type` do not already allow for."""
-    data, barred = own.data, own.fit.barred
+    data = own.data
+    barred = own.fit.barred
     found = own.findings
     clumps = np.zeros(0) if barred is None else barred.reasons
     were_barred = bool(np.isin(clumps, (Reason.COPIES, Reason.CLUSTER)).any())
@@ -85,7 +88,8 @@ def check_table(own: Analysis) -> pd.DataFrame:
     for kind, reason in (("copies", Reason.COPIES), ("cluster", Reason.CLUSTER)):
         if count := np.count_nonzero(clumps == reason):
             found.append(Finding(kind, np.arange(len(data.columns)), count))
-    handled, rows = own.estimator.allows_for + _ALLOWED_FOR.get(own.dependence.cov_type, ()), []
+    handled = own.estimator.allows_for + _ALLOWED_FOR.get(own.dependence.cov_type, ())
+    rows = []
     for kind, variables, figure in found:
         if kind not in handled:
             names = data.columns[variables].tolist()

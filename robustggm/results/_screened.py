@@ -52,7 +52,8 @@ def _lambda_bounds(self: GGMResults) -> pd.DataFrame:
     This is `theory.lambda_bounds` with the estimate for the truth, the rows left
     out for the outliers, and their second moments for `outlier_cov`.
     """  # noqa: D401
-    fit, sample = analysis_of(self).fit, analysis_of(self).data.sample
+    fit = analysis_of(self).fit
+    sample = analysis_of(self).data.sample
     rows = moments.residuals(sample, fit.coef, fit.scale, ~fit.weights)
     if sample.has_holes:
         complete(rows, fit.precision)
@@ -100,7 +101,8 @@ class TrimmedGGMResults(ScreenedResults):
         -------
         ReweightedResults
         """
-        own, sample = self._analysis.estimator, self._data.sample
+        own = self._analysis.estimator
+        sample = self._data.sample
         assert isinstance(own, Trimming)
         lam = self._fit.lam if lam is None else lam
         lam = check_penalty(lam, self._data.columns, own.penalize_diagonal)

@@ -57,7 +57,8 @@ def summary_col(
         "Shared with the first": lambda res: len(np.intersect1d(analysis_of(res).fit.edges, first)),
         "Converged": lambda res: yes_or_no(res.converged),
     }
-    headers, align = [str(name) for name in model_names], "r" * len(fits)
+    headers = [str(name) for name in model_names]
+    align = "r" * len(fits)
     rows = [[name, *map(fact, fits)] for name, fact in facts.items()]
     tables = [Table("Fits", ["", *headers], rows, "l" + align)]
     if rows := _edge_rows(fits, check_count("max_rows", max_rows)):

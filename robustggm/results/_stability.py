@@ -11,7 +11,8 @@ from robustggm.selection._path import Tally
 from robustggm.storage._file import save
 from robustggm.storage._schema import stored
 
-_BAR, _SURE = 0.7, 0.95
+_BAR = 0.7
+_SURE = 0.95
 
 
 @stored("CaseDroppingResults", shares="_shares", correlations="_correlations", tally="_tally")
@@ -19,7 +20,9 @@ class CaseDroppingResults:
     """How the centralities hold up as rows are dropped. ``case_dropping`` makes it."""
 
     def __init__(self, shares: Array, correlations: Array, tally: Tally) -> None:
-        self._shares, self._correlations, self._tally = shares, correlations, tally
+        self._shares = shares
+        self._correlations = correlations
+        self._tally = tally
 
     save = save
 

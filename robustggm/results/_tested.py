@@ -79,7 +79,9 @@ class GGMResults(GraphResults):
             ``partial_corr_upper``; ``pvalue``, ``pvalue_adj``, ``reject``; and
             ``selected``, whether it is an edge of this fit.
         """
-        alpha, pairs, p = check_alpha(alpha), self._analysis.pairs, len(self._data.columns)
+        alpha = check_alpha(alpha)
+        pairs = self._analysis.pairs
+        p = len(self._data.columns)
         reject, adjusted = adjust(pairs.pvalues, alpha, method)
         lower, upper = pairs.interval(alpha)
         corr_lower, corr_upper = pairs.partial_corr_interval(alpha)
@@ -141,10 +143,8 @@ class GGMResults(GraphResults):
         -------
         matplotlib.figure.Figure
         """
-        data, most = (
-            self._data,
-            (check_count("max_rows", max_rows), check_count("max_columns", max_columns)),
-        )
+        data = self._data
+        most = (check_count("max_rows", max_rows), check_count("max_columns", max_columns))
         z = pd.DataFrame(self._analysis.cells()[0], data.index, data.columns)
         return _row_plots.cells(
             z, np.asarray(self.cell_outliers), self._analysis.flagged, *most, ax

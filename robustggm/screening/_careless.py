@@ -22,8 +22,10 @@ _DRAWS = 500
 def screen_answers(sample: Sample, scales: Array) -> Screen:
     """Set aside constant responders, and then the rows that are far from the others."""
     coded = Coded(sample, scales)
-    pvalues, z = _constant_rows(sample, coded), np.ascontiguousarray(coded.scores)
-    constant, p = pvalues < LEVEL, sample.n_variables
+    pvalues = _constant_rows(sample, coded)
+    z = np.ascontiguousarray(coded.scores)
+    constant = pvalues < LEVEL
+    p = sample.n_variables
     sizes = on_one_scale(np.nansum(z * z, axis=1), np.count_nonzero(~np.isnan(z), axis=1), p)
     count = max(int(_TRUSTED * np.count_nonzero(~constant)), 1)
     kept = moments.smallest(np.where(constant, np.inf, sizes), count)
@@ -37,27 +39,29 @@ def screen_answers(sample: Sample, scales: Array) -> Screen:
 
 def _constant_rows(sample: Sample, coded: Coded) -> Array:
     """Return the chance of an honest row like each constant one, if there are too many; else 1."""
-    pvalues, items = np.ones(sample.nobs), coded.scales == Scale.ORDINAL
+    pvalues = np.ones(sample.nobs)
+    items = coded.scales == Scale.ORDINAL
     if items.sum() < _LEAST_ITEMS:
         return pvalues
     items &= np.abs(coded.sizes - np.bincount(coded.sizes[items]).argmax()) <= 1
-    values, seen = sample.endog.T[items], ~np.isnan(sample.endog.T[items])
+    values = sample.endog.T[items]
+    seen = ~np.isnan(sample.endog.T[items])
     places = np.where(seen, coded.codes[items], np.nan)
     # One answer is one value, or one place on scales that are labelled differently.
     by_value, by_place = (np.fmin.reduce(own) == np.fmax.reduce(own) for own in (values, places))
     constant = (by_value | by_place) & (seen.sum(axis=0) >= max(_LEAST_ITEMS, 0.75 * len(values)))
     if not constant.any() or constant.mean() > 0.9:
         return pvalues
-    others, counts = values[:, ~constant], np.maximum(seen[:, ~constant].sum(axis=1), 1)
+    others = values[:, ~constant]
+    counts = np.maximum(seen[:, ~constant].sum(axis=1), 1)
     # To first order, categories scale a latent correlation by their scores' deviations.
-    cov, spread = (
-        np.cov(np.nan_to_num(coded.scores.T[items][:, ~constant])),
-        np.sqrt(coded.scoring.variances[items]),
-    )
+    cov = np.cov(np.nan_to_num(coded.scores.T[items][:, ~constant]))
+    spread = np.sqrt(coded.scoring.variances[items])
     unit = 1 / (np.sqrt(np.maximum(cov.diagonal(), 1e-12)) * spread)
     corr = np.clip(cov * np.outer(unit, unit), -0.99, 0.99)
     np.fill_diagonal(corr, 1.0)
-    corr, level = repaired(corr)[0], np.fmax.reduce(places)
+    corr = repaired(corr)[0]
+    level = np.fmax.reduce(places)
     for own in np.unique(level[constant]):
         rows = constant & (level == own)
         answer = np.fmax.reduce(values[:, rows], axis=1)[:, None]
@@ -82,7 +86,8 @@ def _is_floor(low: Array, high: Array, corr: Array) -> bool:
 def _box_probability(low: Array, high: Array, corr: Array) -> float:
     """Return the Gaussian mass of a box, by the GHK simulator with fixed draws."""
     root = np.linalg.cholesky(0.99 * corr + 0.01 * np.eye(len(corr)))
-    draws, mass = np.random.default_rng(0).random((len(corr), _DRAWS)), np.ones(_DRAWS)
+    draws = np.random.default_rng(0).random((len(corr), _DRAWS))
+    mass = np.ones(_DRAWS)
     for j in range(len(corr)):
         mean = root[j, :j] @ draws[:j]
         a, b = (ndtr((end[j] - mean) / root[j, j]) for end in (low, high))

@@ -46,7 +46,8 @@ def copy_labels(values: Array) -> Array | None:
 
 def find_clumps(values: Array) -> Array:
     """Return a `Reason` for each row."""
-    reasons, labels = np.zeros(len(values), np.int8), copy_labels(values)
+    reasons = np.zeros(len(values), np.int8)
+    labels = copy_labels(values)
     if labels is None:
         reasons[tight_clusters(values)] = Reason.CLUSTER
         return reasons
@@ -77,9 +78,11 @@ def _blocks(values: Array, first: Array, counts: Array) -> Mask:
 @kernel((MATRIX, types.float64[::1], types.float64[::1], types.float64[::1]))
 def _neighbour_distances(columns: Array, squares: Array, nearest: Array, out: Array) -> None:
     """Write each point's squared distance to the last of its `len(nearest)` nearest."""
-    (p, n), last = columns.shape, len(nearest) - 1
+    p, n = columns.shape
+    last = len(nearest) - 1
     for i in range(n):
-        squares[:], nearest[:] = 0.0, np.inf
+        squares[:] = 0.0
+        nearest[:] = np.inf
         for j in range(p):
             for k in range(n):
                 squares[k] += (columns[j, k] - columns[j, i]) ** 2
@@ -99,16 +102,19 @@ def tight_clusters(values: Array) -> Mask:
     A few rows are probed for one with close neighbours. It is in a cluster if a ball about
     it holds many more rows than the shell around it, as no smooth law allows.
     """
-    n, marked = len(values), np.zeros(len(values), bool)
+    n = len(values)
+    marked = np.zeros(len(values), bool)
     if n < _LEAST_ROWS:
         return marked
-    probe, columns = spaced_rows(n, _PROBE_ROWS), spaced_rows(values.shape[1], 2 * _MOST_COLUMNS)
+    probe = spaced_rows(n, _PROBE_ROWS)
+    columns = spaced_rows(values.shape[1], 2 * _MOST_COLUMNS)
     margins = Margins.of(values[probe][:, columns])
     smooth = np.flatnonzero(margins.n_distinct >= 12)
     smooth = smooth[margins.modal_share[smooth] < 0.25][:_MOST_COLUMNS]
     if len(smooth) < 3:
         return marked
-    centre, spread = margins.quantile(0.5)[smooth], margins.spread[smooth]
+    centre = margins.quantile(0.5)[smooth]
+    spread = margins.spread[smooth]
     low, high = ((margins.quantile(end)[smooth] - centre) / spread for end in (0, 1))
     # Skewed columns crowd the corner at their bounds, so they are read as logarithms.
     bound = np.where(-low < high, low, high)
@@ -130,12 +136,14 @@ def tight_clusters(values: Array) -> Mask:
         z = scaled(values[probe])
     bounded = np.clip(z, -3, 3)
     cov = bounded.T @ bounded / len(z) + _RIDGE * np.eye(len(smooth))
-    whitener, reach = np.linalg.inv(np.linalg.cholesky(cov)), np.empty(len(z))
+    whitener = np.linalg.inv(np.linalg.cholesky(cov))
+    reach = np.empty(len(z))
     _neighbour_distances(whitener @ z.T, np.empty(len(z)), np.empty(_NEIGHBOURS + 1), reach)
     limit = _TIGHT**2 * np.median(reach)
     seeds = probe[np.argsort(reach)[: np.count_nonzero(reach < limit)]]
     if len(seeds) >= 3:
-        points, tried = scaled(values) @ whitener.T, np.zeros(n, bool)
+        points = scaled(values) @ whitener.T
+        tried = np.zeros(n, bool)
         for _ in range(3):
             if len(seeds := seeds[~tried[seeds]]):
                 inside, is_cluster = _ball(points, points[seeds[0]])

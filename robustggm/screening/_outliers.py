@@ -32,8 +32,10 @@ def screen_rows(sample: Sample, kept: Mask, coef: Array, barred: Screen | None =
     """Test every row, trusting first the kept rows and then those not flagged."""
     n = sample.nobs
     reasons = np.zeros(n, np.int8) if barred is None else barred.reasons.copy()
-    judge, eligible = _Judge(sample, coef), reasons == 0
-    trusted, scores = kept & eligible, np.full(n, np.nan)
+    judge = _Judge(sample, coef)
+    eligible = reasons == 0
+    trusted = kept & eligible
+    scores = np.full(n, np.nan)
     for _ in range(_PASSES):
         scores = judge.scores(trusted, scores)
         reference = eligible & np.isfinite(scores) & judge.representative
@@ -69,7 +71,8 @@ def _fit_law(scores: Array, regular: Mask, p: int) -> _Law:
     least_variation = (2 / (9 * p)) ** 0.5 / (1 - 2 / (9 * p))  # that of a chi-squared's root
     own = scores[regular]
     for _ in range(20):
-        centre, count = float(np.median(own)), len(own)
+        centre = float(np.median(own))
+        count = len(own)
         spread = float(np.median(np.abs(own - centre)) / ndtri(0.75))
         spread = max(spread, least_variation * centre, 1e-100) * (1 + np.pi / 2 / count) ** 0.5
         law = _Law(centre, spread, max(_MAD_EFFICIENCY * count, 4))
@@ -81,7 +84,8 @@ def _fit_law(scores: Array, regular: Mask, p: int) -> _Law:
 
 def _slope(scores: Array, law: _Law, p: int) -> float:
     """Return 1 - 2 q^2 f(q) / ((p + 2) E[d; d < q]), with f the distances' density at q."""
-    cutoff, width = law.cutoff, 0.5 * law.spread
+    cutoff = law.cutoff
+    width = 0.5 * law.spread
     density = max(int(np.sum(np.abs(scores - cutoff) < width)) - 1, 0) / (2 * width)
     total = float(np.power(scores[scores <= cutoff] / cutoff, 3).sum())
     return max(1 - 2 * cutoff * density / (3 * (p + 2) * max(total, 1e-300)), _LEAST_SLOPE)
@@ -95,7 +99,8 @@ class _Judge:
     """
 
     def __init__(self, sample: Sample, coef: Array) -> None:
-        self.labels, self.coef = copy_labels(sample.endog), coef.copy()
+        self.labels = copy_labels(sample.endog)
+        self.coef = coef.copy()
         self.representative = np.ones(sample.nobs, bool)
         if self.labels is not None:
             order = np.argsort(self.labels, kind="stable")
@@ -103,25 +108,27 @@ class _Judge:
             self.representative[order] = turn < _MOST_COPIES
         self.tied = tied_columns(sample.endog)
         if self.tied.any():
-            values, self.coef[:, self.tied] = sample.endog.copy(), 0.0
+            values = sample.endog.copy()
+            self.coef[:, self.tied] = 0.0
             for j in np.flatnonzero(self.tied):
                 values[:, j] = normal_scores(values[:, j])
             sample = Sample(values, sample.design, sample.names, sample.has_holes)
-        self.sample, self.precision, self.steps = (
-            sample,
-            np.eye(sample.n_variables * sample.has_holes),
-            3,
-        )
+        self.sample = sample
+        self.precision = np.eye(sample.n_variables * sample.has_holes)
+        self.steps = 3
 
     def scores(self, trusted: Mask, earlier: Array) -> Array:
         """Return the cube roots of the distances; NaN for a row that only it can predict."""
-        sample, design, count = self.sample, self.sample.design, int(np.count_nonzero(trusted))
+        sample = self.sample
+        design = self.sample.design
+        count = int(np.count_nonzero(trusted))
         leverage, rank = moments.leverages(design, trusted)
         copies = trusted.astype(float)
         if self.labels is not None and not sample.has_covariates:
             copies = np.bincount(self.labels, trusted)[self.labels]
             copies = np.where(copies > min(_MOST_COPIES, count / 4), trusted, copies)
-        room, df = 1 - copies * np.minimum(leverage, 1e150), max(count - rank, 2)
+        room = 1 - copies * np.minimum(leverage, 1e150)
+        df = max(count - rank, 2)
         testable = room > 1e-6
         room[~testable] = 1.0
         filled, scale, extra = self._filled(trusted, df)
@@ -152,7 +159,8 @@ class _Judge:
 
     def _filled(self, trusted: Mask, df: int) -> tuple[Sample, Array, Array]:
         """Refit the mean; return rows without holes, their scale and the variance they lack."""
-        sample, p = self.sample, self.sample.n_variables
+        sample = self.sample
+        p = self.sample.n_variables
         if sample.has_holes:
             self.coef, scale = observed_moments(sample, trusted, self.coef, check=False)
         else:
@@ -175,7 +183,8 @@ class _Judge:
         return Sample(values, sample.design, sample.names), scale, extra + done.spread / df
 
     def _forms(self, values: Array, axes: Array, shrinkage: float, scale: Array) -> Array:
-        sample, shrunk = self.sample, (1 - shrinkage) * values + shrinkage
+        sample = self.sample
+        shrunk = (1 - shrinkage) * values + shrinkage
         if len(values) < sample.n_variables:
             rows = np.clip(moments.residuals(sample, self.coef, scale), -1e100, 1e100)
             return _wide_forms(rows, values, axes, np.array([shrinkage]))[:, 0]
@@ -210,7 +219,8 @@ def _wide_forms(rows: Array, values: Array, axes: Array, shrinkages: Array) -> A
 
 def _best_shrinkage(rows: Array, values: Array, axes: Array, own: Array, unit: Array) -> float:
     """Minimize the leave-one-out deviance, which Sherman and Morrison give in closed form."""
-    p, forms = len(axes), _wide_forms(rows, values, axes, _SHRINKAGES)
+    p = len(axes)
+    forms = _wide_forms(rows, values, axes, _SHRINKAGES)
     spared = np.maximum(1 - (1 - _SHRINKAGES) * own * forms, 1e-12)
     logdet = np.log(np.outer(values, 1 - _SHRINKAGES) + _SHRINKAGES).sum(axis=0)
     logdet += (p - len(values)) * np.log(_SHRINKAGES)

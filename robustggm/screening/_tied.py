@@ -25,10 +25,12 @@ def normal_scores(column: Array) -> Array:
     """
     seen = ~np.isnan(column)
     values, places, counts = np.unique(column[seen], return_inverse=True, return_counts=True)
-    scores, mode = ndtri((np.cumsum(counts) - counts / 2) / counts.sum()), int(counts.argmax())
+    scores = ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
+    mode = int(counts.argmax())
     for sign, side in ((1, np.arange(mode + 1, len(values))), (-1, np.arange(mode)[::-1])):
         if len(side) > 1:
-            logs, own = np.log(np.abs(values[side] - values[mode])), sign * scores[side]
+            logs = np.log(np.abs(values[side] - values[mode]))
+            own = sign * scores[side]
             inner, outer = np.searchsorted(np.cumsum(counts[side]) / counts[side].sum(), [0.2, 0.7])
             slope = 1.0
             if logs[outer] > logs[inner]:

@@ -51,7 +51,8 @@ class Replicates:
         seen, column = np.unique(self.pair, return_inverse=True)
         step = max(1, _CELLS_AT_ONCE // self.count)
         for first in range(0, len(seen), step):
-            pairs, inside = seen[first : first + step], column // step == first // step
+            pairs = seen[first : first + step]
+            inside = column // step == first // step
             block = np.zeros((self.count, len(pairs)))
             block[self.replicate[inside], column[inside] - first] = self.partial_corr[inside]
             result[:, pairs] = np.quantile(block, levels, axis=0)
@@ -67,7 +68,8 @@ def pair_numbers(edges: Array, p: int) -> Array:
 def _replicate(
     estimator: Estimator, sample: Sample, lam: float | Array, dependence: Dependence, seed: int
 ) -> tuple[tuple[Array, Array] | None, Tally]:
-    rows, tally = (dependence.resample(sample.nobs, np.random.default_rng(seed)), Tally())
+    rows = dependence.resample(sample.nobs, np.random.default_rng(seed))
+    tally = Tally()
     try:
         fit = estimator.bind(sample.take(rows), resampled=True).fit(lam)
     except NoFitError as error:
@@ -91,7 +93,8 @@ def resample(
     results = workers.map(
         _replicate, [(estimator, sample, lam, dependence, seed) for seed in seeds], "bootstrap"
     )
-    tally, p = Tally(), sample.n_variables
+    tally = Tally()
+    p = sample.n_variables
     for _, own in results:
         tally.add(own)
     found = [edges for edges, _ in results if edges is not None]

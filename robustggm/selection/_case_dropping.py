@@ -55,8 +55,10 @@ def _replicate(
     share: float,
     seed: int,
 ) -> tuple[Array | None, Tally]:
-    random, tally = np.random.default_rng(seed), Tally()
-    rows, search = dependence.subsample(sample.nobs, round((1 - share) * sample.nobs), random), None
+    random = np.random.default_rng(seed)
+    tally = Tally()
+    rows = dependence.subsample(sample.nobs, round((1 - share) * sample.nobs), random)
+    search = None
     if choice is not None:
         search = Search(
             choice.criterion,
@@ -86,12 +88,11 @@ def drop_cases(
     workers: Workers,
 ) -> tuple[Array, Array, Tally]:
     """Return each replicate's share dropped, and its centralities' correlations, or NaN."""
-    shares, seeds = (
-        np.resize(SHARES, n_boot),
-        np.random.default_rng(rng).integers(2**63, size=n_boot),
-    )
+    shares = np.resize(SHARES, n_boot)
+    seeds = np.random.default_rng(rng).integers(2**63, size=n_boot)
     tasks = [(estimator, sample, fit.lam, choice, dependence, *own) for own in zip(shares, seeds)]
-    full, tally = _measures(fit), Tally()
+    full = _measures(fit)
+    tally = Tally()
     correlations = np.full((n_boot, len(full)), np.nan)
     for row, (measures, own) in zip(correlations, workers.map(_replicate, tasks, "case dropping")):
         tally.add(own)

@@ -96,7 +96,8 @@ def walk_down_grid(evaluate: Evaluate, lam_max: float, sample: Sample) -> pd.Dat
     while (last := max(rows)) < end:
         steps = sorted(rows)
         scores = np.array([rows[step]["score"] for step in steps])
-        falls, gain = -np.diff(scores) / np.diff(steps), scores[0] - rows[best]["score"]
+        falls = -np.diff(scores) / np.diff(steps)
+        gain = scores[0] - rows[best]["score"]
         # A short grid must show more than the jitter of the first few edges.
         is_clear = scores[-1] - rows[best]["score"] > 0.002 * gain and (best > 2 or last - best > 3)
         if best != last and (is_clear or last + 1 >= _FIRST_POINTS):

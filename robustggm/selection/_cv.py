@@ -36,8 +36,12 @@ def _score_fold(
     estimator: Estimator, sample: Sample, scored: Sample, fold: _Fold, lams: Array, carry: bool
 ) -> tuple[Array, Array, Tally, _Fold]:
     """Return the held-out rows' negative log densities and the edge count, by penalty."""
-    fitter, test, last, tally = fold.fitter, fold.test, fold.last, Tally()
-    losses, edges = np.full((len(lams), fold.held_out.sum()), np.nan), np.full(len(lams), np.nan)
+    fitter = fold.fitter
+    test = fold.test
+    last = fold.last
+    tally = Tally()
+    losses = np.full((len(lams), fold.held_out.sum()), np.nan)
+    edges = np.full(len(lams), np.nan)
     if fitter is None or test is None:
         try:
             fitter = estimator.bind(sample.take(~fold.held_out), resampled=True)
@@ -47,11 +51,9 @@ def _score_fold(
     offsets = _offsets(test, scored)
     for i, outcome in enumerate(fits_along(fitter, lams, last)):
         if fit := tally.admit(outcome):
-            losses[i], edges[i], last = (
-                offsets - estimator.log_density(fit, test),
-                len(fit.edges),
-                fit,
-            )
+            losses[i] = offsets - estimator.log_density(fit, test)
+            edges[i] = len(fit.edges)
+            last = fit
     return losses, edges, tally, _Fold(fold.held_out, fitter, test, last) if carry else fold
 
 
@@ -69,7 +71,8 @@ def _to_score(sample: Sample, fitter: Fitter) -> tuple[Sample, Mask]:
     With many covariates they are residuals of the whole sample. A fold cannot predict the
     mean of a level that it has hardly seen, and that error would pass for a want of penalty.
     """
-    counted, barred = np.ones(sample.nobs, bool), getattr(fitter, "barred", None)
+    counted = np.ones(sample.nobs, bool)
+    barred = getattr(fitter, "barred", None)
     if barred is not None:
         counted = ~barred.flagged
     if sample.has_holes or not moments.spent_on_covariates(sample.design, counted):
@@ -120,7 +123,8 @@ class CrossValidation:
 
         By its own trimmed likelihood, the smallest h would always win.
         """
-        yardstick, tables = None, []
+        yardstick = None
+        tables = []
         for h, estimator in sorted(candidates.items()):
             try:
                 fitter = estimator.bind(self.sample)
@@ -141,11 +145,11 @@ class CrossValidation:
         return Choice("cv", f"{len(self.folds)}-fold CV", table, row, self.tally)
 
     def _table(self, estimator: Estimator, fitter: Fitter, yardstick: Mask | None) -> pd.DataFrame:
-        sample, lam_max, is_first = self.sample, fitter.lam_max, True
-        folds, (rows, eligible) = (
-            [_Fold(held_out) for held_out in self.folds],
-            _to_score(sample, fitter),
-        )
+        sample = self.sample
+        lam_max = fitter.lam_max
+        is_first = True
+        folds = [_Fold(held_out) for held_out in self.folds]
+        rows, eligible = _to_score(sample, fitter)
         share = estimator.share if yardstick is None else 1.0
         eligible = eligible if yardstick is None else eligible & yardstick
         carry = len(folds) * (24 * sample.n_variables**2 + sample.endog.nbytes) < _CARRIED_BYTES
@@ -153,10 +157,8 @@ class CrossValidation:
         def evaluate(lams: Array) -> list[dict[str, Any]]:
             nonlocal folds, is_first
             tasks = [(estimator, sample, rows, fold, lams, carry) for fold in folds]
-            losses, edges = (
-                np.full((len(lams), sample.nobs), np.nan),
-                np.empty((len(lams), len(folds))),
-            )
+            losses = np.full((len(lams), sample.nobs), np.nan)
+            edges = np.empty((len(lams), len(folds)))
             # Sending a fold to another process and back costs more than its next few fits.
             for i, result in enumerate(self.workers.map(_score_fold, tasks, "CV", "threads")):
                 losses[:, folds[i].held_out], edges[:, i], tally, folds[i] = result
@@ -165,8 +167,10 @@ class CrossValidation:
             # penalties rules those out, so that all scores are of the same rows.
             usable = np.isfinite(edges).sum(axis=0) > 0
             if is_first and usable.any():
-                folds, edges = [f for f, ok in zip(folds, usable) if ok], edges[:, usable]
-            scored, is_first = np.any([fold.held_out for fold in folds], axis=0) & eligible, False
+                folds = [f for f, ok in zip(folds, usable) if ok]
+                edges = edges[:, usable]
+            scored = np.any([fold.held_out for fold in folds], axis=0) & eligible
+            is_first = False
             return [
                 {"lam": lam, **_trimmed_mean(loss[scored], share), "n_edges": counts.mean()}
                 for lam, loss, counts in zip(lams, losses, edges)

@@ -20,11 +20,10 @@ def _on_common_rows(
     estimator: Estimator, fit: Fit, sample: Sample, rows: Mask, gamma: float
 ) -> float:
     """Return the EBIC of these rows, under the multiple of the fit that suits them best."""
-    count, distances = int(rows.sum()), fit.distances[rows]
-    cells, constant = (
-        count * sample.n_variables,
-        count * (np.log(2 * np.pi * fit.scale**2).sum() - fit.logdet),
-    )
+    count = int(rows.sum())
+    distances = fit.distances[rows]
+    cells = count * sample.n_variables
+    constant = count * (np.log(2 * np.pi * fit.scale**2).sum() - fit.logdet)
     if sample.has_holes:
         cells = int(np.count_nonzero(~np.isnan(sample.endog[rows])))
         constant = (-2 * estimator.log_density(fit, sample)[rows] - distances).sum()

@@ -137,9 +137,11 @@ def fit_grid(
 ) -> tuple[list[Fit], Tally]:
     """Fit the user's penalties, in their order, or else those of our own grid that can be."""
     bind = estimator.bind_for_path if lams is None else estimator.bind
-    fitter, tally = bind(sample), Tally()
+    fitter = bind(sample)
+    tally = Tally()
     grid = _path_grid(fitter, sample, count) if lams is None else lams
-    order, fits = np.argsort(-grid, kind="stable"), {}
+    order = np.argsort(-grid, kind="stable")
+    fits = {}
     for position, outcome in zip(order, fits_along(fitter, grid[order])):
         if lams is not None and isinstance(outcome, NoFitError):
             raise NoFitError(f"At lam={grid[position]:g}: {outcome}")

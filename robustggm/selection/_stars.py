@@ -45,7 +45,9 @@ def choose_by_stars(
     dependence: Dependence,
 ) -> Choice:
     """Choose the smallest penalty down to which the instability stays within `threshold`."""
-    (n, p), random, tally = sample.endog.shape, np.random.default_rng(rng), Tally()
+    n, p = sample.endog.shape
+    random = np.random.default_rng(rng)
+    tally = Tally()
     size = int(10 * np.sqrt(n)) if n > 144 else int(0.8 * n)
     subsamples = [dependence.subsample(n, size, random) for _ in range(n_subsamples)]
     rows: list[dict[str, float]] = []

@@ -32,7 +32,8 @@ def hub_precision(
     -------
     ndarray of shape (p, p)
     """
-    p, n_hubs = check_count("p", p, 2), check_count("n_hubs", n_hubs, 0)
+    p = check_count("p", p, 2)
+    n_hubs = check_count("n_hubs", n_hubs, 0)
     if n_hubs > p:
         raise ValueError(f"n_hubs={n_hubs} is not accepted; use at most p={p}.")
     random = np.random.default_rng(rng)

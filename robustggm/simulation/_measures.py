@@ -26,8 +26,11 @@ def recovery(estimate: Any, truth: Any) -> dict[str, float]:
     """Return every measure of one estimate. A rate with no pairs to count is NaN."""
     fitted, true = _matrices(estimate, truth)
     upper = np.triu_indices(len(true), 1)
-    found, real, error = fitted[upper] != 0, true[upper] != 0, fitted - true
-    hits, total = np.count_nonzero(found & real), found.sum() + real.sum()
+    found = fitted[upper] != 0
+    real = true[upper] != 0
+    error = fitted - true
+    hits = np.count_nonzero(found & real)
+    total = found.sum() + real.sum()
     return {
         "n_edges": int(found.sum()),
         "fpr": float(found[~real].mean()) if not real.all() else np.nan,

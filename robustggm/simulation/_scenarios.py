@@ -93,7 +93,8 @@ def simulate(
     Simulated
     """
     check_choice("scenario", scenario, SCENARIOS)
-    n, random = check_count("n", n), np.random.default_rng(rng)
+    n = check_count("n", n)
+    random = np.random.default_rng(rng)
     contamination = check_between("contamination", contamination, 0, 1, closed=True)
     if precision is None:
         precision = _paper_network(check_count("p", 150 if p is None else p, 2), random)
@@ -102,9 +103,11 @@ def simulate(
     symmetric = truth.shape == (p, p) and np.allclose(truth, truth.T)
     if not symmetric or np.linalg.eigvalsh(truth)[0] <= 0:
         raise ValueError(f"precision must be a positive definite {p} by {p} matrix.")
-    data, sd = _gaussian(truth, n, random), np.sqrt(np.linalg.inv(truth).diagonal())
+    data = _gaussian(truth, n, random)
+    sd = np.sqrt(np.linalg.inv(truth).diagonal())
 
-    unspoiled, cells = data.copy(), np.zeros((n, p), bool)
+    unspoiled = data.copy()
+    cells = np.zeros((n, p), bool)
     bad = random.random(n) < contamination
     if n_outliers is not None:
         if check_count("n_outliers", n_outliers, 0) > n or scenario in SCENARIOS[5:8]:

@@ -19,7 +19,8 @@ def solve_alternating(problem: Problem, start: Iterate, stop: Stopping) -> Solut
 
     While the rows keep changing, a rough solve that lowers the objective will do.
     """
-    scatter, trace = start.scatter, list[float]()
+    scatter = start.scatter
+    trace = list[float]()
     warm: Guess | Precision | None = start.precision
     if np.count_nonzero(start.precision.matrix) == len(scatter.matrix):
         warm = None
@@ -30,7 +31,8 @@ def solve_alternating(problem: Problem, start: Iterate, stop: Stopping) -> Solut
     # Without trimming there is one round, and the limit is on its sweeps.
     sweeps = stop.maxiter if stop.maxiter and not trims else MAX_SWEEPS
     while True:
-        ceiling, last = trace[-1] if trace else np.inf, len(trace) + 1 == maxiter
+        ceiling = trace[-1] if trace else np.inf
+        last = len(trace) + 1 == maxiter
         descent = None if problem.radius else Descent(scatter.matrix, problem.penalty, warm, sweeps)
         if descent is not None and hurry and not last:
             warm = descent.sketch()
@@ -47,7 +49,8 @@ def solve_alternating(problem: Problem, start: Iterate, stop: Stopping) -> Solut
         trace.append(point.objective)
         if point.weight_gap == 0 or last:
             return Solution(point, trace)
-        scatter, warm = (problem.scatter(point.most_likely_rows, near=scatter), point.precision)
+        scatter = problem.scatter(point.most_likely_rows, near=scatter)
+        warm = point.precision
         del descent, point
 
 

@@ -19,7 +19,9 @@ from robustggm.solvers._problem import TIE
 WILD = 1e100  # values are clipped here, so that their squares do not overflow
 _BLOCK = 64
 _MAXITER = 500
-_ROWS, _ROW, _FLAGS = types.float64[:, ::1], types.float64[::1], types.boolean[::1]
+_ROWS = types.float64[:, ::1]
+_ROW = types.float64[::1]
+_FLAGS = types.boolean[::1]
 
 
 @kernel((MATRIX, _FLAGS, _FLAGS, types.boolean, _ROW, _ROWS, _ROW))
@@ -27,11 +29,16 @@ def _exchange(
     z: Array, before: Mask, kept: Mask, centred: bool, mean: Array, cov: Array, row: Array
 ) -> float:
     """Update the moments of the rows `before` to those of `kept`; return the digits' worst loss."""
-    (p, n), was, count, loss = z.shape, 0, 0, 1.0
+    p, n = z.shape
+    was = 0
+    count = 0
+    loss = 1.0
     for i in range(n):
-        was, count = was + before[i], count + kept[i]
+        was = was + before[i]
+        count = count + kept[i]
     for j in range(p):
-        row[p + j], row[2 * p + j] = 0.0, was * cov[j, j]
+        row[p + j] = 0.0
+        row[2 * p + j] = was * cov[j, j]
         for k in range(p):
             cov[j, k] *= was
     for i in range(n):
@@ -58,7 +65,9 @@ def _select(values: Array, count: int, rank: int) -> float:
     """Return the value of this rank among the first `count`, which are reordered."""
     low, high = 0, count - 1
     while low < high:
-        pivot, a, b = values[rank], low, high
+        pivot = values[rank]
+        a = low
+        b = high
         while a <= b:
             while values[a] < pivot:
                 a += 1
@@ -86,11 +95,13 @@ def _choose(
     """Write the distances and the h nearest rows, and return their gain as `choose_rows` does."""
     p, n = z.shape
     for first in range(0, n, _BLOCK):
-        size, out = min(_BLOCK, n - first), distances[first : first + _BLOCK]
+        size = min(_BLOCK, n - first)
+        out = distances[first : first + _BLOCK]
         for i in range(size):
             out[i] = 0.0
         for j in range(p):
-            own, source = block[j * _BLOCK :], z[j, first:]
+            own = block[j * _BLOCK :]
+            source = z[j, first:]
             for i in range(size):
                 own[i] = source[i] - mean[j]
             for i in range(_BLOCK):
@@ -101,32 +112,39 @@ def _choose(
             for i in range(size):
                 out[i] += 2 * work[i] * own[i]
     # Only rows between the nearest one left out and the farthest one kept can change sides.
-    low, high, count = np.inf, -np.inf, 0
+    low = np.inf
+    high = -np.inf
+    count = 0
     for i in range(n):
         low, high = (
             min(low, np.inf if kept[i] else distances[i]),
             max(high, distances[i] if kept[i] else -np.inf),
         )
-        best[i], count = kept[i], count + kept[i]
+        best[i] = kept[i]
+        count = count + kept[i]
     if count != h:
         low, high = -np.inf, np.inf
     elif high <= low:
         return 0.0
-    count, room = 0, h
+    count = 0
+    room = h
     for i in range(n):
         work[count] = distances[i]
         count += low <= distances[i] <= high
         room -= distances[i] < low
-    cutoff, room = _select(work, count, room - 1), h
+    cutoff = _select(work, count, room - 1)
+    room = h
     for i in range(n):
         best[i] = distances[i] < cutoff
         room -= best[i]
     leaving = entering = 0.0
     for i in range(n):
         if distances[i] == cutoff and room > 0:
-            best[i], room = True, room - 1
+            best[i] = True
+            room = room - 1
         if best[i] != kept[i]:
-            leaving, entering = leaving + distances[i] * kept[i], entering + distances[i] * best[i]
+            leaving = leaving + distances[i] * kept[i]
+            entering = entering + distances[i] * best[i]
     return (leaving - entering) / h if leaving - entering >= TIE * leaving else 0.0
 
 
@@ -142,7 +160,8 @@ class Narrow:
     """Residuals about a robust mean, in the units solved in."""
 
     def __init__(self, residuals: Array, centred: bool) -> None:
-        self.z, self.centred = np.clip(np.ascontiguousarray(residuals.T), -WILD, WILD), centred
+        self.z = np.clip(np.ascontiguousarray(residuals.T), -WILD, WILD)
+        self.centred = centred
 
     def rows(self, kept: Mask, near: Rows | None = None) -> Rows:
         """Return the moments of some rows: from those of `near`, unless that loses digits."""
@@ -163,11 +182,9 @@ class Narrow:
     def choose(self, rows: Rows, precision: Array, h: int) -> tuple[Mask, float, Array]:
         """Return the h nearest rows, their gain over the present ones, and all distances."""
         p, n = self.z.shape
-        best, distances, work = (
-            np.empty(n, bool),
-            np.empty(n),
-            (np.zeros(p * _BLOCK), np.empty(n + _BLOCK)),
-        )
+        best = np.empty(n, bool)
+        distances = np.empty(n)
+        work = (np.zeros(p * _BLOCK), np.empty(n + _BLOCK))
         return (
             best,
             _choose(self.z, rows.mean, precision, rows.kept, h, best, distances, *work),
@@ -178,15 +195,19 @@ class Narrow:
         self, rows: Rows, penalty: Penalty, tol: float, warm: Precision | None, floor: Array
     ) -> tuple[Rows, Solved, Array, list[float]] | None:
         """Return the rows, the matrix, the distances and the trace; None on any difficulty."""
-        h, trace = int(np.count_nonzero(rows.kept)), [np.inf]
+        h = int(np.count_nonzero(rows.kept))
+        trace = [np.inf]
         for _ in range(_MAXITER):
-            variances, solved, own = rows.cov.diagonal(), None, tol
+            variances = rows.cov.diagonal()
+            solved = None
+            own = tol
             if not ((variances > floor) & (variances < 1e30 * floor)).all():
                 return None
             while solved is None or solved.objective > trace[-1]:
                 if own < 1e-12 or (solved := solve_small(rows.cov, penalty, own, warm)) is None:
                     return None
-                warm, own = solved.precision, 0.01 * own
+                warm = solved.precision
+                own = 0.01 * own
             trace.append(solved.objective)
             best, gain, distances = self.choose(rows, solved.precision.matrix, h)
             if gain == 0:

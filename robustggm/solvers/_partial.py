@@ -24,7 +24,8 @@ def solve_partial(problem: Problem, start: Iterate, stop: Stopping) -> Solution:
     paper's step on standardized data and keeps it usable in other units; with a
     radius they are not, since the projection is Euclidean.
     """
-    point, trace = start, list[float]()
+    point = start
+    trace = list[float]()
     variances = start.scatter.matrix.diagonal()
     metric = 1 / np.outer(variances, variances)
     if problem.radius is not None:
@@ -55,7 +56,8 @@ def _line_search(
     The Cholesky factor that checks definiteness also gives the determinant and,
     for the accepted step alone, the inverse.
     """
-    problem, current = point.problem, point.precision
+    problem = point.problem
+    current = point.precision
     direction = (current.inverse - point.scatter.matrix) * metric
     for _ in range(_MAX_HALVINGS):
         trial = current.matrix + step * direction
@@ -89,7 +91,8 @@ def _descends(point: Iterate, after: Iterate, step: float, metric: Array) -> boo
 
 def _barzilai_borwein(before: Precision, after: Precision, metric: Array, turn: int) -> float:
     """Return the long and the short secant step in turn; 0 if there is no curvature."""
-    move, change = after.matrix - before.matrix, before.inverse - after.inverse
+    move = after.matrix - before.matrix
+    change = before.inverse - after.inverse
     curvature = float(np.vdot(move, change))
     if curvature <= 0:
         return 0.0

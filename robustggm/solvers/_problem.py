@@ -129,7 +129,8 @@ class Problem:
 
 def fresh_scatter(problem: Problem, kept: Mask, coef: Array | None) -> Scatter:
     """Compute the scatter of some rows; what they leave open of the mean stays `coef`."""
-    sample, h = problem.sample, problem.h
+    sample = problem.sample
+    h = problem.h
     coef = moments.regress(sample, kept, coef)
     matrix = moments.scatter(sample, kept, coef, problem.scale, h - problem.spent)
     floor = VANISHED * (problem.spread / problem.scale) ** 2
@@ -174,7 +175,8 @@ class Iterate:
     @cached_property
     def distances(self) -> Array:
         """Each row's squared Mahalanobis distance."""
-        sample, scale = self.problem.sample, self.problem.scale
+        sample = self.problem.sample
+        scale = self.problem.scale
         return moments.distances(sample, self.scatter.coef, scale, self.precision.matrix)
 
     @property

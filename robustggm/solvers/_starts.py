@@ -42,7 +42,8 @@ def _order_statistic(values: Array, rank: int, centre: Array | None = None) -> A
     Few columns are copied at a time, and in tiles that fit the cache.
     """
     n, p = values.shape
-    result, buffer = np.empty(p), np.empty((min(p, max(8, 2**20 // n)), n))
+    result = np.empty(p)
+    buffer = np.empty((min(p, max(8, 2**20 // n)), n))
     for j in range(0, p, len(buffer)):
         columns = slice(j, j + len(buffer))
         part = buffer[: p - j]
@@ -156,13 +157,16 @@ def further_starts(sample: Sample, anchor: Anchor, hurried: bool = False) -> lis
     h = int(anchor.kept.sum())
     if h == n or p > FEW_VARIABLES:
         return []
-    hurried, rows = hurried and n > _ALL_STARTS_ROWS, np.arange(n)
+    hurried = hurried and n > _ALL_STARTS_ROWS
+    rows = np.arange(n)
     if n > (most := _HURRIED_ROWS if hurried else _SEARCH_ROWS):
         rows = np.sort(np.random.default_rng(0).choice(n, most, replace=False))
     z = np.clip(moments.residuals(sample, anchor.coef, anchor.spread, rows), -1e308, 1e308)
     z /= np.maximum(np.abs(z).max(axis=1, keepdims=True) / 1e8, 1)  # a wild row keeps its direction
-    count, centred = h * len(rows) // n, sample.design.shape[1] > 0
-    narrow, steps = Narrow(z, centred), 3 if hurried else _STEPS
+    count = h * len(rows) // n
+    centred = sample.design.shape[1] > 0
+    narrow = Narrow(z, centred)
+    steps = 3 if hurried else _STEPS
     found = [
         _refine(narrow, narrow.rows(first), count, steps)
         for first in _first_subsets(z, count, centred)
@@ -170,10 +174,8 @@ def further_starts(sample: Sample, anchor: Anchor, hurried: bool = False) -> lis
     found.sort(key=lambda candidate: round(candidate[0], 6))
     if hurried:
         found = [_refine(narrow, found[0][1], count, _STEPS)]
-    starts, shift = (
-        {anchor.kept.tobytes(): anchor.kept},
-        np.linalg.lstsq(sample.design[rows], np.ones(len(rows)), rcond=None)[0],
-    )
+    starts = {anchor.kept.tobytes(): anchor.kept}
+    shift = np.linalg.lstsq(sample.design[rows], np.ones(len(rows)), rcond=None)[0]
     for _, own, precision in found[: None if n <= _ALL_STARTS_ROWS else 1]:
         coef = anchor.coef + np.outer(shift, own.mean * anchor.spread)
         kept = _nearest(moments.distances(sample, coef, anchor.spread, precision), h)
@@ -183,8 +185,10 @@ def further_starts(sample: Sample, anchor: Anchor, hurried: bool = False) -> lis
 
 def _first_subsets(z: Array, count: int, centred: bool) -> list[Mask]:
     """Take the axes of several robust correlation matrices, and keep the rows nearest."""
-    (n, p), norms = z.shape, np.linalg.norm(z, axis=1)
-    ranks, levels = np.empty((p, n), int), np.arange(1.0, n + 1)
+    n, p = z.shape
+    norms = np.linalg.norm(z, axis=1)
+    ranks = np.empty((p, n), int)
+    levels = np.arange(1.0, n + 1)
     np.put_along_axis(ranks, z.T.argsort(axis=1, kind="stable"), np.arange(n), axis=1)
     views = (
         np.tanh(z),

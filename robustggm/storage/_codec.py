@@ -113,7 +113,8 @@ def _offset_parts(freq: Any) -> list[Any]:
 
 
 def _regular(name: Any, values: Any, kind: str, n: int, options: list[Any]) -> pd.Index:
-    offset, index = getattr(pd.offsets, kind), pd.Index(values, name=name)
+    offset = getattr(pd.offsets, kind)
+    index = pd.Index(values, name=name)
     if not issubclass(offset, pd.offsets.BaseOffset):
         raise TypeError(f"{kind} is no frequency")
     return type(index)(index, freq=offset(n, **dict(options)))

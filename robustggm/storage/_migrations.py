@@ -22,7 +22,8 @@ def from_format_1(tag: str, old: dict[str, Any]) -> dict[str, Any]:
     if tag == "PairEstimates":
         new |= {"fisher_se": np.full(len(new["se"]), new["df"] ** -0.5), "strained": False}
     if tag in RESULTS:
-        estimator, pvalues = new["settings"], new.get("row_pvalues")
+        estimator = new["settings"]
+        pvalues = new.get("row_pvalues")
         cov_type = "robust" if new.get("pair_estimates") is None else "nonrobust"
         new["analysis"] = build(
             "Analysis",
@@ -40,7 +41,8 @@ def from_format_1(tag: str, old: dict[str, Any]) -> dict[str, Any]:
 
 def _tuning(description: str, table: pd.DataFrame, threshold: float | None) -> tuple[Any, ...]:
     """Recover the options of a search from its description. The others were not stored."""
-    folds, gamma = re.match(r"(\d+)-fold", description), re.search(r"gamma=([^;]+)", description)
+    folds = re.match(r"(\d+)-fold", description)
+    gamma = re.search(r"gamma=([^;]+)", description)
     lams = np.unique(table["lam"]) if description.startswith("the user") else None
     return (
         lams,

@@ -68,7 +68,8 @@ def restricted_convexity(precision: Any, error: Any) -> float:
     float
         At least `curvature` whenever the error's Frobenius norm is at most 1.
     """
-    truth, delta = positive_definite(precision, "precision"), square_matrix(error, "error")
+    truth = positive_definite(precision, "precision")
+    delta = square_matrix(error, "error")
     moved = positive_definite(truth.matrix + delta, "precision + error")
     return float(np.vdot(truth.inverse - moved.inverse, delta) / np.vdot(delta, delta))
 
@@ -89,8 +90,10 @@ def incoherence(data: Any, weight_error: Any, error: Any, h: int) -> float:
     -------
     float
     """
-    rows, gamma = np.asarray(data, float), np.asarray(weight_error, float)
-    rows, gamma = rows[gamma != 0], gamma[gamma != 0]
+    rows = np.asarray(data, float)
+    gamma = np.asarray(weight_error, float)
+    rows = rows[gamma != 0]
+    gamma = gamma[gamma != 0]
     return abs(float(gamma @ ((rows @ np.asarray(error, float)) * rows).sum(axis=1))) / h
 
 

@@ -65,7 +65,8 @@ def lambda_bounds(
     rows = rows.reshape(0, p) if rows.size == 0 else rows
     if rows.ndim != 2 or rows.shape[1] != p or not np.isfinite(rows).all():
         raise ValueError(f"outliers must be a finite matrix with {p} columns, one row each.")
-    nobs, tau = check_count("nobs", nobs, len(rows) + 1), check_between("tau", tau, 2)
+    nobs = check_count("nobs", nobs, len(rows) + 1)
+    tau = check_between("tau", tau, 2)
     radius = None if radius is None else check_between("radius", radius)
     spread = None
     if outlier_cov is not None:
@@ -83,8 +84,11 @@ def corollaries(
 ) -> pd.DataFrame:
     """Tabulate the corollaries; `spread` is the spectral norm of the outliers' covariance."""
     bad, p = outliers.shape
-    log_p, a, k = math.log(p), outlier_rate(n, bad), sparsity(truth.matrix)
-    kappa, norm = curvature(truth.matrix), l1_norm(truth.matrix)
+    log_p = math.log(p)
+    a = outlier_rate(n, bad)
+    k = sparsity(truth.matrix)
+    kappa = curvature(truth.matrix)
+    norm = l1_norm(truth.matrix)
     sigma = float(truth.inverse.diagonal().max())  # also the largest entry in size
     R = radius or norm
     admissible = good_margin(n, bad) > 0 and norm <= R * (1 + 1e-12)
@@ -109,7 +113,8 @@ def corollaries(
     def second(f: float) -> list[Any]:
         sampling = 16 * sigma * math.sqrt(5 * tau) + 2 * a * sigma / math.sqrt(log_p)
         c = 4 * max(sampling, math.sqrt(2) * f)
-        lam, tau1 = c * math.sqrt(log_p / n), f * math.sqrt(2 * bad * log_p / n)
+        lam = c * math.sqrt(log_p / n)
+        tau1 = f * math.sqrt(2 * bad * log_p / n)
         root = (3 * R * c + f * math.sqrt(2 * bad)) / kappa
         required = max(16 * a * a, root * root * log_p)
         holds = admissible and n >= required

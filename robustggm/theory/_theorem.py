@@ -87,19 +87,26 @@ def check(res: Any, precision: Any, is_outlier: Any) -> pd.Series:
         raise ValueError(f"is_outlier must hold one boolean for each of the {res.nobs} rows.")
     if not hasattr(res, "lambda_bounds") or np.ndim(res.lam) or res.penalize_diagonal:
         raise ValueError("Theorem 1 is about TrimmedGGM with one lam, off the diagonal only.")
-    scale, bad = np.asarray(res.scale), bad.astype(bool)
-    units, kept, p = np.outer(scale, scale), np.asarray(res.weights) > 0, len(scale)
+    scale = np.asarray(res.scale)
+    bad = bad.astype(bool)
+    units = np.outer(scale, scale)
+    kept = np.asarray(res.weights) > 0
+    p = len(scale)
     names = pd.Index(res.model.endog_names, tupleize_cols=False)
     truth = positive_definite(square_matrix(precision, "precision", names) * units, "precision")
-    data, fitted = np.asarray(res.resid) / scale, np.asarray(res.precision) * units
-    error, good, missed = fitted - truth.matrix, data[kept & ~bad], data[kept & bad]
+    data = np.asarray(res.resid) / scale
+    fitted = np.asarray(res.precision) * units
+    error = fitted - truth.matrix
+    good = data[kept & ~bad]
+    missed = data[kept & bad]
 
     # Only the outliers that were kept enter (C-4).
     tau1, tau2 = incoherence_constants(outlier_size(missed, res.h), len(missed), res.h, p)
     frobenius = float(np.linalg.norm(error))
     c4 = incoherence(data, kept & bad, error, res.h) <= tau1 * frobenius + tau2 * l1_norm(error)
     c2 = bool(2 * bad.sum() < res.nobs)
-    kappa, norm = curvature(truth.matrix), l1_norm(truth.matrix)
+    kappa = curvature(truth.matrix)
+    norm = l1_norm(truth.matrix)
     radius = res.radius or max(norm, l1_norm(fitted))
     deviation = float(np.abs(good.T @ good / res.h - truth.inverse).max())
     low, high = lambda_interval(deviation, kappa, radius, tau1, tau2)
