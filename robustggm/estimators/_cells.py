@@ -12,7 +12,8 @@ from scipy.special import chdtrc
 from robustggm._typing import Array, Mask
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator, Fit, Fitter
+from robustggm.estimators._contract import Estimator, Fitter
+from robustggm.estimators._fit import Fit, RowWeights
 from robustggm.estimators._observed import ObservedFitter
 from robustggm.estimators._pilot import CLIP, Pilot, without
 from robustggm.inference._edges import Losses, estimate_pairs
@@ -50,31 +51,28 @@ class CellTrimming(Estimator):
         """Settle the rows and the cells."""
         return CellFitter(self, sample)
 
-    def held_out(self, fitter: Fitter, sample: Sample) -> Sample:
-        """Return the rows without the cells that the fold's pilot fit sets aside."""
-        assert isinstance(fitter, CellFitter)
-        return without(sample, fitter.pilot.cells_of(sample))
-
     def figures(self, fit: Fit) -> dict[str, Any]:
         """Return the cutoff, and the share of good cells beyond it."""
         return {"cutoff": self.cutoff, "chance": float(chdtrc(1, self.cutoff**2))}
 
     def screen(self, sample: Sample, fit: Fit) -> Screen | None:
         """Return the verdicts that the fit was built on."""
-        return fit.barred
+        return fit.rows.excluded
 
     def test_pairs(
         self, sample: Sample, fit: Fit, screen: Screen | None, dependence: Dependence
     ) -> PairEstimates:
         """Test the pairs on the trusted cells, allowing for the good ones that were lost."""
-        assert fit.cells is not None and screen is not None
+        assert fit.rows.cells is not None and screen is not None
         losses = Losses.of(screen, sample.n_variables)
         efficiency = losses.efficiency * kept_variance(self.cutoff) ** 2
         losses = losses._replace(cutoff=self.cutoff, efficiency=efficiency)
-        return estimate_pairs(without(sample, fit.cells), fit.weights, fit.coef, dependence, losses)
+        return estimate_pairs(
+            without(sample, fit.rows.cells), fit.rows.kept, fit.moments.coef, dependence, losses
+        )
 
 
-class CellFitter:
+class CellFitter(Fitter):
     """The cellwise estimator on one sample."""
 
     def __init__(self, estimator: CellTrimming, sample: Sample) -> None:
@@ -82,10 +80,12 @@ class CellFitter:
         self.sample = sample
         self.pilot = Pilot(sample, estimator.cutoff)
         n = sample.nobs
-        self._spare = n - max(estimator.h * n // estimator.nobs, n // 2 + 1)
-        self.screen = self._on_clipped_cells() if self._spare else Screen.of(np.zeros(n, np.int8))
+        self._most_outliers = n - max(estimator.h * n // estimator.nobs, n // 2 + 1)
+        self.screen = (
+            self._on_clipped_cells() if self._most_outliers else Screen.of(np.zeros(n, np.int8))
+        )
         self.cells = self.pilot.settle(sample, ~self.screen.flagged)
-        if self._spare:
+        if self._most_outliers:
             first, self.screen = self.screen, self._on_trusted_cells(self.screen)
             if np.mean(self.screen.flagged & ~first.flagged) > _CHANCE:  # they misled the pilot
                 self.cells = self.pilot.settle(sample, ~self.screen.flagged)
@@ -99,19 +99,25 @@ class CellFitter:
         """A penalty just large enough to empty the graph."""
         return self._inner.lam_max
 
+    def held_out(self, sample: Sample) -> Sample:
+        """Return the rows without the cells that this pilot fit sets aside."""
+        return without(sample, self.pilot.cells_of(sample))
+
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Minimize the penalized likelihood of the trusted cells."""
         fit = self._inner.fit(lam, previous)
-        price = self.estimator.cutoff**2 * np.count_nonzero(self.cells[fit.weights]) / fit.count
-        distances = np.empty(0)  # those of the trusted cells alone are not the ones to show
-        return replace(
-            fit, trace=fit.trace + price, distances=distances, barred=self.screen, cells=self.cells
+        price = (
+            self.estimator.cutoff**2 * np.count_nonzero(self.cells[fit.rows.kept]) / fit.rows.count
         )
+        convergence = replace(fit.convergence, trace=fit.convergence.trace + price)
+        # The distances of the trusted cells alone are not the ones to show.
+        rows = RowWeights.keeping(fit.rows.kept, excluded=self.screen, cells=self.cells)
+        return replace(fit, rows=rows, convergence=convergence)
 
     def _on_clipped_cells(self) -> Screen:
         """Test the rows on clipped cells, so that one wild cell does not cost its row."""
         clumps = Screen.of(find_clumps(self.sample.endog))
-        if np.count_nonzero(clumps.flagged) > self._spare:
+        if np.count_nonzero(clumps.flagged) > self._most_outliers:
             clumps = Screen.of(np.zeros(self.sample.nobs, np.int8))
         z = self.pilot.locate(self.sample, ~clumps.flagged)
         z = np.where(self.pilot.tied & ~self.pilot.wild, z, np.clip(z, -CLIP, CLIP))
@@ -132,19 +138,19 @@ class CellFitter:
         pvalues = np.where(first.flagged, first.pvalues, np.minimum(first.pvalues, second.pvalues))
         return self._bounded(replace(first, pvalues=pvalues, reasons=second.reasons))
 
-    def _test(self, z: Array, barred: Screen) -> Screen:
+    def _test(self, z: Array, excluded: Screen) -> Screen:
         observed = np.count_nonzero(~np.isnan(z), axis=1)
         sample = self.sample
         sizes = on_one_scale(np.nansum(z * z, axis=1), observed, sample.n_variables)
-        count = max(int(_TRUSTED * np.count_nonzero(~barred.flagged)), 1)
-        kept = moments.smallest(np.where(barred.flagged, np.inf, sizes), count)
+        count = max(int(_TRUSTED * np.count_nonzero(~excluded.flagged)), 1)
+        kept = moments.smallest(np.where(excluded.flagged, np.inf, sizes), count)
         scores = Sample(z, sample.design, sample.names, bool(observed.min() < sample.n_variables))
-        return screen_rows(scores, kept, np.zeros_like(self.pilot.coef), barred)
+        return screen_rows(scores, kept, np.zeros_like(self.pilot.coef), excluded)
 
     def _bounded(self, screen: Screen) -> Screen:
         """Keep all but the n - h most extreme rows."""
         places = np.argsort(np.argsort(screen.pvalues, kind="stable"))
-        return _acquitted(screen, screen.flagged & (places >= self._spare))
+        return _acquitted(screen, screen.flagged & (places >= self._most_outliers))
 
 
 def _acquitted(screen: Screen, rows: Mask) -> Screen:

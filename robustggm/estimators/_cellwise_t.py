@@ -4,7 +4,7 @@ import numpy as np
 
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Fit
+from robustggm.estimators._fit import Fit
 from robustggm.estimators._student import Student, log_gamma_ratio
 from robustggm.estimators._weighting import Point, Weighted
 from robustggm.glasso._linalg import quadratic_forms
@@ -22,8 +22,8 @@ class CellwiseT(Student):
 
     def row_losses(self, fit: Fit, sample: Sample) -> Array:
         """Return the losses under the variational bound, since there is no closed form."""
-        residuals = moments.residuals(sample, fit.coef, fit.scale)
-        return self._e_step(np.clip(residuals, -1e140, 1e140), fit.precision)[1]
+        residuals = moments.residuals(sample, fit.moments.coef, fit.moments.scale)
+        return self._e_step(np.clip(residuals, -1e140, 1e140), fit.network.precision)[1]
 
     def weigh(self, point: Point) -> Weighted:
         """Take the E-step that keeps only the diagonal of the precision matrix."""

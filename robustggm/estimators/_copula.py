@@ -8,7 +8,8 @@ import numpy as np
 from robustggm._typing import Array
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator, Fit, Latent, gaussian_deviance
+from robustggm.estimators._contract import Estimator, Fitter
+from robustggm.estimators._fit import Convergence, Fit, Latent, Moments, RowWeights, build_fit
 from robustggm.glasso._optimality import largest_useful_penalty, objective
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import MAX_SWEEPS, Descent, solve
@@ -42,8 +43,8 @@ class Copula(Estimator):
 
     def figures(self, fit: Fit) -> dict[str, Any]:
         """Return the columns of each kind, the pairs at the bound, and the size of the repair."""
-        assert fit.latent is not None
-        raw = fit.latent.correlation
+        assert fit.moments.latent is not None
+        raw = fit.moments.latent.correlation
         ordinal = self.scales == Scale.ORDINAL
         bounded = np.triu(np.abs(raw) >= BOUND - 1e-6, 1) & np.add.outer(
             self.scales, self.scales
@@ -53,25 +54,25 @@ class Copula(Estimator):
             "ordinal": np.flatnonzero(ordinal),
             "censored": np.flatnonzero(self.scales == Scale.CENSORED),
             "bounded": np.argwhere(bounded),
-            "least_eigenvalue": fit.latent.least_eigenvalue,
-            "repair": float(np.nanmax(np.where(bounded, 0, np.abs(fit.scatter - raw)))),
+            "least_eigenvalue": fit.moments.latent.least_eigenvalue,
+            "repair": float(np.nanmax(np.where(bounded, 0, np.abs(fit.moments.scatter - raw)))),
         }
 
     def penalty_of(self, fit: Fit) -> Penalty:
         """Return the penalty, which forbids an edge where there is no correlation."""
-        assert fit.latent is not None
-        return _penalty(fit.lam, fit.latent.correlation, self.penalize_diagonal)
+        assert fit.moments.latent is not None
+        return _penalty(fit.network.lam, fit.moments.latent.correlation, self.penalize_diagonal)
 
     def screen(self, sample: Sample, fit: Fit) -> Screen | None:
         """Return the verdicts that the fit was built on."""
-        return fit.barred
+        return fit.rows.excluded
 
     def test_pairs(
         self, sample: Sample, fit: Fit, screen: Screen | None, dependence: Dependence
     ) -> PairEstimates:
         """Test the pairs on the rows that passed the screen."""
-        coded = Coded(sample.take(fit.weights), self.scales)
-        return latent_pairs(coded, fit.scatter, dependence.take(fit.weights))
+        coded = Coded(sample.take(fit.rows.kept), self.scales)
+        return latent_pairs(coded, fit.moments.scatter, dependence.take(fit.rows.kept))
 
 
 def _penalty(lam: float | Array, correlation: Array, penalize_diagonal: bool) -> Penalty:
@@ -81,7 +82,7 @@ def _penalty(lam: float | Array, correlation: Array, penalize_diagonal: bool) ->
     )
 
 
-class CopulaFitter:
+class CopulaFitter(Fitter):
     """The copula estimator on one sample."""
 
     def __init__(self, estimator: Copula, sample: Sample) -> None:
@@ -96,7 +97,12 @@ class CopulaFitter:
             implied = solve(self.corr, _penalty(0.02, raw, False), 1e-3).inverse
             self.corr, least = repaired(np.where(np.isnan(tamed), implied, tamed))
         self.latent = Latent(coded.scoring, raw, [cuts[1:-1] for cuts in coded.cuts], least)
-        self.lam_max = max(largest_useful_penalty(self.corr), 1e-8)
+        self.sample = sample
+
+    @property
+    def lam_max(self) -> float:
+        """The smallest penalty at which the graph is empty."""
+        return max(largest_useful_penalty(self.corr), 1e-8)
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Solve one graphical lasso."""
@@ -106,27 +112,15 @@ class CopulaFitter:
         descent = Descent(
             self.corr,
             penalty,
-            previous.factored if previous else None,
+            previous.network.factored if previous else None,
             estimator.maxiter or MAX_SWEEPS,
         )
         precision = descent.finish(estimator.tol)
-        kept = ~self.screen.flagged
-        return Fit(
-            lam=lam,
-            precision=precision.matrix,
-            covariance=precision.inverse,
-            scatter=self.corr,
-            logdet=precision.logdet,
-            scale=np.ones(p),
-            coef=np.zeros((1, p)),
-            weights=kept,
-            distances=np.empty(0),
-            trace=np.array([objective(self.corr, penalty, precision)]),
-            count=int(kept.sum()),
-            deviance=gaussian_deviance(self.corr, precision),
-            kkt_residual=descent.residual,
-            weight_gap=0.0,
-            converged=descent.residual <= estimator.tol,
-            barred=self.screen,
-            latent=self.latent,
+        trace = [objective(self.corr, penalty, precision)]
+        return build_fit(
+            lam,
+            precision,
+            Moments(np.zeros((1, p)), np.ones(p), self.corr, self.latent),
+            RowWeights.keeping(~self.screen.flagged, excluded=self.screen),
+            Convergence.of(trace, descent.residual, estimator.tol),
         )

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from robustggm._checks import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Fit, gaussian_deviance
+from robustggm.estimators._fit import Convergence, Fit, build_fit, gaussian_deviance
 from robustggm.estimators._weighting import Point, Weighted, Weighting
 from robustggm.glasso._optimality import kkt_residual
 from robustggm.glasso._penalty import Penalty
@@ -27,7 +27,7 @@ class DensityPower(Weighting):
 
     def penalty_of(self, fit: Fit) -> Penalty:
         """Return the penalty of the last stage."""
-        return _graph_penalty(fit.precision) if self.refit else super().penalty_of(fit)
+        return _graph_penalty(fit.network.precision) if self.refit else super().penalty_of(fit)
 
     def weigh(self, point: Point) -> Weighted:
         """Take one step of the fixed-point scheme, in logarithms."""
@@ -63,24 +63,23 @@ class DensityPower(Weighting):
         """Refit the weighted covariance without penalty on the chosen graph, if asked."""
         if not self.refit:
             return fit
-        penalty = _graph_penalty(fit.precision)
+        penalty = _graph_penalty(fit.network.precision)
         try:
-            precision = solve(fit.scatter, penalty, self.tol, fit.factored)
+            precision = solve(fit.moments.scatter, penalty, self.tol, fit.network.factored)
         except NoFitError:
             raise NoFitError(
                 "The chosen graph is too dense for these rows: it has no unpenalized fit. "
                 "Use a larger lam, or refit=False."
             ) from None
-        residual = max(fit.kkt_residual, kkt_residual(fit.scatter, penalty, precision))
-        return replace(
-            fit,
-            precision=precision.matrix,
-            covariance=precision.inverse,
-            logdet=precision.logdet,
-            distances=moments.distances(sample, fit.coef, fit.scale, precision.matrix),
-            deviance=gaussian_deviance(fit.scatter, precision),
-            kkt_residual=residual,
-            converged=residual <= self.tol,
+        residual = max(
+            fit.convergence.kkt_residual, kkt_residual(fit.moments.scatter, penalty, precision)
+        )
+        convergence = Convergence.of(fit.convergence.trace.tolist(), residual, self.tol)
+        distances = moments.distances(sample, fit.moments.coef, fit.moments.scale, precision.matrix)
+        rows = replace(fit.rows, distances=distances)
+        factor = fit.network.penalty_factor
+        return build_fit(
+            fit.network.lam, precision, fit.moments, rows, convergence, penalty_factor=factor
         )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import bdtrc
 
+from robustggm._alternation import alternate
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision
@@ -11,15 +12,16 @@ from robustggm.glasso._solve import solve
 from robustggm.inference._desparsified import adaptive_penalty
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import judge_cells, lost_with_cells
-from robustggm.moments._incomplete import complete, expected_moments, observed_moments, on_one_scale
+from robustggm.moments._incomplete import complete, e_step, observed_moments, on_one_scale
 from robustggm.moments._margins import Margins
 from robustggm.screening._screen import LEVEL
 from robustggm.screening._tied import normal_scores, tied_columns
 
 CLIP = 3.0  # robust standard deviations, beyond which a cell is far out on its own
-_ROUNDS = 10
+_MAXITER = 10
 _SETTLED = 3e-4  # the share of the cells that may still change sides
-_MOST_OF_A_COLUMN = 0.25
+_LEAST_TURNS = 4  # before which the matrix is too rough for settled cells to mean much
+_MOST_OF_A_COLUMN = 0.25  # as in cellMCD
 _PILOT_TOL = 1e-3
 
 
@@ -54,46 +56,55 @@ class Pilot:
             far = np.where(self.tied, self.wild, np.abs(residuals) > bound)
             coef, spread = observed_moments(without(sample, far), rows, coef)
             residuals = moments.residuals(sample, coef, 1.0)
-        self.spent = moments.spent_on_covariates(sample.design, rows)
+        self.residual_df = int(rows.sum()) - moments.covariate_df(sample.design, rows)
         self.coef = np.asarray(coef)
-        self.scale = spread / np.sqrt(1 - self.spent / rows.sum())
+        self.scale = spread * np.sqrt(rows.sum() / self.residual_df)
         return moments.residuals(sample, self.coef, self.scale)
 
     def settle(self, sample: Sample, rows: Mask) -> Mask:
-        """Alternate between choosing the cells and a step of EM; return the cells."""
+        """Alternate between a step of EM and choosing the cells; return the cells."""
         z = self.locate(sample, rows)
-        count = int(rows.sum())
         p = sample.n_variables
+        lam = np.sqrt(np.log(p) / np.count_nonzero(rows))
+        exposed = np.mean(~np.isnan(z), axis=0) * ~self.tied  # the share that may be set aside
         aside = np.where(self.tied, self.wild, np.abs(z) > self.cutoff)
-        seen = ~np.isnan(z)
-        lam = np.sqrt(np.log(p) / count)
-        cutoff = self.cutoff
-        exposed = seen.mean(axis=0) * ~self.tied
-        for turn in range(_ROUNDS):
-            # The first steps only learn the matrix, from cells that are ordinary on their own.
-            done = complete(np.where(aside, np.nan, z), self.precision.matrix, rows)
-            self.coef, cov = expected_moments(
-                sample, done, rows, self.coef, self.scale, count - self.spent
-            )
-            cov += np.diag(exposed * lost_with_cells(self.precision.matrix, cutoff))
-            penalty = adaptive_penalty(self.precision.matrix, lam) if turn else Penalty.of(lam, p)
-            self.precision = solve(cov, penalty, _PILOT_TOL, self.precision if turn else None)
+        turn = 0
+
+        def expected_covariance(aside: Mask) -> Array:
+            precision = self.precision.matrix
+            trusted = without(sample, aside)
+            expected = e_step(trusted, self.coef, self.scale, precision, rows, self.residual_df)
+            self.coef = expected.coef
+            return expected.scatter + np.diag(exposed * lost_with_cells(precision, self.cutoff))
+
+        def fit_and_judge(cov: Array) -> Mask:
+            nonlocal turn
+            turn += 1
+            if turn == 1:  # it only learns the matrix, from cells that are ordinary on their own
+                self.precision = solve(cov, Penalty.of(lam, p), _PILOT_TOL)
+                return aside
+            penalty = adaptive_penalty(self.precision.matrix, lam)
+            self.precision = solve(cov, penalty, _PILOT_TOL, self.precision)
             z = moments.residuals(sample, self.coef, self.scale)
-            before = aside
-            if turn:
-                judged = judge_cells(z, self.precision.matrix, aside, self.cutoffs)
-                aside = _capped(judged.aside, judged.z, rows)
-                if turn > 2 and np.mean(aside[rows] != before[rows]) <= _SETTLED:
-                    break
-        return aside
+            judged = judge_cells(z, self.precision.matrix, aside, self.cutoffs)
+            return _capped(judged.aside, judged.z, rows)
+
+        def cells_stay(judged: Mask) -> bool:
+            nonlocal aside
+            moved = np.mean(judged[rows] != aside[rows])
+            aside = judged
+            return bool(turn >= _LEAST_TURNS and moved <= _SETTLED)
+
+        first = expected_covariance(aside)
+        return alternate(first, fit_and_judge, expected_covariance, cells_stay, _MAXITER)[0]
 
     def cells_of(self, sample: Sample) -> Mask:
         """Return the bad cells of other rows."""
         z = moments.residuals(sample, self.coef, self.scale)
         aside = np.abs(z) > self.cutoff
         low, high = self.range
-        own = sample.endog[:, self.tied]
-        aside[:, self.tied] = np.abs(own - (low + high) / 2) > 1.5 * (high - low)
+        values = sample.endog[:, self.tied]
+        aside[:, self.tied] = np.abs(values - (low + high) / 2) > 1.5 * (high - low)
         return judge_cells(z, self.precision.matrix, aside, self.cutoffs).aside
 
     def explains(self, sample: Sample, aside: Mask, good: Mask) -> Mask:

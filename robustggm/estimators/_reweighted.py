@@ -7,7 +7,8 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator, Fit
+from robustggm.estimators._contract import Estimator, Fitter
+from robustggm.estimators._fit import Fit, RowWeights
 from robustggm.estimators._trimmed import Plain, Trimming
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import observed_moments
@@ -49,7 +50,7 @@ class Reweighting(Estimator):
 
     def figures(self, fit: Fit) -> dict[str, Any]:
         """Return the factor on the covariance."""
-        return {"factor": consistency_factor(1 - LEVEL, len(fit.scale))}
+        return {"factor": consistency_factor(1 - LEVEL, fit.n_variables), "radius": self.radius}
 
     def screen(self, sample: Sample, fit: Fit) -> Screen | None:
         """Test the rows as the trimmed estimator does."""
@@ -64,10 +65,10 @@ class Reweighting(Estimator):
         """Trim, and test the rows."""
         fit = self.trimming.bind(sample, resampled).fit(self.trimming_lam)
         screen = fit.screen_rows(sample)
-        return ReweightedFitter(self, sample, ~screen.flagged, fit.coef)
+        return ReweightedFitter(self, sample, ~screen.flagged, fit.moments.coef)
 
 
-class ReweightedFitter:
+class ReweightedFitter(Fitter):
     """The plain estimator on the regular rows, reporting on all rows."""
 
     def __init__(self, estimator: Reweighting, sample: Sample, regular: Mask, coef: Array) -> None:
@@ -96,5 +97,4 @@ class ReweightedFitter:
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Fit at one penalty, from cold."""
         fit = self._plain.fit(lam)
-        fit = replace(fit, weights=self.regular)
-        return replace(fit, distances=fit.distances_of(self.sample))
+        return replace(fit, rows=RowWeights.keeping(self.regular, fit.distances_of(self.sample)))

@@ -9,7 +9,7 @@ from scipy.special import betaln, gammaln
 from robustggm._checks import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Fit
+from robustggm.estimators._fit import Fit
 from robustggm.estimators._weighting import Point, Weighted, Weighting
 from robustggm.storage._schema import stored
 

@@ -1,16 +1,13 @@
-"""The trimmed estimator: from a sample and estimator, through the starts, to a fit."""
+"""The trimmed estimator: its options, and the rows that it sets aside before any fit."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustggm._typing import Array
+from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import (
-    Estimator,
-    Fit,
-    Fitter,
-)
+from robustggm.estimators._contract import Estimator, Fitter
+from robustggm.estimators._fit import Fit, RowWeights
 from robustggm.estimators._observed import ObservedFitter, anchor_with_holes
 from robustggm.estimators._trimmed_fitter import TrimmedFitter
 from robustggm.moments import _complete as moments
@@ -19,7 +16,8 @@ from robustggm.screening._screen import Reason, Screen
 from robustggm.solvers._starts import FEW_VARIABLES
 from robustggm.storage._schema import stored
 
-_ALWAYS_SEARCH = 300  # rows
+_ALWAYS_SEARCH = 300  # rows, up to which a replicate differs too much to skip any start
+_SAME_ROWS = 0.02  # the share of the rows in which two fits may differ and count as one
 _LEAST_LEFT = 10  # rows that must remain for a clump to be set aside
 
 
@@ -64,8 +62,8 @@ class Trimming(Estimator):
         ):
             return self
         hasty = replace(self, searches=False)
-        moved = np.count_nonzero(hasty.bind(sample).fit(fit.lam).weights != fit.weights)
-        return hasty if moved <= 0.02 * sample.nobs else self
+        moved = np.count_nonzero(hasty.bind(sample).fit(fit.network.lam).rows.kept != fit.rows.kept)
+        return hasty if moved <= _SAME_ROWS * sample.nobs else self
 
     def rows_kept(self, n: int) -> int:
         """Return h for a sample of n rows."""
@@ -79,11 +77,7 @@ class Trimming(Estimator):
         reasons = find_clumps(sample.endog)
         if not reasons.any():
             fitter = self._bind(sample, h, resampled)
-            if not (sample.has_covariates and 10 * sample.design.shape[1] < sample.nobs):
-                return fitter
-            reasons[tight_clusters(moments.residuals(sample, fitter.anchor.coef, 1.0))] = (
-                Reason.CLUSTER
-            )
+            reasons[_clusters_of_residuals(sample, fitter.anchor.coef)] = Reason.CLUSTER
             if not reasons.any():
                 return fitter
         left = sample.nobs - int(np.count_nonzero(reasons))
@@ -117,25 +111,34 @@ class Plain(Trimming):
         """Test no rows."""
 
 
-@dataclass(frozen=True, eq=False)
-class _OnOtherRows:
-    """A fitter of the rows that are not barred, reporting on all rows."""
+def _clusters_of_residuals(sample: Sample, coef: Array) -> Mask:
+    """Mark tight clusters that covariates hid. Many covariates would make them by overfitting."""
+    if not sample.has_covariates or 10 * sample.design.shape[1] >= sample.nobs:
+        return np.zeros(sample.nobs, bool)
+    return tight_clusters(moments.residuals(sample, coef, 1.0))
 
-    inner: Fitter
-    sample: Sample
-    barred: Screen
+
+class _OnOtherRows(Fitter):
+    """A fitter of the rows that are not excluded, reporting on all rows."""
+
+    def __init__(self, inner: Fitter, sample: Sample, excluded: Screen) -> None:
+        self.inner = inner
+        self.sample = sample
+        self.excluded = excluded
 
     @property
     def lam_max(self) -> float:
         return self.inner.lam_max
 
+    @property
+    def eligible(self) -> Mask:
+        return ~self.excluded.flagged
+
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
-        eligible = ~self.barred.flagged
-        weights = np.zeros(self.sample.nobs, bool)
-        fit = self.inner.fit(
-            lam, previous and replace(previous, weights=previous.weights[eligible])
-        )
-        weights[eligible] = fit.weights
-        return replace(
-            fit, weights=weights, distances=fit.distances_of(self.sample), barred=self.barred
-        )
+        if previous is not None:
+            previous = replace(previous, rows=RowWeights.keeping(previous.rows.kept[self.eligible]))
+        fit = self.inner.fit(lam, previous)
+        kept = np.zeros(self.sample.nobs, bool)
+        kept[self.eligible] = fit.rows.kept
+        distances = fit.distances_of(self.sample)
+        return replace(fit, rows=RowWeights.keeping(kept, distances, self.excluded))

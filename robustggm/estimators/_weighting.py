@@ -1,16 +1,18 @@
-"""The loop that the paper's rivals share: weigh the data, then a graphical lasso."""
+"""The steps that the paper's rivals share: weigh the data, then a graphical lasso."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from robustggm._alternation import alternate
 from robustggm._checks import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator, Fit, emptying_penalty
+from robustggm.estimators._contract import Estimator, Fitter
+from robustggm.estimators._fit import Convergence, Fit, Moments, RowWeights, build_fit
 from robustggm.glasso._linalg import Guess, Precision
 from robustggm.glasso._optimality import kkt_residual, largest_useful_penalty
 from robustggm.glasso._penalty import Penalty
@@ -70,6 +72,7 @@ class Weighting(Estimator):
     With `refit`, the reported matrix is not the fixed point, so it starts no other fit.
     """
 
+    has_tests = False
     refit: bool = False
     scale_is_loose: ClassVar[bool] = True  # see WeightedFitter
 
@@ -95,7 +98,16 @@ class Weighting(Estimator):
         return fit
 
 
-class WeightedFitter:
+class _Turn(NamedTuple):
+    """A point, what the method makes of it, and how far it is from a fixed point."""
+
+    lam: float | Array
+    point: Point
+    step: Weighted
+    residual: float
+
+
+class WeightedFitter(Fitter):
     """A weighting method on one sample.
 
     It starts from its own fit of the empty graph, reached from the trimmed
@@ -122,9 +134,9 @@ class WeightedFitter:
         identity = Precision.from_variances(np.ones(p))
         start = Point(sample, anchor.spread, no_edges, anchor.coef, identity)
         empty = self._iterate(np.inf, start, min(estimator.tol, 1e-6), _MAXITER)
-        spread = empty.scale * np.sqrt(empty.covariance.diagonal())
+        spread = empty.moments.scale * np.sqrt(empty.network.covariance.diagonal())
         self._scale = spread if estimator.standardize else np.ones(p)
-        self._coef = empty.coef
+        self._coef = empty.moments.coef
         self._variances = (spread / self._scale) ** 2
 
     @cached_property
@@ -133,7 +145,7 @@ class WeightedFitter:
         step = self.estimator.weigh(self._start(Penalty.of(0.0, len(self._scale))))
         largest = max(largest_useful_penalty(step.scatter), 1e-8 * self._variances.min())
         factor = step.penalty_factor * (step.exchange if self._by_effect else 1.0)
-        return emptying_penalty(self, 1.001 * largest / factor)
+        return self.emptying_penalty(1.001 * largest / factor)
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Iterate to a fixed point."""
@@ -143,8 +155,14 @@ class WeightedFitter:
         penalty = Penalty.of(lam, len(scale), estimator.penalize_diagonal)
         if previous is not None and not estimator.refit:
             if self._by_effect:
-                penalty = self.estimator.penalty_of(replace(previous, penalty_factor=1.0))
-            point = Point(sample, previous.scale, penalty, previous.coef, previous.factored)
+                penalty = Penalty.of(previous.network.lam, len(scale), estimator.penalize_diagonal)
+            point = Point(
+                sample,
+                previous.moments.scale,
+                penalty,
+                previous.moments.coef,
+                previous.network.factored,
+            )
         elif estimator.starts_robustly:
             point = self._start(penalty)
         else:
@@ -159,51 +177,60 @@ class WeightedFitter:
 
     def _iterate(self, lam: float | Array, point: Point, tol: float, maxiter: int) -> Fit:
         """Stop when the matrix solves the problem that its own weights pose."""
-        sample = self.sample
-        trace = []
-        effect = lam
-        is_wide = 2 * sample.n_variables > sample.nobs
-        for iteration in range(maxiter + 1):
-            step = self.estimator.weigh(point)
-            floor = _COLLAPSED * (self._spread / point.scale) ** 2
-            moments.check_variances(sample, step.scatter.diagonal(), floor, sample.nobs)
-            penalty = point.penalty.times(step.penalty_factor)
-            residual = max(
-                kkt_residual(step.scatter, penalty, step.precision), _mean_shift(point, step)
-            )
-            trace.append(step.objective)
-            if iteration == maxiter or (iteration > 0 and residual <= tol):
-                break
-            if self._by_effect and np.isfinite(effect):
-                lam = effect * step.exchange
-                own = Penalty.of(lam, sample.n_variables, self.estimator.penalize_diagonal)
-                point = replace(point, penalty=own)
-            elif iteration == 0:
-                first_factor = step.penalty_factor
-            elif is_wide and step.penalty_factor < _RUNAWAY * first_factor:
-                raise NoFitError(
-                    "The fit runs away: as it improves, the penalty loses its hold. Use a "
-                    "larger lam, a smaller beta, or standardize=True."
-                )
-            point = self._advance(point, step, min(max(0.03 * residual, 0.2 * tol), 1e-3))
-        return Fit(
-            lam=lam,
-            precision=step.precision.matrix,
-            covariance=step.precision.inverse,
-            scatter=step.scatter,
-            logdet=step.precision.logdet,
-            scale=point.scale,
-            coef=point.coef,
-            weights=step.weights,
-            distances=moments.distances(sample, point.coef, point.scale, step.precision.matrix),
-            trace=np.array(trace[1:]),
-            count=sample.nobs,
-            deviance=step.deviance,
-            kkt_residual=residual,
-            weight_gap=0.0,
-            converged=residual <= tol,
+        first = self._weigh(lam, point)
+
+        def solve_and_weigh(turn: _Turn) -> _Turn:
+            # The solve is only as exact as the distance from the fixed point deserves.
+            accuracy = min(max(0.03 * turn.residual, 0.2 * tol), 1e-3)
+            return self._weigh(turn.lam, self._advance(turn.point, turn.step, accuracy))
+
+        def keep_hold(turn: _Turn) -> _Turn:
+            if self._by_effect and np.isfinite(lam):
+                return self._with_effect(turn, lam)
+            self._refuse_runaway(turn.step, first.step)
+            return turn
+
+        (lam_reached, point, step, residual), trace = alternate(
+            keep_hold(first),
+            solve_and_weigh,
+            keep_hold,
+            lambda turn: turn.residual <= tol,
+            maxiter,
+            lambda turn: turn.step.objective,
+        )
+        distances = replace(point, precision=step.precision).distances()
+        return build_fit(
+            lam_reached,
+            step.precision,
+            Moments(point.coef, point.scale, step.scatter),
+            RowWeights(np.ones(self.sample.nobs, bool), step.weights, distances),
+            Convergence.of(trace, residual, tol),
+            step.deviance,
             penalty_factor=step.penalty_factor,
         )
+
+    def _weigh(self, lam: float | Array, point: Point) -> _Turn:
+        """Take the data step: the method's weights, and the moments under them."""
+        step = self.estimator.weigh(point)
+        floor = _COLLAPSED * (self._spread / point.scale) ** 2
+        moments.check_variances(self.sample, step.scatter.diagonal(), floor, self.sample.nobs)
+        penalty = point.penalty.times(step.penalty_factor)
+        residual = kkt_residual(step.scatter, penalty, step.precision)
+        return _Turn(lam, point, step, max(residual, _mean_shift(point, step)))
+
+    def _with_effect(self, turn: _Turn, effect: float | Array) -> _Turn:
+        """Set the penalty that, under these weights, acts as `effect` does in the plain lasso."""
+        lam = effect * turn.step.exchange
+        penalty = Penalty.of(lam, self.sample.n_variables, self.estimator.penalize_diagonal)
+        return turn._replace(lam=lam, point=replace(turn.point, penalty=penalty))
+
+    def _refuse_runaway(self, step: Weighted, first: Weighted) -> None:
+        is_wide = 2 * self.sample.n_variables > self.sample.nobs
+        if is_wide and step.penalty_factor < _RUNAWAY * first.penalty_factor:
+            raise NoFitError(
+                "The fit runs away: as it improves, the penalty loses its hold. Use a "
+                "larger lam, a smaller beta, or standardize=True."
+            )
 
     def _advance(self, point: Point, step: Weighted, tol: float) -> Point:
         """Solve the graphical lasso of the weighted covariance, or correlation, matrix."""

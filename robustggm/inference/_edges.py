@@ -25,7 +25,7 @@ from robustggm.inference._pairs import PairEstimates
 from robustggm.inference._sandwich import design_effect, variance_ratios
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import lost_with_cells
-from robustggm.moments._incomplete import complete, expected_moments, observed_moments
+from robustggm.moments._incomplete import complete, e_step, observed_moments
 from robustggm.screening._screen import LEVEL, Screen, consistency_factor, screening_efficiency
 
 _SINGULAR = 1e10
@@ -95,16 +95,13 @@ class _Rows:
 
     def refresh(self, precision: Array) -> Array:
         """Take an E-step, and return the expected covariance."""
-        sample = self.sample
         losses = self.losses
-        done = complete(moments.residuals(sample, self.coef, self.scale), precision, self.regular)
-        self.spread = done.spread / self.n
-        done.spread[:] *= self.df / self.n / losses.factor
-        self.coef, cov = expected_moments(
-            sample, done, self.regular, self.coef, self.scale, self.df
-        )
+        expected = e_step(self.sample, self.coef, self.scale, precision, self.regular, self.df)
+        self.coef = expected.coef
+        self.spread = expected.of_holes
         lost = 0.0 if losses.cutoff is None else lost_with_cells(precision, losses.cutoff)
-        return cov * losses.factor + np.diag(lost * self.together.diagonal() / self.n)
+        cov = expected.of_filled * losses.factor + expected.of_holes
+        return cov + np.diag(lost * self.together.diagonal() / self.n)
 
     def invert(self, start: Array) -> Precision | None:
         """Return the unpenalized estimate, by EM if there are holes; None if it is singular."""

@@ -14,7 +14,8 @@ from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Seed
 from robustggm.data._dependence import Dependence
 from robustggm.data._matrices import check_penalty, positive_definite
-from robustggm.estimators._contract import Estimator, Fit, Fitter
+from robustggm.estimators._contract import Estimator, Fitter
+from robustggm.estimators._fit import Fit
 from robustggm.models._model_data import ModelData
 from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.results._estimates import Estimates

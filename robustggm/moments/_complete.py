@@ -97,7 +97,9 @@ def regress(sample: Sample, weights: Array, coef: Array | None = None) -> Array:
 def _weighted(sample: Sample, weights: Array, coef: Array, scale: Any) -> Iterator[Array]:
     for rows in blocks(sample, None if weights.all() else np.flatnonzero(weights)):
         block = residuals(sample, coef, scale, rows)
-        yield block if weights.dtype == bool else block * np.sqrt(weights[rows])[:, None]
+        if (weights[rows] != 1).any():
+            block *= np.sqrt(weights[rows])[:, None]
+        yield block
 
 
 def scatter(sample: Sample, weights: Array, coef: Array, scale: Array, divisor: float) -> Array:
@@ -165,7 +167,7 @@ def leverages(design: Array, weights: Array) -> tuple[Array, int]:
         return np.einsum("ij,ij->i", design @ inverse, design), rank
 
 
-def spent_on_covariates(design: Array, kept: Array) -> int:
+def covariate_df(design: Array, kept: Array) -> int:
     """Return the degrees of freedom that a covariance must allow for.
 
     They are those of the covariates, once they exceed a twentieth of the rows. Below that
@@ -174,5 +176,5 @@ def spent_on_covariates(design: Array, kept: Array) -> int:
     count = np.count_nonzero(kept)
     if 20 * (design.shape[1] - 1) <= count:
         return 0
-    spent = gram_inverse(design, kept)[1] - 1
-    return spent if 20 * spent > count else 0
+    df = gram_inverse(design, kept)[1] - 1
+    return df if 20 * df > count else 0

@@ -144,18 +144,49 @@ def complete(residuals: Array, precision: Array, weights: Array | None = None) -
     return out
 
 
-def expected_moments(
-    sample: Sample, completed: Completed, weights: Mask, coef: Array, scale: Array, divisor: float
-) -> tuple[Array, Array]:
-    """Return the M-step's mean, and the expected covariance about it."""
+class Expected(NamedTuple):
+    """What an E-step gives, in the units solved in.
+
+    Attributes
+    ----------
+    completed : Completed
+    coef : ndarray of shape (q, p)
+        The coefficients of the filled rows' mean, in the data's units.
+    of_filled : ndarray of shape (p, p)
+        The covariance of the filled rows about that mean.
+    of_holes : ndarray of shape (p, p)
+        The mean conditional covariance of the holes, which the filled rows lack.
+    """
+
+    completed: Completed
+    coef: Array
+    of_filled: Array
+    of_holes: Array
+
+    @property
+    def scatter(self) -> Array:
+        """The expected covariance of the complete rows."""
+        return self.of_filled + self.of_holes
+
+
+def e_step(
+    sample: Sample, coef: Array, scale: Array, precision: Array, kept: Mask, residual_df: float
+) -> Expected:
+    """Return the moments that the kept rows are expected to have, given their observed cells.
+
+    Fitting the mean leaves the filled rows `residual_df` degrees of freedom. It costs the
+    holes' covariance none, so that is divided by the number of rows.
+    """
+    count = np.count_nonzero(kept)
+    completed = complete(moments.residuals(sample, coef, scale), precision, kept)
     filled = Sample(completed.rows, sample.design, sample.names)
     if sample.has_constant_mean:
-        step = (weights @ completed.rows)[None] / np.count_nonzero(weights)
+        step = (kept @ completed.rows)[None] / count
     else:
-        step = moments.regress(filled, weights, np.zeros_like(coef))
-    scatter = moments.scatter(filled, weights, step, np.ones_like(scale), divisor)
-    scatter += (completed.spread + completed.spread.T) / (2 * divisor)
-    return coef + step * scale, scatter
+        step = moments.regress(filled, kept, np.zeros_like(coef))
+    of_filled = moments.scatter(filled, kept, step, np.ones_like(scale), residual_df)
+    of_holes = (completed.spread + completed.spread.T) / (2 * count)
+    return Expected(completed, coef + step * scale, of_filled, of_holes)
 
 
 def on_one_scale(distances: Array, observed: Array, p: int) -> Array:

@@ -85,10 +85,10 @@ REASONS = (
 CHECKS = ("dependence", "codes", "ties", "skew", "tails", "serial", "groups", "cells")
 
 
-def advice(kind: str, names: Sequence[Hashable], figure: Any, barred: bool) -> tuple[str, str]:
+def advice(kind: str, names: Sequence[Hashable], figure: Any, excluded: bool) -> tuple[str, str]:
     """Return the name of a finding's check, and its sentences."""
     check, text = _TEXTS[kind]
-    treatment = "and were set aside (see rows)" if barred else "which TrimmedGGM sets aside"
+    treatment = "and were set aside (see rows)" if excluded else "which TrimmedGGM sets aside"
     if kind == "codes":
         figure = listing([int(code) if code % 1 == 0 else code for code in figure], 3)
     parts = {"names": listing(names), "first": listing(names[:1]), "rest": listing(names[1:], 8)}

@@ -110,9 +110,9 @@ def _rows(f: Figures) -> Section:
             "a pair's standard error rests on the cells observed. Distances are those of a row's "
             "observed cells."
         )
-    if f.spent:
+    if f.covariate_df:
         allows = f.method not in ("t", "t*", "density power")
-        yield f"The covariates use {f.spent} degrees of freedom. " + (
+        yield f"The covariates use {f.covariate_df} degrees of freedom. " + (
             "The variances allow for them."
             if allows
             else "This method does not allow for them, so its variances are too small."

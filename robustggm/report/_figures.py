@@ -38,7 +38,7 @@ class Figures:
     n_dropped: int
     n_holes: int
     covariates: list[Any]
-    spent: int  # degrees of freedom of the covariates, if they are many
+    covariate_df: int  # degrees of freedom of the covariates, if they are many
     skipped: list[Any]
     standardize: bool
     cov_type: str

@@ -13,7 +13,8 @@ from robustggm._typing import Array, Mask
 from robustggm.checks._findings import Finding, findings
 from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
-from robustggm.estimators._contract import Estimator, Fit
+from robustggm.estimators._contract import Estimator
+from robustggm.estimators._fit import Fit
 from robustggm.inference._pairs import PairEstimates
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import judge_cells
@@ -75,7 +76,11 @@ class Analysis:
     def _find(self, groupings: Mapping[Hashable, Array]) -> list[Finding]:
         with one_blas_thread():
             fit = self.fit
-            return list(findings(self.data.sample, ~self.flagged, fit.coef, fit.cells, groupings))
+            return list(
+                findings(
+                    self.data.sample, ~self.flagged, fit.moments.coef, fit.rows.cells, groupings
+                )
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return {"kept_findings": self.kept_findings, **vars(self)}
@@ -83,18 +88,25 @@ class Analysis:
     def cells(self, rows: Any = slice(None)) -> tuple[Array, Array]:
         """Return each cell's standardized residual and expected value, given the trusted ones."""
         fit, sample = self.fit.gaussian(self.data.sample.take(rows))
-        residuals = moments.residuals(sample, fit.coef, fit.scale)
+        residuals = moments.residuals(sample, fit.moments.coef, fit.moments.scale)
         z, expected, _ = judge_cells(
-            residuals, fit.precision, None if fit.cells is None else fit.cells[rows]
+            residuals,
+            fit.network.precision,
+            None if fit.rows.cells is None else fit.rows.cells[rows],
         )
-        expected = expected * fit.scale + sample.design @ fit.coef
-        return z, expected if self.fit.latent is None else self.fit.latent.scoring.undo(expected)
+        expected = expected * fit.moments.scale + sample.design @ fit.moments.coef
+        return (
+            z,
+            expected
+            if self.fit.moments.latent is None
+            else self.fit.moments.latent.scoring.undo(expected),
+        )
 
     def ranked_edges(self) -> tuple[Array, Array, Array]:
         """Return both ends and the partial correlation of each edge, strongest first."""
-        values = self.fit.edge_partial_corr
+        values = self.fit.network.edge_partial_corr
         order = np.argsort(-np.abs(values), kind="stable")
-        j, k = np.divmod(self.fit.edges[order], len(self.fit.scale))
+        j, k = np.divmod(self.fit.network.edges[order], self.fit.n_variables)
         return j, k, values[order]
 
 

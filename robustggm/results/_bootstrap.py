@@ -45,11 +45,11 @@ class BootstrapResults:
         The columns are ``var1``, ``var2``, the fit's ``partial_corr``, the ``frequency``
         of selection among the replicates that succeeded, ``ci_lower`` and ``ci_upper``.
         """
-        own = analysis_of(self.results)
-        precision = own.fit.precision
+        analysis = analysis_of(self.results)
+        precision = analysis.fit.network.precision
         j, k = np.triu_indices(len(precision), 1)
         lower, upper = self._replicates.quantiles([self.alpha / 2, 1 - self.alpha / 2])
-        return own.data.pair_table(
+        return analysis.data.pair_table(
             j,
             k,
             partial_corr=partial_correlations(precision)[j, k],

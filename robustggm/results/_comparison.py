@@ -106,7 +106,7 @@ def compare(first: Analysis, second: Analysis, alpha: float, method: str) -> Com
             f"Only one of the fits has {listing(sorted(odd, key=str))}. A partial correlation "
             "depends on all the other variables, so fit both groups to the same ones."
         )
-    if (first.fit.latent is None) != (second.fit.latent is None):
+    if (first.fit.moments.latent is None) != (second.fit.moments.latent is None):
         raise ValueError(
             "Only one of the fits is a CopulaGGM, so their correlations differ in kind."
         )
@@ -155,7 +155,7 @@ def _are_paired(first: Analysis, second: Analysis, order: Array) -> bool:
     scores = []
     for own, columns in ((first, slice(None)), (second, order)):
         fit, sample = own.fit.gaussian(own.data.sample)
-        z = moments.residuals(sample, fit.coef, fit.scale)[:, columns]
+        z = moments.residuals(sample, fit.moments.coef, fit.moments.scale)[:, columns]
         signs = pd.DataFrame(np.sign(z - np.nanmedian(z, axis=0)), own.data.index.to_flat_index())
         scores.append(signs[~own.flagged & ~signs.index.duplicated()].fillna(0))
     common = scores[0].index.intersection(scores[1].index, sort=False)

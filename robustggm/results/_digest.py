@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from robustggm._checks import NoFitError
-from robustggm.moments._complete import spent_on_covariates
+from robustggm.moments._complete import covariate_df
 from robustggm.report._advice import REASONS
 from robustggm.report._canvas import row_names
 from robustggm.report._figures import Chosen, Figures, Tests
@@ -25,55 +25,52 @@ def chosen(choice: Choice) -> Chosen:
 
 def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Figures:
     """Describe a fit, with as much as its kind of results has."""
-    own = analysis_of(res)
-    data = own.data
-    estimator = own.estimator
-    fit = own.fit
+    analysis = analysis_of(res)
+    data = analysis.data
+    estimator = analysis.estimator
+    fit = analysis.fit
     edges, tests = _edges(res, alpha, max_rows, inference)
-    has_limit = res.n_edges == 0 and not (np.ndim(fit.lam) or fit.multiplier)
+    has_limit = res.n_edges == 0 and not (np.ndim(fit.network.lam) or fit.network.multiplier)
     return Figures(
         method=estimator.name,
         own=estimator.figures(fit),
         names=data.columns.tolist(),
-        cells=_cells(own, max_rows),
-        n_cells=0 if fit.cells is None else int(fit.cells[fit.weights].sum()),
+        cells=_cells(analysis, max_rows),
+        n_cells=0 if fit.rows.cells is None else int(fit.rows.cells[fit.rows.kept].sum()),
         n_variables=len(data.columns),
         n_dropped=len(data.dropped),
         n_holes=int(np.isnan(data.endog).sum()) if data.sample.has_holes else 0,
-        spent=spent_on_covariates(
-            data.design,
-            fit.weights if fit.weights.dtype == bool else np.ones(len(data.endog), bool),
-        ),
-        n_units=own.dependence.n_units,
-        maxlags=own.dependence.maxlags,
-        obstacle=own.screen.obstacle if own.screen else None,
+        covariate_df=covariate_df(data.design, fit.rows.kept),
+        n_units=analysis.dependence.n_units,
+        maxlags=analysis.dependence.maxlags,
+        obstacle=analysis.screen.obstacle if analysis.screen else None,
         findings=res.data_checks()["advice"].tolist(),
         covariates=list(data.covariates),
         skipped=data.formula.skipped if data.formula else [],
         standardize=estimator.standardize,
-        chosen=chosen(own.choice) if own.choice else None,
+        chosen=chosen(analysis.choice) if analysis.choice else None,
         emptying_lam=fit.largest_useful_penalty if has_limit else None,
-        trace=fit.trace,
+        trace=fit.convergence.trace,
         tol=estimator.tol,
         chooses_rows=estimator.chooses_rows,
         bounds=getattr(res, "lambda_bounds", None),
         edges=edges,
         tests=tests,
-        outliers=_outliers(own),
+        outliers=_outliers(analysis),
         **{name: getattr(res, name) for name in _AS_IN_RESULTS.split()},
     )
 
 
 def _edges(res: Any, alpha: float, count: int, inference: bool | None) -> tuple[pd.DataFrame, Any]:
-    own = analysis_of(res)
+    analysis = analysis_of(res)
     edges = res.edges()[:count]
     p = len(res.scale)
-    if inference and not hasattr(res, "edge_tests"):
+    if inference and not analysis.estimator.has_tests:
         raise ValueError(
             f"{type(res.model).__name__} has no calibrated tests of edges; leave out "
             "inference, or use bootstrap()."
         )
-    if inference is False or not hasattr(res, "edge_tests"):
+    if inference is False or not analysis.estimator.has_tests:
         return edges, None
     if inference is None and p > _SLOW_BEYOND:
         return edges, "slow"
@@ -81,41 +78,49 @@ def _edges(res: Any, alpha: float, count: int, inference: bool | None) -> tuple[
         tests = res.edge_tests(alpha)
     except NoFitError as error:
         return edges, error
-    j, k, partial_corr = own.ranked_edges()
+    j, k, partial_corr = analysis.ranked_edges()
     places = pair_numbers(j * p + k, p)
     reject = tests["reject"].to_numpy()
     first = np.argsort(~reject[places], kind="stable")[:count]
     shown = tests.iloc[places[first]].assign(partial_corr=partial_corr[first])
-    pairs = own.pairs
+    pairs = analysis.pairs
     untested = list(tests.loc[tests["pvalue"].isna(), ["var1", "var2"]].itertuples(False, None))
     return shown, Tests(pairs.lam, pairs.nobs, int(reject.sum()), pairs.strained, untested)
 
 
-def _outliers(own: Analysis) -> pd.DataFrame | None:
-    if own.screen is None:
+def _outliers(analysis: Analysis) -> pd.DataFrame | None:
+    if analysis.screen is None:
         return None
-    fit = own.fit
-    pvalues = own.screen.pvalues
-    rows = np.flatnonzero(own.flagged)
-    rows = rows[np.lexsort((-fit.distances[rows], pvalues[rows]))]
-    columns = {"distance": fit.distances, "pvalue": pvalues, "left_out": ~fit.weights}
-    columns["reason"] = own.screen.reasons
+    fit = analysis.fit
+    pvalues = analysis.screen.pvalues
+    rows = np.flatnonzero(analysis.flagged)
+    rows = rows[np.lexsort((-fit.rows.distances[rows], pvalues[rows]))]
+    columns = {"distance": fit.rows.distances, "pvalue": pvalues, "left_out": ~fit.rows.kept}
+    columns["reason"] = analysis.screen.reasons
     table = pd.DataFrame(
-        {name: v[rows] for name, v in columns.items()}, row_names(own.data.index[rows])
+        {name: v[rows] for name, v in columns.items()}, row_names(analysis.data.index[rows])
     )
     return table.assign(reason=[REASONS[reason] for reason in table["reason"]])
 
 
-def _cells(own: Analysis, count: int) -> pd.DataFrame | None:
-    if own.fit.cells is None:
+def _cells(analysis: Analysis, count: int) -> pd.DataFrame | None:
+    if analysis.fit.rows.cells is None:
         return None
-    rows = np.flatnonzero(own.fit.cells.any(axis=1) & own.fit.weights)
-    z, expected = own.cells(rows)
-    i, j = np.nonzero(own.fit.cells[rows])
+    rows = np.flatnonzero(analysis.fit.rows.cells.any(axis=1) & analysis.fit.rows.kept)
+    z, expected = analysis.cells(rows)
+    i, j = np.nonzero(analysis.fit.rows.cells[rows])
     worst = np.argsort(-np.abs(z[i, j]), kind="stable")[:count]
     i = i[worst]
     j = j[worst]
-    labels = {"row": row_names(own.data.index[rows[i]]), "column": own.data.columns[j].tolist()}
+    labels = {
+        "row": row_names(analysis.data.index[rows[i]]),
+        "column": analysis.data.columns[j].tolist(),
+    }
     return pd.DataFrame(
-        {**labels, "value": own.data.endog[rows[i], j], "expected": expected[i, j], "z": z[i, j]}
+        {
+            **labels,
+            "value": analysis.data.endog[rows[i], j],
+            "expected": expected[i, j],
+            "z": z[i, j],
+        }
     )

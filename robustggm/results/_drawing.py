@@ -13,9 +13,9 @@ from robustggm.report._network import Nodes
 from robustggm.results._analysis import Analysis
 
 
-def nodes(own: Analysis, layout: Any, groups: Any, labels: Any) -> Nodes:
+def nodes(analysis: Analysis, layout: Any, groups: Any, labels: Any) -> Nodes:
     """Return the nodes as `plot_network` is asked to draw them."""
-    names = own.data.columns.tolist()
+    names = analysis.data.columns.tolist()
     codes, group_names = _groups(groups, names)
     texts = list(map(str, names))
     if not isinstance(labels, bool | None):
@@ -24,7 +24,7 @@ def nodes(own: Analysis, layout: Any, groups: Any, labels: Any) -> Nodes:
             for text, new in zip(texts, _per_name(labels, names, "labels"))
         ]
     if isinstance(layout, str):
-        j, k, values = own.ranked_edges()
+        j, k, values = analysis.ranked_edges()
         places = _layout.place(
             check_choice("layout", layout, _layout.LAYOUTS), texts, j, k, np.abs(values), codes
         )

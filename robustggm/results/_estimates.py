@@ -13,8 +13,9 @@ from robustggm._resources import one_blas_thread
 from robustggm._typing import Array
 from robustggm.data._dataset import Dataset
 from robustggm.data._reading import new_rows
-from robustggm.estimators._contract import Fit
+from robustggm.estimators._fit import Fit
 from robustggm.glasso._linalg import partial_correlations
+from robustggm.glasso._optimality import duality_gap
 from robustggm.moments import _complete as moments
 from robustggm.results._analysis import Analysis
 from robustggm.results._rows import check_table, explanation, row_table
@@ -57,72 +58,79 @@ class Estimates:
     @cached_property
     def precision(self) -> Any:
         """The precision matrix: positive definite, and exactly zero off the graph."""
-        return self._by_variable(self._fit.precision / self._units())
+        return self._by_variable(self._fit.network.precision / self._units())
 
     @cached_property
     def covariance(self) -> Any:
         """The inverse of `precision`."""
-        return self._by_variable(self._fit.covariance * self._units())
+        return self._by_variable(self._fit.network.covariance * self._units())
 
     @cached_property
     def partial_corr(self) -> Any:
         """The partial correlations, with ones on the diagonal."""
-        return self._by_variable(partial_correlations(self._fit.precision))
+        return self._by_variable(partial_correlations(self._fit.network.precision))
 
     @cached_property
     def weights(self) -> Any:
         """Each row's weight: 1 if kept and 0 if trimmed, or the method's own."""
-        return self._by_row(self._fit.weights.astype(float), "weight")
+        return self._by_row(self._fit.rows.weights.astype(float), "weight")
 
     @cached_property
     def distances(self) -> Any:
         """Each row's squared Mahalanobis distance."""
-        return self._by_row(self._fit.distances.copy(), "distance")
+        return self._by_row(self._fit.rows.distances.copy(), "distance")
 
     @cached_property
     def coef(self) -> Any:
         """The mean's coefficients: a row per column of `model.exog`."""
         data = self._data
-        return data.label(data.unshifted(self._fit.coef), data.covariates)
+        return data.label(data.unshifted(self._fit.moments.coef), data.covariates)
 
     @property
     def resid(self) -> Any:
         """The variables less their fitted mean, for all rows."""
         sample = self._fit.gaussian(self._data.sample)[1]
-        return self._by_row(moments.residuals(sample, self._fit.coef, 1.0))
+        return self._by_row(moments.residuals(sample, self._fit.moments.coef, 1.0))
 
     @property
     def scale(self) -> Any:
         """The unit of each variable that `lam` applies to; ones unless standardized."""
-        return self._by_variable(self._fit.scale.copy())
+        return self._by_variable(self._fit.moments.scale.copy())
 
     @property
     def objective_trace(self) -> Array:
         """The objective after each iteration, in the units solved in."""
-        return self._fit.trace.copy()
+        return self._fit.convergence.trace.copy()
 
     @cached_property
     def stationarity(self) -> Stationarity:
         """The evidence for `converged`."""
         fit = self._fit
         with one_blas_thread():
-            gap = fit.duality_gap(self._analysis.estimator.penalty_of(fit))
-        return Stationarity(fit.kkt_residual, gap, fit.weight_gap, fit.multiplier > 0)
+            gap = duality_gap(
+                fit.moments.scatter, self._analysis.estimator.penalty_of(fit), fit.network.factored
+            )
+        return Stationarity(
+            fit.convergence.kkt_residual,
+            gap,
+            fit.convergence.weight_gap,
+            fit.network.multiplier > 0,
+        )
 
     @property
     def converged(self) -> bool:
         """Whether the KKT residual is within `tol` and no other rows would do better."""
-        return bool(self._fit.converged)
+        return bool(self._fit.convergence.converged)
 
     @property
     def n_iter(self) -> int:
         """The number of iterations."""
-        return len(self._fit.trace)
+        return len(self._fit.convergence.trace)
 
     @property
     def lam(self) -> Any:
         """The penalty: a number, or a matrix."""
-        lam = self._fit.lam
+        lam = self._fit.network.lam
         return self._by_variable(lam.copy()) if isinstance(lam, np.ndarray) else lam
 
     @property
@@ -133,7 +141,7 @@ class Estimates:
     @property
     def h(self) -> int:
         """The number of rows that the likelihood counts."""
-        return self._fit.count
+        return self._fit.rows.count
 
     @property
     def nobs(self) -> int:
@@ -143,7 +151,7 @@ class Estimates:
     @property
     def n_edges(self) -> int:
         """The number of edges, each pair counted once."""
-        return len(self._fit.edges)
+        return len(self._fit.network.edges)
 
     @property
     def llf(self) -> float:
@@ -153,11 +161,8 @@ class Estimates:
     @cached_property
     def df_model(self) -> int:
         """The number of free parameters: edges, variances and the mean's coefficients."""
-        weights = self._fit.weights
-        design = self._data.design
-        counted = weights if weights.dtype == bool else np.ones(self.nobs)
-        rank = moments.gram_inverse(design, counted)[1]
-        return self.n_edges + len(self._fit.scale) * (1 + rank)
+        rank = moments.gram_inverse(self._data.design, self._fit.rows.kept)[1]
+        return self.n_edges + self._fit.n_variables * (1 + rank)
 
     @property
     def aic(self) -> float:
@@ -269,15 +274,15 @@ class Estimates:
         return float(self._analysis.estimator.log_density(self._fit, sample).mean())
 
     def __repr__(self) -> str:
-        lam = "by edge" if np.ndim(self._fit.lam) else f"{self._fit.lam:.3g}"
+        lam = "by edge" if np.ndim(self._fit.network.lam) else f"{self._fit.network.lam:.3g}"
         return (
-            f"<{type(self).__name__}: {self.n_edges} edges among {len(self._fit.scale)} "
+            f"<{type(self).__name__}: {self.n_edges} edges among {self._fit.n_variables} "
             f"variables, lam {lam}, {self.h} of {self.nobs} rows"
             f"{'' if self.converged else ', not converged'}>"
         )
 
     def _units(self) -> Array:
-        return np.outer(self._fit.scale, self._fit.scale)
+        return np.outer(self._fit.moments.scale, self._fit.moments.scale)
 
     def _by_variable(self, values: Array) -> Any:
         return self._data.label(values, self._data.columns)

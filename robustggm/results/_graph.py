@@ -61,8 +61,8 @@ class GraphResults(Estimates):
             A row per edge: ``var1``, ``var2``, ``partial_corr`` and ``precision``.
         """
         j, k, partial_corr = self._analysis.ranked_edges()
-        scale = self._fit.scale
-        entries = self._fit.precision[j, k] / (scale[j] * scale[k])
+        scale = self._fit.moments.scale
+        entries = self._fit.network.precision[j, k] / (scale[j] * scale[k])
         return self._data.pair_table(j, k, partial_corr=partial_corr, precision=entries)
 
     def centrality(self) -> pd.DataFrame:
@@ -83,7 +83,9 @@ class GraphResults(Estimates):
         """
         fit = self._fit
         columns = self._data.columns
-        return pd.DataFrame(centralities(fit.edges, fit.edge_partial_corr, len(columns)), columns)
+        return pd.DataFrame(
+            centralities(fit.network.edges, fit.network.edge_partial_corr, len(columns)), columns
+        )
 
     def compare_edges(
         self, other: "GraphResults", alpha: float = 0.05, method: str = "fdr_bh"
@@ -123,17 +125,17 @@ class GraphResults(Estimates):
         -------
         CaseDroppingResults
         """
-        own = self._analysis
+        analysis = self._analysis
         n_boot = check_count("n_boot", n_boot, 10)
         workers = Workers(n_jobs, progress)
         with one_blas_thread():
-            estimator = own.estimator.for_replicates(own.data.sample, own.fit)
+            estimator = analysis.estimator.for_replicates(analysis.data.sample, analysis.fit)
         study = drop_cases(
             estimator,
-            own.data.sample,
-            own.fit,
-            own.choice,
-            own.dependence,
+            analysis.data.sample,
+            analysis.fit,
+            analysis.choice,
+            analysis.dependence,
             n_boot,
             check_seed(rng),
             workers,
@@ -217,7 +219,7 @@ class GraphResults(Estimates):
         -------
         matplotlib.figure.Figure
         """
-        own = self._analysis
+        analysis = self._analysis
         j, k, values = self._analysis.ranked_edges()
         shown = np.abs(values) >= check_between("threshold", threshold, 0, 1, closed=True)
         which = [f"of at least {threshold:g}"] * (not shown.all())
@@ -226,9 +228,9 @@ class GraphResults(Estimates):
             _require_tests(self, "significant=")
             alpha = 0.05 if is_flag else check_alpha(significant)
             p = len(self.scale)
-            shown &= adjust(own.pairs.pvalues, alpha, "fdr_bh")[0][pair_numbers(j * p + k, p)]
+            shown &= adjust(analysis.pairs.pvalues, alpha, "fdr_bh")[0][pair_numbers(j * p + k, p)]
             which.append(f"significant at FDR {alpha:g}")
-        title = f"{METHODS[own.estimator.name].title}: {len(values)} edges"
+        title = f"{METHODS[analysis.estimator.name].title}: {len(values)} edges"
         title += f"\n{shown.sum()} shown, {' and '.join(which)}" * bool(which)
         top = (
             np.abs(values).max(initial=1e-9)
@@ -236,7 +238,13 @@ class GraphResults(Estimates):
             else check_between("max_weight", max_weight)
         )
         return network(
-            nodes(own, layout, groups, labels), j[shown], k[shown], values[shown], top, title, ax
+            nodes(analysis, layout, groups, labels),
+            j[shown],
+            k[shown],
+            values[shown],
+            top,
+            title,
+            ax,
         )
 
     def plot_centrality(
@@ -278,7 +286,7 @@ class GraphResults(Estimates):
         -------
         matplotlib.figure.Figure
         """
-        values = partial_correlations(self._fit.precision)
+        values = partial_correlations(self._fit.network.precision)
         return plots.heat_map(self.model.endog_names, values, check_flag("cluster", cluster), ax)
 
     def bootstrap(
@@ -318,7 +326,7 @@ class GraphResults(Estimates):
         replicates = resample(
             estimator,
             sample,
-            self._fit.lam,
+            self._fit.network.lam,
             self._analysis.dependence,
             n_boot,
             check_seed(rng),
@@ -367,10 +375,10 @@ class GraphResults(Estimates):
         """
         fit = self._fit
         labels = self._data.index
-        trimmed = ~fit.weights if fit.weights.dtype == bool else np.zeros(self.nobs, bool)
+        trimmed = ~fit.rows.kept
         n_labels = check_count("n_labels", n_labels, 0)
         return _row_plots.distances(
-            fit.distances, labels, trimmed, self._analysis.flagged, n_labels, ax
+            fit.rows.distances, labels, trimmed, self._analysis.flagged, n_labels, ax
         )
 
     def plot_trace(self, ax: Any = None) -> Any:
@@ -390,10 +398,12 @@ class GraphResults(Estimates):
             if estimator.chooses_rows
             else METHODS[estimator.name].title
         )
-        return _fit_plots.trace(self._fit.trace, name, ax)
+        return _fit_plots.trace(self._fit.convergence.trace, name, ax)
 
 
 def _require_tests(res: Any, what: str) -> None:
-    if not hasattr(res, "edge_tests"):
-        kind = type(getattr(res, "model", res)).__name__
+    if not isinstance(res, GraphResults):
+        raise ValueError(f"{what} needs a fit with tests of edges, not a {type(res).__name__}.")
+    if not analysis_of(res).estimator.has_tests:
+        kind = type(res.model).__name__
         raise ValueError(f"{what} needs a fit with tests of edges, and {kind} has none.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustggm._checks import check_count
-from robustggm.estimators._contract import edge_matrix
+from robustggm.estimators._fit import edge_matrix
 from robustggm.report import _fit_plots as plots
 from robustggm.report._contents import choice_notes
 from robustggm.results._analysis import analysis_of
@@ -58,13 +58,15 @@ class PathResults(Sequence[Results]):
         -------
         matplotlib.figure.Figure
         """
-        fits = sorted((analysis_of(res).fit for res in self), key=lambda fit: float(fit.lam))
+        fits = sorted(
+            (analysis_of(res).fit for res in self), key=lambda fit: float(fit.network.lam)
+        )
         edges, values = edge_matrix(fits)
         order = np.argsort(-np.abs(values).sum(axis=0), kind="stable")[:_MOST_LINES]
         names = self._results[0].model.endog_names
         named = edges[order[: check_count("n_labels", n_labels, 0)]]
         pairs = [(names[edge // len(names)], names[edge % len(names)]) for edge in named]
-        return plots.path(np.array([fit.lam for fit in fits]), values[:, order], pairs, ax)
+        return plots.path(np.array([fit.network.lam for fit in fits]), values[:, order], pairs, ax)
 
     def __repr__(self) -> str:
         return f"<PathResults>\n{self.table}"

@@ -16,11 +16,11 @@ from robustggm.screening._screen import Reason
 _ALLOWED_FOR = {"cluster": ("serial", "blocks", "grouping"), "HAC": ("serial", "blocks")}
 
 
-def row_table(own: Analysis) -> pd.DataFrame:
+def row_table(analysis: Analysis) -> pd.DataFrame:
     """Return a row for each row of the input."""
-    data = own.data
-    fit = own.fit
-    screen = own.screen
+    data = analysis.data
+    fit = analysis.fit
+    screen = analysis.screen
 
     def spread(values: object, otherwise: object, dtype: type) -> Array:
         column: Array = np.full(len(data.source_index), otherwise, dtype)
@@ -33,20 +33,18 @@ def row_table(own: Analysis) -> pd.DataFrame:
     reasons[data.gaps] = "missing values"
     columns = {
         "used": spread(True, False, bool),
-        "weight": spread(
-            fit.weights if fit.weights.ndim == 1 else fit.weights.mean(axis=1), 0, float
-        ),
-        "distance": spread(fit.distances, np.nan, float),
+        "weight": spread(fit.rows.weights.reshape(len(data.endog), -1).mean(axis=1), 0, float),
+        "distance": spread(fit.rows.distances, np.nan, float),
         "pvalue": spread(screen.pvalues if screen else np.nan, np.nan, float),
-        "outlier": spread(own.flagged, False, bool),
+        "outlier": spread(analysis.flagged, False, bool),
         "reason": reasons,
     }
     return pd.DataFrame(columns, data.source_index)
 
 
-def explanation(own: Analysis, row: Any) -> pd.DataFrame:
+def explanation(analysis: Analysis, row: Any) -> pd.DataFrame:
     """Compare each cell of one row with what its other cells lead one to expect."""
-    data = own.data
+    data = analysis.data
     try:
         places = np.atleast_1d(np.arange(len(data.index))[data.index.get_loc(row)])
     except (KeyError, TypeError, pd.errors.InvalidIndexError):
@@ -55,7 +53,7 @@ def explanation(own: Analysis, row: Any) -> pd.DataFrame:
         ) from None
     if len(places) != 1:
         raise ValueError(f"row={row!r} labels {len(places)} rows. Fit data with a unique index.")
-    (z,), (expected,) = own.cells(places)
+    (z,), (expected,) = analysis.cells(places)
     columns = {"value": data.endog[places[0]], "expected": expected}
     if data.coding:  # show categories by their labels
         columns = {
@@ -76,24 +74,26 @@ def decoded(data: Dataset, values: Array) -> pd.DataFrame:
     return frame
 
 
-def check_table(own: Analysis) -> pd.DataFrame:
+def check_table(analysis: Analysis) -> pd.DataFrame:
     """Return the findings that the model and its `cov_type` do not already allow for."""
-    data = own.data
-    barred = own.fit.barred
-    found = own.findings
-    clumps = np.zeros(0) if barred is None else barred.reasons
-    were_barred = bool(np.isin(clumps, (Reason.COPIES, Reason.CLUSTER)).any())
-    if not (were_barred or own.estimator.chooses_rows):
-        clumps = find_clumps(data.endog[~own.flagged] if own.flagged.any() else data.endog)
+    data = analysis.data
+    excluded = analysis.fit.rows.excluded
+    found = analysis.findings
+    clumps = np.zeros(0) if excluded is None else excluded.reasons
+    were_excluded = bool(np.isin(clumps, (Reason.COPIES, Reason.CLUSTER)).any())
+    if not (were_excluded or analysis.estimator.chooses_rows):
+        clumps = find_clumps(
+            data.endog[~analysis.flagged] if analysis.flagged.any() else data.endog
+        )
     for kind, reason in (("copies", Reason.COPIES), ("cluster", Reason.CLUSTER)):
         if count := np.count_nonzero(clumps == reason):
             found.append(Finding(kind, np.arange(len(data.columns)), count))
-    handled = own.estimator.allows_for + _ALLOWED_FOR.get(own.dependence.cov_type, ())
+    handled = analysis.estimator.allows_for + _ALLOWED_FOR.get(analysis.dependence.cov_type, ())
     rows = []
     for kind, variables, figure in found:
         if kind not in handled:
             names = data.columns[variables].tolist()
-            check, text = advice(kind, names, figure, were_barred)
+            check, text = advice(kind, names, figure, were_excluded)
             rows.append((check, names, text))
     rows.sort(key=lambda row: CHECKS.index(row[0]))
     return pd.DataFrame(rows, columns=["check", "variables", "advice"])

@@ -11,7 +11,7 @@ import pandas as pd
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array
 from robustggm.data._matrices import check_penalty
-from robustggm.estimators._contract import Latent
+from robustggm.estimators._fit import Latent
 from robustggm.estimators._reweighted import ReweightedFitter, Reweighting
 from robustggm.estimators._trimmed import Trimming
 from robustggm.glasso._linalg import squared_spectral_norm
@@ -43,7 +43,7 @@ class ScreenedResults(GGMResults):
 
 def _radius(self: GGMResults) -> float | None:
     """The bound on the l1 norm of the precision matrix, in the units solved in."""  # noqa: D401
-    return getattr(analysis_of(self).estimator, "radius", None)
+    return analysis_of(self).estimator.figures(analysis_of(self).fit)["radius"]
 
 
 def _lambda_bounds(self: GGMResults) -> pd.DataFrame:
@@ -54,12 +54,12 @@ def _lambda_bounds(self: GGMResults) -> pd.DataFrame:
     """  # noqa: D401
     fit = analysis_of(self).fit
     sample = analysis_of(self).data.sample
-    rows = moments.residuals(sample, fit.coef, fit.scale, ~fit.weights)
+    rows = moments.residuals(sample, fit.moments.coef, fit.moments.scale, ~fit.rows.kept)
     if sample.has_holes:
-        complete(rows, fit.precision)
+        complete(rows, fit.network.precision)
     with one_blas_thread():
         spread = squared_spectral_norm(rows) / max(len(rows), 1)
-        bounds = corollaries(fit.factored, self.nobs, rows, spread, _TAU, _radius(self))
+        bounds = corollaries(fit.network.factored, self.nobs, rows, spread, _TAU, _radius(self))
     return bounds.rename_axis(columns="plug-in")
 
 
@@ -104,20 +104,23 @@ class TrimmedGGMResults(ScreenedResults):
         own = self._analysis.estimator
         sample = self._data.sample
         assert isinstance(own, Trimming)
-        lam = self._fit.lam if lam is None else lam
+        lam = self._fit.network.lam if lam is None else lam
         lam = check_penalty(lam, self._data.columns, own.penalize_diagonal)
         estimator = Reweighting(
             trimming=own,
-            trimming_lam=self._fit.lam,
+            trimming_lam=self._fit.network.lam,
             standardize=own.standardize,
             penalize_diagonal=own.penalize_diagonal,
             tol=own.tol,
         )
         with one_blas_thread():
-            fitter = ReweightedFitter(estimator, sample, ~self._analysis.flagged, self._fit.coef)
-            fit = replace(fitter.fit(lam), barred=self._fit.barred)
+            fitter = ReweightedFitter(
+                estimator, sample, ~self._analysis.flagged, self._fit.moments.coef
+            )
+            fit = fitter.fit(lam)
+        fit = replace(fit, rows=replace(fit.rows, excluded=self._fit.rows.excluded))
         Tally().warn(fit)
-        choice = self._analysis.choice if np.array_equal(lam, self._fit.lam) else None
+        choice = self._analysis.choice if np.array_equal(lam, self._fit.network.lam) else None
         analysis = replace(self._analysis, estimator=estimator, fit=fit, choice=choice)
         return ReweightedResults(self.model, analysis)
 
@@ -153,5 +156,5 @@ class CopulaGGMResults(ScreenedResults):
 
     @property
     def _latent(self) -> Latent:
-        assert self._fit.latent is not None
-        return self._fit.latent
+        assert self._fit.moments.latent is not None
+        return self._fit.moments.latent

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robustggm._checks import check_count
-from robustggm.estimators._contract import edge_matrix
+from robustggm.estimators._fit import edge_matrix
 from robustggm.report._contents import penalty_text
 from robustggm.report._summary import Report, Table
 from robustggm.report._tables import yes_or_no
@@ -48,13 +48,15 @@ def summary_col(
     if any(res.model.endog_names != names for res in fits):
         raise ValueError("The results must have the same variables, in the same order.")
 
-    first = analysis_of(fits[0]).fit.edges
+    first = analysis_of(fits[0]).fit.network.edges
     facts = {
         "Lambda": lambda res: penalty_text(res.lam),
         "Rows": lambda res: res.nobs,
         "Rows counted": lambda res: res.h,
         "Edges": lambda res: res.n_edges,
-        "Shared with the first": lambda res: len(np.intersect1d(analysis_of(res).fit.edges, first)),
+        "Shared with the first": lambda res: len(
+            np.intersect1d(analysis_of(res).fit.network.edges, first)
+        ),
         "Converged": lambda res: yes_or_no(res.converged),
     }
     headers = [str(name) for name in model_names]

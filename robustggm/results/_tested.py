@@ -100,13 +100,13 @@ class GGMResults(GraphResults):
             pvalue=pairs.pvalues,
             pvalue_adj=adjusted,
             reject=reject,
-            selected=self._fit.precision[j, k] != 0,
+            selected=self._fit.network.precision[j, k] != 0,
         )
 
     @property
     def cell_outliers(self) -> Any:
         """By row and variable: whether the cell was set aside. Only `CellTrimmedGGM` does so."""
-        cells = self._fit.cells
+        cells = self._fit.rows.cells
         return self._by_row(
             np.zeros(self._data.endog.shape, bool) if cells is None else cells.copy()
         )

@@ -29,9 +29,9 @@ def screen_answers(sample: Sample, scales: Array) -> Screen:
     sizes = on_one_scale(np.nansum(z * z, axis=1), np.count_nonzero(~np.isnan(z), axis=1), p)
     count = max(int(_TRUSTED * np.count_nonzero(~constant)), 1)
     kept = moments.smallest(np.where(constant, np.inf, sizes), count)
-    barred = Screen.of((Reason.CONSTANT * constant).astype(np.int8))
+    excluded = Screen.of((Reason.CONSTANT * constant).astype(np.int8))
     scores = Sample(z, sample.design, sample.names, sample.has_holes)
-    screen = screen_rows(scores, kept, np.zeros((1, p)), barred)
+    screen = screen_rows(scores, kept, np.zeros((1, p)), excluded)
     if 2 * np.count_nonzero(scales == Scale.ORDINAL) > p:
         screen.reasons[screen.reasons == Reason.FAR] = Reason.RANDOM
     return replace(screen, pvalues=np.where(constant, pvalues, screen.pvalues))

@@ -28,10 +28,10 @@ _MOST_FLAGGED = 0.3  # of the rows, unless more were trimmed
 _LEAST_SLOPE = 0.6
 
 
-def screen_rows(sample: Sample, kept: Mask, coef: Array, barred: Screen | None = None) -> Screen:
+def screen_rows(sample: Sample, kept: Mask, coef: Array, excluded: Screen | None = None) -> Screen:
     """Test every row, trusting first the kept rows and then those not flagged."""
     n = sample.nobs
-    reasons = np.zeros(n, np.int8) if barred is None else barred.reasons.copy()
+    reasons = np.zeros(n, np.int8) if excluded is None else excluded.reasons.copy()
     judge = _Judge(sample, coef)
     eligible = reasons == 0
     trusted = kept & eligible

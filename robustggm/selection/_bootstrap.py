@@ -76,7 +76,10 @@ def _replicate(
         tally.admit(error)
         return None, tally
     tally.admit(fit)
-    return (pair_numbers(fit.edges, sample.n_variables), fit.edge_partial_corr), tally
+    return (
+        pair_numbers(fit.network.edges, sample.n_variables),
+        fit.network.edge_partial_corr,
+    ), tally
 
 
 def resample(

@@ -9,7 +9,8 @@ from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator, Fit
+from robustggm.estimators._contract import Estimator
+from robustggm.estimators._fit import Fit
 from robustggm.estimators._reweighted import Reweighting
 from robustggm.graphs._centrality import centralities
 from robustggm.selection._choice import Choice
@@ -22,7 +23,11 @@ _LEAST_ROWS = 6
 
 def _measures(fit: Fit) -> Array:
     """Return a row per centrality, centred and of unit length; zeros if it is constant."""
-    values = np.array(list(centralities(fit.edges, fit.edge_partial_corr, len(fit.scale)).values()))
+    values = np.array(
+        list(
+            centralities(fit.network.edges, fit.network.edge_partial_corr, fit.n_variables).values()
+        )
+    )
     centred = values - values.mean(axis=1, keepdims=True)
     lengths = np.linalg.norm(centred, axis=1, keepdims=True)
     return centred / np.where(
@@ -90,7 +95,9 @@ def drop_cases(
     """Return each replicate's share dropped, and its centralities' correlations, or NaN."""
     shares = np.resize(SHARES, n_boot)
     seeds = np.random.default_rng(rng).integers(2**63, size=n_boot)
-    tasks = [(estimator, sample, fit.lam, choice, dependence, *own) for own in zip(shares, seeds)]
+    tasks = [
+        (estimator, sample, fit.network.lam, choice, dependence, *own) for own in zip(shares, seeds)
+    ]
     full = _measures(fit)
     tally = Tally()
     correlations = np.full((n_boot, len(full)), np.nan)

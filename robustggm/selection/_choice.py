@@ -9,10 +9,11 @@ import pandas as pd
 
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
-from robustggm.selection._path import STEP, Tally, below, smallest_sensible
+from robustggm.selection._path import STEP, Tally, smallest_sensible
 from robustggm.storage._schema import stored
 
-_FIRST_POINTS = 10
+_FIRST_POINTS = 10  # of the grid, which reach an eighth of the largest useful penalty
+_JITTER = 0.002  # of what the best score gains over the empty graph's
 
 
 @stored("Choice")
@@ -61,51 +62,57 @@ class Choice:
 Evaluate = Callable[[Array], list[dict[str, Any]]]
 
 
-def minimize_over_grid(
-    evaluate: Evaluate, lams: Array | None, lam_max: float, sample: Sample
+Scores = dict[int, float]  # by step k of the grid lam_max * STEP**k
+
+
+def search_grid(
+    evaluate: Evaluate, lams: Array | None, lam_max: float, sample: Sample, is_dear: bool = False
 ) -> pd.DataFrame:
-    """Score the user's grid, or our own, which grows while its last point is the best."""
+    """Score the user's grid, or as much of our own as it takes to find the least score.
+
+    `is_dear` says that each point costs much and that the curve is smooth, so that points
+    are worth skipping.
+    """
     if lams is not None:
         return pd.DataFrame(evaluate(np.unique(lams)[::-1]))
-    rows = evaluate(lam_max * STEP ** np.arange(_FIRST_POINTS))
-    floor = smallest_sensible(lam_max, sample)
-    count = 5 if sample.nobs > 2 * sample.n_variables else 2  # else small lams are dear
-    while best_row([row["score"] for row in rows]) == len(rows) - 1:
-        more = below(rows[-1]["lam"], count, floor)
-        if len(more) == 0:
-            break
-        rows += evaluate(more)
-    return pd.DataFrame(rows)
-
-
-def walk_down_grid(evaluate: Evaluate, lam_max: float, sample: Sample) -> pd.DataFrame:
-    """Find the least score on the same grid, where each point is dear and the curve is smooth.
-
-    It skips every other point while the score falls steeply, stops once the score has clearly
-    turned, and then scores both neighbours of the best point.
-    """
     end = int(np.log(smallest_sensible(lam_max, sample) / lam_max) / np.log(STEP))
+    batch = 5 if sample.nobs > 2 * sample.n_variables else 2  # else small lams are dear
     rows: dict[int, dict[str, Any]] = {}
-
-    def visit(*steps: int) -> int:
-        if new := [step for step in steps if step not in rows and 0 <= step <= end]:
-            rows.update(zip(new, evaluate(lam_max * STEP ** np.array(new))))
-        return sorted(rows)[best_row([rows[step]["score"] for step in sorted(rows)]) or 0]
-
-    best = visit(0, 2, 4)
-    while (last := max(rows)) < end:
-        steps = sorted(rows)
-        scores = np.array([rows[step]["score"] for step in steps])
-        falls = -np.diff(scores) / np.diff(steps)
-        gain = scores[0] - rows[best]["score"]
-        # A short grid must show more than the jitter of the first few edges.
-        is_clear = scores[-1] - rows[best]["score"] > 0.002 * gain and (best > 2 or last - best > 3)
-        if best != last and (is_clear or last + 1 >= _FIRST_POINTS):
-            break
-        best = visit(min(last + 1 + int(falls[-1] > 0.5 * falls.max() > 0), end))
-    while (better := visit(best - 1, best + 1)) != best:
-        best = better
+    steps = [0, 2, 4] if is_dear else list(range(_FIRST_POINTS))
+    while steps := [step for step in steps if step not in rows and 0 <= step <= end]:
+        rows.update(zip(steps, evaluate(lam_max * STEP ** np.array(steps))))
+        scores = {step: rows[step]["score"] for step in sorted(rows)}
+        steps = _next_when_dear(scores, end) if is_dear else _next_when_cheap(scores, batch)
     return pd.DataFrame([rows[step] for step in sorted(rows)])
+
+
+def _best_step(scores: Scores) -> int:
+    return list(scores)[best_row(list(scores.values())) or 0]
+
+
+def _next_when_cheap(scores: Scores, batch: int) -> list[int]:
+    """Extend the grid for as long as its last point is the best."""
+    last = max(scores)
+    return list(range(last + 1, last + 1 + batch)) if _best_step(scores) == last else []
+
+
+def _next_when_dear(scores: Scores, end: int) -> list[int]:
+    """Walk down until the score has clearly turned, and then score the best point's neighbours.
+
+    Every other point is skipped while the score falls at over half its steepest rate.
+    """
+    best = _best_step(scores)
+    last = max(scores)
+    rise = scores[last] - scores[best]
+    gain = scores[0] - scores[best]
+    # A short grid must show more than the jitter of the first few edges.
+    is_clear = rise > _JITTER * gain and (best > 2 or last - best > 3)
+    has_turned = best != last and (is_clear or last + 1 >= _FIRST_POINTS)
+    if has_turned or last == end:
+        return [best - 1, best + 1]
+    falls = -np.diff(list(scores.values())) / np.diff(list(scores))
+    is_steep = falls[-1] > 0.5 * falls.max() > 0
+    return [min(last + (2 if is_steep else 1), end)]
 
 
 def best_row(scores: Any) -> int | None:

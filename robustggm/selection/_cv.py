@@ -12,10 +12,11 @@ from robustggm._parallel import Workers
 from robustggm._typing import Array, Mask, Seed
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator, Fit, Fitter
+from robustggm.estimators._contract import Estimator, Fitter
+from robustggm.estimators._fit import Fit
 from robustggm.moments import _complete as moments
 from robustggm.moments._margins import Margins, spaced_rows
-from robustggm.selection._choice import Choice, best_row, minimize_over_grid, walk_down_grid
+from robustggm.selection._choice import Choice, best_row, search_grid
 from robustggm.selection._path import Tally, fits_along, regular_rows
 
 _DEAR_FROM = 100  # variables, from which each penalty is dear enough to be asked for alone
@@ -47,12 +48,12 @@ def _score_fold(
             fitter = estimator.bind(sample.take(~fold.held_out), resampled=True)
         except NoFitError as error:
             return losses, edges, Tally(len(lams), 0, [str(error)] * len(lams)), fold
-        test = estimator.held_out(fitter, scored.take(fold.held_out))
+        test = fitter.held_out(scored.take(fold.held_out))
     offsets = _offsets(test, scored)
     for i, outcome in enumerate(fits_along(fitter, lams, last)):
         if fit := tally.admit(outcome):
             losses[i] = offsets - estimator.log_density(fit, test)
-            edges[i] = len(fit.edges)
+            edges[i] = len(fit.network.edges)
             last = fit
     return losses, edges, tally, _Fold(fold.held_out, fitter, test, last) if carry else fold
 
@@ -71,18 +72,20 @@ def _to_score(sample: Sample, fitter: Fitter) -> tuple[Sample, Mask]:
     With many covariates they are residuals of the whole sample. A fold cannot predict the
     mean of a level that it has hardly seen, and that error would pass for a want of penalty.
     """
-    counted = np.ones(sample.nobs, bool)
-    barred = getattr(fitter, "barred", None)
-    if barred is not None:
-        counted = ~barred.flagged
-    if sample.has_holes or not moments.spent_on_covariates(sample.design, counted):
+    counted = fitter.eligible
+    if sample.has_holes or not moments.covariate_df(sample.design, counted):
         return sample, counted
     fit = fitter.fit(fitter.lam_max)
-    kept = fit.weights if fit.weights.dtype == bool else counted
+    kept = fit.rows.kept & counted
     leverage = moments.leverages(sample.design, kept)[0]
-    room = np.where(kept, 1 - leverage, 1 + leverage)
-    residuals = moments.residuals(sample, fit.coef, 1.0) / np.sqrt(np.maximum(room, 1e-6))[:, None]
-    return Sample(residuals, np.zeros_like(sample.design), sample.names), counted & (room > 1e-6)
+    variance = np.where(kept, 1 - leverage, 1 + leverage)
+    residuals = (
+        moments.residuals(sample, fit.moments.coef, 1.0)
+        / np.sqrt(np.maximum(variance, 1e-6))[:, None]
+    )
+    return Sample(residuals, np.zeros_like(sample.design), sample.names), counted & (
+        variance > 1e-6
+    )
 
 
 @dataclass
@@ -176,9 +179,7 @@ class CrossValidation:
                 for lam, loss, counts in zip(lams, losses, edges)
             ]
 
-        if self.lams is None and sample.n_variables >= _DEAR_FROM:
-            return walk_down_grid(evaluate, lam_max, sample)
-        return minimize_over_grid(evaluate, self.lams, lam_max, sample)
+        return search_grid(evaluate, self.lams, lam_max, sample, sample.n_variables >= _DEAR_FROM)
 
 
 def _trimmed_mean(losses: Array, share: float) -> dict[str, float]:

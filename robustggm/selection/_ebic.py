@@ -6,14 +6,15 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator, Fit, Fitter
-from robustggm.selection._choice import Choice, best_row, minimize_over_grid
+from robustggm.estimators._contract import Estimator, Fitter
+from robustggm.estimators._fit import Fit
+from robustggm.selection._choice import Choice, best_row, search_grid
 from robustggm.selection._path import Tally, fits_along, regular_rows
 
 
 def ebic(fit: Fit, gamma: float) -> float:
     """Return -2 llf + |E| (log n + 4 gamma log p), with n the rows that count."""
-    return -2 * fit.llf + len(fit.edges) * _price(fit.count, len(fit.scale), gamma)
+    return -2 * fit.llf + len(fit.network.edges) * _price(fit.rows.count, fit.n_variables, gamma)
 
 
 def _on_common_rows(
@@ -21,14 +22,14 @@ def _on_common_rows(
 ) -> float:
     """Return the EBIC of these rows, under the multiple of the fit that suits them best."""
     count = int(rows.sum())
-    distances = fit.distances[rows]
+    distances = fit.rows.distances[rows]
     cells = count * sample.n_variables
-    constant = count * (np.log(2 * np.pi * fit.scale**2).sum() - fit.logdet)
+    constant = count * (np.log(2 * np.pi * fit.moments.scale**2).sum() - fit.network.logdet)
     if sample.has_holes:
         cells = int(np.count_nonzero(~np.isnan(sample.endog[rows])))
         constant = (-2 * estimator.log_density(fit, sample)[rows] - distances).sum()
     deviance = constant + cells * (1 + np.log(distances.sum() / cells))
-    return float(deviance + len(fit.edges) * _price(count, sample.n_variables, gamma))
+    return float(deviance + len(fit.network.edges) * _price(count, sample.n_variables, gamma))
 
 
 def _price(count: int, p: int, gamma: float) -> float:
@@ -59,13 +60,13 @@ def choose_by_ebic(
             {
                 "lam": lam,
                 "score": score(fit) if fit else np.nan,
-                "n_edges": len(fit.edges) if fit else np.nan,
+                "n_edges": len(fit.network.edges) if fit else np.nan,
             }
             for lam, fit in zip(grid, fits)
         ]
 
     lam_max = fitter.lam_max
-    table = minimize_over_grid(evaluate, lams, lam_max, sample)
+    table = search_grid(evaluate, lams, lam_max, sample)
     row = best_row(table["score"])
     if row is None:
         raise tally.give_up("EBIC")

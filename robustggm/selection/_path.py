@@ -9,7 +9,8 @@ import numpy as np
 from robustggm._checks import NoFitError, warn, warn_unconverged
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator, Fit, Fitter
+from robustggm.estimators._contract import Estimator, Fitter
+from robustggm.estimators._fit import Fit
 from robustggm.glasso._optimality import largest_useful_penalty
 from robustggm.storage._schema import stored
 
@@ -32,7 +33,7 @@ def _path_grid(fitter: Fitter, sample: Sample, count: int) -> Array:
     lam_max = fitter.lam_max
     ratio = 0.01 if sample.nobs > 2 * sample.n_variables else 0.05
     # Without standardizing, a few large variables can set lam_max far above the rest.
-    scatter = fitter.fit(lam_max).scatter
+    scatter = fitter.fit(lam_max).moments.scatter
     typical = float(np.median(scatter.diagonal()))
     ratio *= typical / max(largest_useful_penalty(scatter), typical)
     return lam_max * np.geomspace(1, ratio, count)
@@ -94,7 +95,7 @@ class Tally:
         if isinstance(outcome, NoFitError):
             self.failures.append(str(outcome))
             return None
-        self.n_unconverged += not outcome.converged
+        self.n_unconverged += not outcome.convergence.converged
         return outcome
 
     def add(self, other: "Tally") -> None:
@@ -114,10 +115,11 @@ class Tally:
         """Warn once of failures, and once of all that did not converge."""
         for note in self.notes():
             warn(note)
-        if final is not None and not final.converged:
+        if final is not None and not final.convergence.converged:
+            last = final.convergence
             warn_unconverged(
-                f"The fit stopped after {len(final.trace)} iteration(s) with a KKT residual "
-                f"of {final.kkt_residual:.1e} and a weight gap of {final.weight_gap:.1e}."
+                f"The fit stopped after {len(last.trace)} iteration(s) with a KKT residual "
+                f"of {last.kkt_residual:.1e} and a weight gap of {last.weight_gap:.1e}."
             )
         elif self.n_unconverged:
             warn_unconverged(f"{self.n_unconverged} of {self.n_fits} fits did not converge.")

@@ -69,9 +69,9 @@ class Search:
         fitter = estimator.bind(sample)
         if self.criterion == "cv":
             return estimator, fitter, replace(choice, description=f"{choice.description}, with h")
-        own = self._choose_lam(sample, estimator, fitter)
-        own.tally.add(choice.tally)
-        return estimator, fitter, replace(own, description=f"{own.description}; h by CV")
+        of_lam = self._choose_lam(sample, estimator, fitter)
+        of_lam.tally.add(choice.tally)
+        return estimator, fitter, replace(of_lam, description=f"{of_lam.description}; h by CV")
 
     def _folds(self, sample: Sample) -> CrossValidation:
         return CrossValidation.split(

@@ -22,7 +22,7 @@ def _edge_sets(
 ) -> tuple[list[Array | None], Tally]:
     tally = Tally()
     fits = map(tally.admit, fits_on_rows(estimator, sample, rows, lams))
-    return [fit.edges if fit else None for fit in fits], tally
+    return [fit.network.edges if fit else None for fit in fits], tally
 
 
 def _instability(edge_sets: list[Array], p: int) -> dict[str, float]:
@@ -55,14 +55,14 @@ def choose_by_stars(
     if p <= _FEW_VARIABLES:
         # A few real edges that enter together are a bump in the instability of few pairs. It
         # is passed over, as long as the penalty is above what chance covariances reach.
-        variance = np.median(fitter.fit(fitter.lam_max).scatter.diagonal())
+        variance = np.median(fitter.fit(fitter.lam_max).moments.scatter.diagonal())
         noise = 1.5 * variance / np.sqrt(size)
 
     def extended(grid: Array) -> pd.DataFrame:
         tasks = [(estimator, sample, subsample, grid) for subsample in subsamples]
         results = workers.map(_edge_sets, tasks, "StARS")
-        for _, own in results:
-            tally.add(own)
+        for _, of_subsample in results:
+            tally.add(of_subsample)
         for i, lam in enumerate(grid):
             edge_sets = [sets[i] for sets, _ in results if sets[i] is not None]
             rows.append({"lam": lam, **_instability(edge_sets, p)})

@@ -1,216 +1,111 @@
-"""The alternating algorithm for few variables and a constant mean, in two compiled steps.
+"""The alternating solver's route for few variables and a constant mean.
 
-It takes the same steps as `solve_alternating`, and leaves to it whatever is out of the ordinary.
+Each step is one compiled call, since Python would take longer than the arithmetic.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import types, uint64
 
+from robustggm._alternation import alternate
 from robustggm._typing import Array, Mask
-from robustggm.glasso._compile import MATRIX, VECTOR, inline, kernel
-from robustggm.glasso._linalg import Precision
-from robustggm.glasso._penalty import Penalty
-from robustggm.glasso._simd import add_row
-from robustggm.glasso._small import Solved, solve_small
-from robustggm.solvers._problem import TIE
+from robustggm.glasso._small import MOST_VARIABLES, Solved, solve_small
+from robustggm.moments import _complete as moments
+from robustggm.solvers._problem import (
+    VANISHED,
+    Iterate,
+    Problem,
+    Scatter,
+    Solution,
+    Stopping,
+    stationary_point,
+)
+from robustggm.solvers._row_kernels import WILD, Narrow, Rows
 
-WILD = 1e100  # values are clipped here, so that their squares do not overflow
-_BLOCK = 64
-_MAXITER = 500
-_ROWS = types.float64[:, ::1]
-_ROW = types.float64[::1]
-_FLAGS = types.boolean[::1]
-
-
-@kernel((MATRIX, _FLAGS, _FLAGS, types.boolean, _ROW, _ROWS, _ROW))
-def _exchange(
-    z: Array, before: Mask, kept: Mask, centred: bool, mean: Array, cov: Array, row: Array
-) -> float:
-    """Update the moments of the rows `before` to those of `kept`; return the digits' worst loss."""
-    p, n = z.shape
-    was = 0
-    count = 0
-    loss = 1.0
-    for i in range(n):
-        was = was + before[i]
-        count = count + kept[i]
-    for j in range(p):
-        row[p + j] = 0.0
-        row[2 * p + j] = was * cov[j, j]
-        for k in range(p):
-            cov[j, k] *= was
-    for i in range(n):
-        if kept[i] != before[i]:
-            sign = 1.0 if kept[i] else -1.0
-            for j in range(p):
-                row[j] = z[j, i] - mean[j]
-                row[p + j] += sign * row[j]
-                row[2 * p + j] += row[j] * row[j]
-            for j in range(p):
-                for k in range(uint64(j + 1)):
-                    cov[j, k] += sign * row[j] * row[k]
-    for j in range(p):
-        row[j] = row[p + j] / count * centred
-        mean[j] += row[j]
-        for k in range(j + 1):
-            cov[j, k] = cov[k, j] = cov[j, k] / count - row[j] * row[k]
-        loss = max(loss, row[2 * p + j] / (count * cov[j, j]) if cov[j, j] > 1e-100 else np.inf)
-    return loss
+_MOST_CELLS = 2**21  # the kernels work on a copy of the table
+_FINEST_TOL = 1e-12
+# The kernels update a covariance in place, which keeps its digits only within this range
+# of a column's starting variance.
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e8 * VANISHED, 1e18
 
 
-@inline
-def _select(values: Array, count: int, rank: int) -> float:
-    """Return the value of this rank among the first `count`, which are reordered."""
-    low, high = 0, count - 1
-    while low < high:
-        pivot = values[rank]
-        a = low
-        b = high
-        while a <= b:
-            while values[a] < pivot:
-                a += 1
-            while values[b] > pivot:
-                b -= 1
-            if a <= b:
-                values[a], values[b] = values[b], values[a]
-                a, b = a + 1, b - 1
-        low, high = a if b < rank else low, b if rank < a else high
-    return values[rank]
+class _OutOfTheOrdinaryError(Exception):
+    """The general route must take over."""
 
 
-@kernel((MATRIX, VECTOR, MATRIX, _FLAGS, types.intp, _FLAGS, _ROW, _ROW, _ROW))
-def _choose(
-    z: Array,
-    mean: Array,
-    precision: Array,
-    kept: Mask,
-    h: int,
-    best: Mask,
-    distances: Array,
-    block: Array,
-    work: Array,
-) -> float:
-    """Write the distances and the h nearest rows, and return their gain as `choose_rows` does."""
-    p, n = z.shape
-    for first in range(0, n, _BLOCK):
-        size = min(_BLOCK, n - first)
-        out = distances[first : first + _BLOCK]
-        for i in range(size):
-            out[i] = 0.0
-        for j in range(p):
-            own = block[j * _BLOCK :]
-            source = z[j, first:]
-            for i in range(size):
-                own[i] = source[i] - mean[j]
-            for i in range(_BLOCK):
-                work[i] = 0.5 * precision[j, j] * own[i]
-            for k in range(j):
-                if precision[j, k] != 0:
-                    add_row(work, precision[j, k], block, k * _BLOCK, _BLOCK)
-            for i in range(size):
-                out[i] += 2 * work[i] * own[i]
-    # Only rows between the nearest one left out and the farthest one kept can change sides.
-    low = np.inf
-    high = -np.inf
-    count = 0
-    for i in range(n):
-        low, high = (
-            min(low, np.inf if kept[i] else distances[i]),
-            max(high, distances[i] if kept[i] else -np.inf),
-        )
-        best[i] = kept[i]
-        count = count + kept[i]
-    if count != h:
-        low, high = -np.inf, np.inf
-    elif high <= low:
-        return 0.0
-    count = 0
-    room = h
-    for i in range(n):
-        work[count] = distances[i]
-        count += low <= distances[i] <= high
-        room -= distances[i] < low
-    cutoff = _select(work, count, room - 1)
-    room = h
-    for i in range(n):
-        best[i] = distances[i] < cutoff
-        room -= best[i]
-    leaving = entering = 0.0
-    for i in range(n):
-        if distances[i] == cutoff and room > 0:
-            best[i] = True
-            room = room - 1
-        if best[i] != kept[i]:
-            leaving = leaving + distances[i] * kept[i]
-            entering = entering + distances[i] * best[i]
-    return (leaving - entering) / h if leaving - entering >= TIE * leaving else 0.0
+class _Point(NamedTuple):
+    rows: Rows
+    solved: Solved
+    best_rows: Mask
+    gain: float
+    distances: Array
 
 
-class Rows(NamedTuple):
-    """A set of kept rows, with their mean and covariance."""
-
-    kept: Mask
-    mean: Array
-    cov: Array
-
-
-class Narrow:
-    """Residuals about a robust mean, in the units solved in."""
-
-    def __init__(self, residuals: Array, centred: bool) -> None:
-        self.z = np.clip(np.ascontiguousarray(residuals.T), -WILD, WILD)
-        self.centred = centred
-
-    def rows(self, kept: Mask, near: Rows | None = None) -> Rows:
-        """Return the moments of some rows: from those of `near`, unless that loses digits."""
-        if near is not None:
-            new = Rows(kept, near.mean.copy(), near.cov.copy())
-            if (
-                _exchange(
-                    self.z, near.kept, kept, self.centred, *new[1:], np.empty(3 * len(self.z))
-                )
-                < 10
-            ):
-                return new
-        own = np.compress(kept, self.z, axis=1)
-        mean = own.mean(axis=1) * self.centred
-        own -= mean[:, None]
-        return Rows(kept, mean, own @ own.T / own.shape[1])
-
-    def choose(self, rows: Rows, precision: Array, h: int) -> tuple[Mask, float, Array]:
-        """Return the h nearest rows, their gain over the present ones, and all distances."""
-        p, n = self.z.shape
-        best = np.empty(n, bool)
-        distances = np.empty(n)
-        work = (np.zeros(p * _BLOCK), np.empty(n + _BLOCK))
-        return (
-            best,
-            _choose(self.z, rows.mean, precision, rows.kept, h, best, distances, *work),
-            distances,
-        )
-
-    def alternate(
-        self, rows: Rows, penalty: Penalty, tol: float, warm: Precision | None, floor: Array
-    ) -> tuple[Rows, Solved, Array, list[float]] | None:
-        """Return the rows, the matrix, the distances and the trace; None on any difficulty."""
-        h = int(np.count_nonzero(rows.kept))
-        trace = [np.inf]
-        for _ in range(_MAXITER):
-            variances = rows.cov.diagonal()
-            solved = None
-            own = tol
-            if not ((variances > floor) & (variances < 1e30 * floor)).all():
-                return None
-            while solved is None or solved.objective > trace[-1]:
-                if own < 1e-12 or (solved := solve_small(rows.cov, penalty, own, warm)) is None:
-                    return None
-                warm = solved.precision
-                own = 0.01 * own
-            trace.append(solved.objective)
-            best, gain, distances = self.choose(rows, solved.precision.matrix, h)
-            if gain == 0:
-                return rows, solved, distances, trace[1:]
-            rows = self.rows(best, rows)
+def solve_narrow(problem: Problem, start: Iterate, stop: Stopping, maxiter: int) -> Solution | None:
+    """Solve by the compiled steps; None if the problem does not suit them."""
+    sample = problem.sample
+    is_small = sample.n_variables <= MOST_VARIABLES and sample.endog.size <= _MOST_CELLS
+    has_one_mean = sample.has_constant_mean or not sample.design.size
+    if not (is_small and has_one_mean) or problem.origin is None or problem.radius or stop.maxiter:
         return None
+    steps = _Steps(problem, problem.origin, stop.tol)
+    kept = np.array(start.scatter.kept)
+    if problem.nearby is None:
+        first = steps.narrow.rows(kept)
+    else:
+        mean = (start.scatter.coef - problem.origin).sum(axis=0) / problem.scale
+        first = Rows(kept, mean, start.scatter.matrix)
+    try:
+        point, trace = alternate(
+            first,
+            steps.minimize_over_precision,
+            steps.keep_best_rows,
+            lambda point: point.gain == 0,
+            maxiter,
+            lambda point: point.solved.objective,
+        )
+    except _OutOfTheOrdinaryError:
+        return None
+    if point.gain:
+        return None
+    rows, (precision, residual, objective), *_, distances = point
+    coef = problem.origin + rows.mean * problem.scale
+    if distances.max() > WILD:
+        distances = moments.distances(sample, coef, problem.scale, precision.matrix)
+    iterate = Iterate(problem, Scatter(rows.kept, coef, rows.cov), precision)
+    return Solution(stationary_point(iterate, objective, residual, distances), trace)
+
+
+class _Steps:
+    def __init__(self, problem: Problem, origin: Array, tol: float) -> None:
+        if "narrow" not in problem.cache:
+            residuals = moments.residuals(problem.sample, origin, problem.scale)
+            problem.cache["narrow"] = Narrow(residuals, bool(problem.sample.design.size))
+        self.narrow: Narrow = problem.cache["narrow"]
+        self.problem = problem
+        self.tol = tol
+        self.warm = problem.nearby
+        self.ceiling = np.inf  # the objective so far
+        self.starting_variances = (problem.spread / problem.scale) ** 2
+
+    def minimize_over_precision(self, rows: Rows) -> _Point:
+        """Solve to the tolerance, and beyond it if the objective would else rise."""
+        change = rows.cov.diagonal() / self.starting_variances
+        if not _LEAST_VARIANCE < change.min() <= change.max() < _MOST_VARIANCE:
+            raise _OutOfTheOrdinaryError
+        tol = self.tol
+        while tol >= _FINEST_TOL:
+            solved = solve_small(rows.cov, self.problem.penalty, tol, self.warm)
+            if solved is None:
+                break
+            self.warm = solved.precision
+            if solved.objective <= self.ceiling:
+                self.ceiling = solved.objective
+                choice = self.narrow.choose(rows, solved.precision.matrix, self.problem.h)
+                return _Point(rows, solved, *choice)
+            tol *= 0.01
+        raise _OutOfTheOrdinaryError
+
+    def keep_best_rows(self, point: _Point) -> Rows:
+        """Update the moments for the rows that change sides."""
+        return self.narrow.rows(point.best_rows, point.rows)

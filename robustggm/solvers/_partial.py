@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from robustggm._alternation import alternate
 from robustggm._typing import Array
 from robustggm.glasso._block import refuse_unbounded
 from robustggm.glasso._linalg import Precision
@@ -24,28 +25,55 @@ def solve_partial(problem: Problem, start: Iterate, stop: Stopping) -> Solution:
     paper's step on standardized data and keeps it usable in other units; with a
     radius they are not, since the projection is Euclidean.
     """
-    point = start
-    trace = list[float]()
-    variances = start.scatter.matrix.diagonal()
-    metric = 1 / np.outer(variances, variances)
-    if problem.radius is not None:
-        metric = np.full_like(metric, metric.min())
-    else:
+    if problem.radius is None:
         refuse_unbounded(start.scatter.matrix, problem.penalty)
-    thresholds = problem.penalty.to_matrix() * metric
-    step = 1.0
-    for iteration in range(stop.maxiter or _MAXITER):
-        if iteration > 0 and point.weight_gap > 0:
-            scatter = problem.scatter(point.most_likely_rows, near=point.scatter)
-            point = Iterate(problem, scatter, point.precision)
-        after, step = _line_search(point, step, metric, thresholds)
-        trace.append(min([after.objective, *trace[-1:]]))  # they differ by rounding at most
-        stuck = after is point and point.weight_gap == 0
-        if stuck or after.is_stationary(stop.tol):
-            return Solution(after, trace)
-        step = _barzilai_borwein(point.precision, after.precision, metric, iteration) or step
-        point = after
-    return Solution(point, trace)
+    steps = _GradientSteps(start, stop.tol)
+    point, trace = alternate(
+        start,
+        steps.descend,
+        _keep_best_rows,
+        steps.is_settled,
+        stop.maxiter or _MAXITER,
+        lambda point: point.objective,
+    )
+    # Two values that rise differ by rounding at most.
+    return Solution(point, np.minimum.accumulate(trace).tolist())
+
+
+def _keep_best_rows(point: Iterate) -> Iterate:
+    """Take the data step: the h rows nearest the fit, and their covariance."""
+    if point.weight_gap == 0:
+        return point
+    scatter = point.problem.scatter(point.most_likely_rows, near=point.scatter)
+    return Iterate(point.problem, scatter, point.precision)
+
+
+class _GradientSteps:
+    """The structure step of Algorithm 1, which remembers its last length."""
+
+    def __init__(self, start: Iterate, tol: float) -> None:
+        variances = start.scatter.matrix.diagonal()
+        self.metric = 1 / np.outer(variances, variances)
+        if start.problem.radius is not None:
+            self.metric = np.full_like(self.metric, self.metric.min())
+        self.thresholds = start.problem.penalty.to_matrix() * self.metric
+        self.tol = tol
+        self.length = 1.0
+        self.turn = 0
+        self.is_stuck = False
+
+    def descend(self, point: Iterate) -> Iterate:
+        """Take one proximal gradient step."""
+        after, length = _line_search(point, self.length, self.metric, self.thresholds)
+        self.is_stuck = after is point
+        secant = _barzilai_borwein(point.precision, after.precision, self.metric, self.turn)
+        self.length = secant or length
+        self.turn += 1
+        return after
+
+    def is_settled(self, point: Iterate) -> bool:
+        """Tell whether the point is stationary, or no step can improve it."""
+        return (self.is_stuck and point.weight_gap == 0) or point.is_stationary(self.tol)
 
 
 def _line_search(

@@ -1,7 +1,8 @@
 """The trimmed problem, and the records that pass between it and a solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,12 @@ class Problem:
         The bound on the sum of the absolute entries of the precision matrix.
     spent : int
         The degrees of freedom of many covariates. Covariances are divided by h less these.
+    origin : ndarray of shape (q, p), or None
+        The coefficients of a robust mean, if the start is the robust one.
+    nearby : object or None
+        The best precision matrix found so far on this sample, as a hint where to begin.
+    cache : dict
+        In which a solver may keep what does not depend on the penalty.
     """
 
     sample: Sample
@@ -66,6 +73,9 @@ class Problem:
     h: int
     radius: float | None
     spent: int = 0
+    origin: Array | None = None
+    nearby: Precision | None = None
+    cache: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def scatter(self, kept: Mask, near: Scatter | None = None) -> Scatter:
         """Return the mean and covariance of a set of rows.
@@ -218,6 +228,15 @@ class Iterate:
     @cached_property
     def _choice(self) -> tuple[Mask, float]:
         return choose_rows(self.distances, self.scatter.kept)
+
+
+def stationary_point(
+    iterate: Iterate, objective: float, kkt_residual: float, distances: Array
+) -> Iterate:
+    """Give a point whose rows are the best ones the measures that a kernel has computed."""
+    known = {"objective": objective, "kkt_residual": kkt_residual, "distances": distances}
+    vars(iterate).update(known, multiplier=0.0, _choice=(iterate.scatter.kept, 0.0))
+    return iterate
 
 
 @dataclass(frozen=True)

@@ -7,23 +7,25 @@ hide in the correlations, and several further starts look for those.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from robustggm._alternation import alternate
 from robustggm._checks import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision
 from robustggm.moments import _complete as moments
-from robustggm.solvers._narrow import Narrow, Rows
+from robustggm.solvers._row_kernels import Narrow, Rows
 
-FEW_VARIABLES = 30
+FEW_VARIABLES = 30  # with more, outliers that hide in the correlations are beyond any start
 _SEARCH_ROWS = 1500  # the further starts look at this many rows at most
 _ALL_STARTS_ROWS = 300  # with more rows, only the best of them is carried on
-_HURRIED_ROWS = 400
-_RIDGE = 0.02
-_STEPS = 8
+_HURRIED_ROWS = 400  # those of a fold or a replicate look at this many
+_RIDGE = 0.02  # of each variance, so that half the rows of a wide table have an inverse
+_STEPS = 8  # of concentration; they only rank the starts, which the solver then finishes
 _TILE_ROWS = 1024
 
 
@@ -171,14 +173,14 @@ def further_starts(sample: Sample, anchor: Anchor, hurried: bool = False) -> lis
         _refine(narrow, narrow.rows(first), count, steps)
         for first in _first_subsets(z, count, centred)
     ]
-    found.sort(key=lambda candidate: round(candidate[0], 6))
+    found.sort(key=lambda candidate: round(-candidate.precision.logdet, 6))
     if hurried:
-        found = [_refine(narrow, found[0][1], count, _STEPS)]
+        found = [_refine(narrow, found[0].rows, count, _STEPS)]
     starts = {anchor.kept.tobytes(): anchor.kept}
     shift = np.linalg.lstsq(sample.design[rows], np.ones(len(rows)), rcond=None)[0]
-    for _, own, precision in found[: None if n <= _ALL_STARTS_ROWS else 1]:
-        coef = anchor.coef + np.outer(shift, own.mean * anchor.spread)
-        kept = _nearest(moments.distances(sample, coef, anchor.spread, precision), h)
+    for best, precision in found[: None if n <= _ALL_STARTS_ROWS else 1]:
+        coef = anchor.coef + np.outer(shift, best.mean * anchor.spread)
+        kept = _nearest(moments.distances(sample, coef, anchor.spread, precision.matrix), h)
         starts.setdefault(kept.tobytes(), kept)
     return list(starts.values())[1:]
 
@@ -202,22 +204,35 @@ def _first_subsets(z: Array, count: int, centred: bool) -> list[Mask]:
         scores -= np.sort(scores)[..., [(n - 1) // 2, n // 2]].mean(axis=2, keepdims=True)
     spread = np.partition(np.abs(scores), n // 2)[..., n // 2, None]
     distances = np.square(scores / np.where(spread > 0, spread, np.inf)).sum(axis=1)
-    subsets = [_nearest(own, size) for own in distances for size in (count, n // 2 + 1)]
+    subsets = [_nearest(view, size) for view in distances for size in (count, n // 2 + 1)]
     return list({subset.tobytes(): subset for subset in subsets}.values())
 
 
-def _refine(narrow: Narrow, rows: Rows, count: int, steps: int) -> tuple[float, Rows, Array]:
-    """Run concentration steps on a ridged covariance; return log det, rows and inverse."""
-    for step in range(steps):
+class _Candidate(NamedTuple):
+    """A set of rows with the inverse of their ridged covariance."""
+
+    rows: Rows
+    precision: Precision
+
+
+def _refine(narrow: Narrow, rows: Rows, count: int, steps: int) -> _Candidate:
+    """Run Rousseeuw's concentration steps on a ridged covariance."""
+    nearest = rows.kept
+
+    def invert(rows: Rows) -> _Candidate:
         ridged = rows.cov.copy()
         ridged.flat[:: len(ridged) + 1] += _RIDGE * rows.cov.diagonal() + 1e-6
         precision = Precision.from_covariance(ridged)
         assert precision is not None
-        if step + 1 == steps:
-            break
-        best = _nearest(narrow.choose(rows, precision.matrix, count)[2], count)
-        if np.array_equal(best, rows.kept):
-            break
-        rows = narrow.rows(best, rows)
-    assert precision is not None
-    return -precision.logdet, rows, precision.matrix
+        return _Candidate(rows, precision)
+
+    def rows_stay(candidate: _Candidate) -> bool:
+        nonlocal nearest
+        distances = narrow.choose(candidate.rows, candidate.precision.matrix, count)[2]
+        nearest = _nearest(distances, count)
+        return np.array_equal(nearest, candidate.rows.kept)
+
+    def keep_nearest(candidate: _Candidate) -> Rows:
+        return narrow.rows(nearest, candidate.rows)
+
+    return alternate(rows, invert, keep_nearest, rows_stay, steps)[0]

@@ -18,7 +18,7 @@ import pandas as pd
 from robustggm._checks import listing
 from robustggm._typing import Array
 from robustggm.storage import _schema as schema
-from robustggm.storage._migrations import from_format_1
+from robustggm.storage._migrations import migrated
 
 _WRAPPED = ("NumpyEADtype", "PandasDtype")  # what pandas calls a plain numpy array
 # Labels that are written as text; a subclass stands before its base.
@@ -216,7 +216,6 @@ def decode(manifest: Mapping[str, Any], arrays: Callable[[str], Array]) -> Any:
     built: list[Any] = []
     for entry in manifest["objects"]:
         fields = {name: _build(node, built, arrays) for name, node in entry["state"].items()}
-        if manifest["format"] == 1:
-            fields = from_format_1(entry["class"], fields)
+        fields = migrated(manifest["format"], entry["class"], fields)
         built.append(schema.build(entry["class"], **fields))
     return _build(manifest["root"], built, arrays)

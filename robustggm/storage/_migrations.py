@@ -10,8 +10,27 @@ import pandas as pd
 from robustggm.storage._schema import RESULTS, build, fields_of
 
 
-def from_format_1(tag: str, old: dict[str, Any]) -> dict[str, Any]:
+def migrated(format_: int, tag: str, fields: dict[str, Any]) -> dict[str, Any]:
     """Return an object's fields as they are today. Its parts are migrated already."""
+    for step in (_from_format_1, _from_format_2)[format_ - 1 :]:
+        fields = step(tag, fields)
+    return fields
+
+
+def _from_format_2(tag: str, old: dict[str, Any]) -> dict[str, Any]:
+    new = dict(old)
+    if tag == "Fit":
+        weights = old["weights"]
+        # Weights of 0 and 1 were stored as booleans, and all others count every row.
+        kept = weights if weights.dtype.kind == "b" else np.ones(len(weights), bool)
+        new["network"] = build("Network", **old)
+        new["moments"] = build("Moments", **old)
+        new["rows"] = build("RowWeights", kept=kept, excluded=old["barred"], **old)
+        new["convergence"] = build("Convergence", **old)
+    return new
+
+
+def _from_format_1(tag: str, old: dict[str, Any]) -> dict[str, Any]:
     new = {name.lstrip("_"): value for name, value in old.items()}
     if tag == "Dataset":
         new |= _input_rows(new["index"], new["dropped"]) | {"levels": [None] * len(new["columns"])}

@@ -7,7 +7,7 @@ A class says with `stored` which attribute holds a field, so attributes can be r
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-FORMAT = 2
+FORMAT = 3
 
 _ESTIMATOR = "standardize penalize_diagonal tol maxiter start start_coef"
 MODELS = ("TrimmedGGM", "GGM", "TLassoGGM", "TStarLassoGGM", "RobustLikelihoodGGM")
@@ -28,8 +28,11 @@ _FIELDS = {
     "StudentT": f"{_ESTIMATOR} df",
     "CellwiseT": f"{_ESTIMATOR} df",
     "DensityPower": f"{_ESTIMATOR} beta refit",
-    "Fit": "lam precision covariance scatter logdet scale coef weights distances trace count "
-    "deviance kkt_residual weight_gap converged multiplier penalty_factor barred cells latent",
+    "Fit": "network moments rows convergence deviance",
+    "Network": "lam precision covariance logdet multiplier penalty_factor",
+    "Moments": "coef scale scatter latent",
+    "RowWeights": "kept weights distances excluded cells",
+    "Convergence": "trace kkt_residual weight_gap converged",
     "Latent": "scoring correlation cuts least_eigenvalue",
     "Scoring": "values scores variances",
     "Screen": "pvalues reasons slope obstacle",

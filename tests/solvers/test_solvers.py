@@ -135,3 +135,23 @@ def test_the_compiled_steps_agree_with_the_general_solver(seed):
     compiled, general = (model.fit(0.05, tol=1e-8, maxiter=limit) for limit in (None, 500))
     assert_stationary(compiled, 1e-8)
     assert_same_fit(compiled, general, 1e-6)
+
+
+@pytest.mark.parametrize(("n", "p", "lam"), [(60, 4, 0.05), (400, 12, 0.1), (90, 35, 0.3)])
+def test_both_kernels_of_the_alternating_solver_agree(n, p, lam, monkeypatch):
+    from robustggm.solvers import _alternating
+
+    x, routes, compiled = chain(n, p, outliers=n // 10), [], _alternating.solve_narrow
+
+    def watched(*arguments):
+        routes.append(compiled(*arguments))
+        return routes[-1]
+
+    monkeypatch.setattr(_alternating, "solve_narrow", watched)
+    narrow = rg.TrimmedGGM(x).fit(lam, tol=1e-10)
+    assert routes and all(routes)
+    monkeypatch.setattr(_alternating, "solve_narrow", lambda *_: None)
+    general = rg.TrimmedGGM(x).fit(lam, tol=1e-10)
+    np.testing.assert_array_equal(narrow.weights, general.weights)
+    np.testing.assert_allclose(narrow.precision, general.precision, atol=1e-8)
+    assert narrow.objective_trace[-1] == pytest.approx(general.objective_trace[-1], abs=1e-9)
