@@ -99,6 +99,11 @@ class CellFitter(Fitter):
         """A penalty just large enough to empty the graph."""
         return self._inner.lam_max
 
+    @property
+    def eligible(self) -> Mask:
+        """The rows that passed the screen."""
+        return ~self.screen.flagged
+
     def held_out(self, sample: Sample) -> Sample:
         """Return the rows without the cells that this pilot fit sets aside."""
         return without(sample, self.pilot.cells_of(sample))

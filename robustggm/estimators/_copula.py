@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._typing import Array
+from robustggm._typing import Array, Mask
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
@@ -103,6 +103,11 @@ class CopulaFitter(Fitter):
     def lam_max(self) -> float:
         """The smallest penalty at which the graph is empty."""
         return max(largest_useful_penalty(self.corr), 1e-8)
+
+    @property
+    def eligible(self) -> Mask:
+        """The rows that passed the screen."""
+        return ~self.screen.flagged
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Solve one graphical lasso."""

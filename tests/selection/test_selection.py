@@ -146,3 +146,15 @@ def test_folds_hold_out_whole_groups():
         for res in (grouped, model.fit(grouped.lam))
     ]
     assert widths[0] > 1.7 * widths[1]
+
+
+@pytest.mark.parametrize("model", [rg.CellTrimmedGGM, rg.CopulaGGM])
+def test_cross_validation_scores_no_row_that_the_screen_set_aside(model):
+    x = chain(600, 8, outliers=90)
+    selection = model(x).select("cv", [0.1])
+    regular = ~selection.best.outliers
+    assert regular[:90].mean() < 0.05
+    log_density = np.array([selection.best.score(row[None]) for row in x[regular]])
+    share = 0.8 if model is rg.CellTrimmedGGM else 0.9
+    expected = np.sort(-log_density)[: int(share * regular.sum())].mean()
+    assert selection.table["score"][0] == pytest.approx(expected, abs=0.15)
