@@ -10,14 +10,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from robustggm._typing import Array, Mask
-from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit, RowWeights
 from robustggm.estimators._observed import ObservedFitter
 from robustggm.estimators._pilot import CLIP, Pilot, without
-from robustggm.inference._edges import Losses, estimate_pairs
-from robustggm.inference._pairs import PairEstimates
+from robustggm.inference._gaussian import Losses, TrustedRows
+from robustggm.inference._trusted import Trusted
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import kept_variance
 from robustggm.moments._incomplete import observed_moments, on_one_scale
@@ -59,17 +58,13 @@ class CellTrimming(Estimator):
         """Return the verdicts that the fit was built on."""
         return fit.rows.excluded
 
-    def test_pairs(
-        self, sample: Sample, fit: Fit, screen: Screen | None, dependence: Dependence
-    ) -> PairEstimates:
-        """Test the pairs on the trusted cells, allowing for the good ones that were lost."""
+    def trusted(self, sample: Sample, fit: Fit, screen: Screen | None) -> Trusted:
+        """Return the trusted cells, allowing for the good ones that were lost."""
         assert fit.rows.cells is not None and screen is not None
         losses = Losses.of(screen, sample.n_variables)
         efficiency = losses.efficiency * kept_variance(self.cutoff) ** 2
         losses = losses._replace(cutoff=self.cutoff, efficiency=efficiency)
-        return estimate_pairs(
-            without(sample, fit.rows.cells), fit.rows.kept, fit.moments.coef, dependence, losses
-        )
+        return TrustedRows(without(sample, fit.rows.cells), fit.rows.kept, fit.moments.coef, losses)
 
 
 class CellFitter(Fitter):

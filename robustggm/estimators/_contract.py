@@ -7,13 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from robustggm._typing import Array, Mask
-from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.estimators._fit import Fit
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
-from robustggm.inference._edges import Losses, estimate_pairs
-from robustggm.inference._pairs import PairEstimates
+from robustggm.inference._gaussian import Losses, TrustedRows
+from robustggm.inference._trusted import Trusted
 from robustggm.screening._screen import Screen
 from robustggm.solvers._given_starts import given_start
 
@@ -124,13 +123,10 @@ class Estimator(ABC):
         """Test the rows; None if the method has no such test."""
         return None
 
-    def test_pairs(
-        self, sample: Sample, fit: Fit, screen: Screen | None, dependence: Dependence
-    ) -> PairEstimates:
-        """Test the pairs on all rows that are not outliers, since kept ones alone are biased."""
+    def trusted(self, sample: Sample, fit: Fit, screen: Screen | None) -> Trusted:
+        """Return all rows that are not outliers, since the kept ones alone are biased."""
         regular = np.ones(sample.nobs, bool) if screen is None else ~screen.flagged
-        losses = Losses.of(screen, sample.n_variables)
-        return estimate_pairs(sample, regular, fit.moments.coef, dependence, losses)
+        return TrustedRows(sample, regular, fit.moments.coef, Losses.of(screen, sample.n_variables))
 
     @property
     @abstractmethod

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from robustggm._typing import Array, Mask
-from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Convergence, Fit, Latent, Moments, RowWeights, build_fit
 from robustggm.glasso._optimality import largest_useful_penalty, objective
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import MAX_SWEEPS, Descent, solve
-from robustggm.inference._latent_edges import latent_pairs
-from robustggm.inference._pairs import PairEstimates
+from robustggm.inference._latent import TrustedAnswers
+from robustggm.inference._trusted import Trusted
 from robustggm.moments._latent import Coded, Scale, repaired
 from robustggm.moments._polychoric import BOUND
 from robustggm.screening._careless import screen_answers
@@ -67,12 +66,10 @@ class Copula(Estimator):
         """Return the verdicts that the fit was built on."""
         return fit.rows.excluded
 
-    def test_pairs(
-        self, sample: Sample, fit: Fit, screen: Screen | None, dependence: Dependence
-    ) -> PairEstimates:
-        """Test the pairs on the rows that passed the screen."""
+    def trusted(self, sample: Sample, fit: Fit, screen: Screen | None) -> Trusted:
+        """Return the answers of the rows that passed the screen."""
         coded = Coded(sample.take(fit.rows.kept), self.scales)
-        return latent_pairs(coded, fit.moments.scatter, dependence.take(fit.rows.kept))
+        return TrustedAnswers(coded, fit.rows.kept, fit.moments.scatter)
 
 
 def _penalty(lam: float | Array, correlation: Array, penalize_diagonal: bool) -> Penalty:
@@ -91,7 +88,7 @@ class CopulaFitter(Fitter):
         if estimator.screens:
             self.screen = screen_answers(sample, estimator.scales)
         coded = Coded(sample.take(~self.screen.flagged), estimator.scales)
-        raw, tamed = coded.correlations()
+        raw, tamed = coded.correlations
         self.corr, least = repaired(np.nan_to_num(tamed))
         for _ in range(5 * bool(np.isnan(tamed).any())):  # let the other pairs imply the unknown
             implied = solve(self.corr, _penalty(0.02, raw, False), 1e-3).inverse

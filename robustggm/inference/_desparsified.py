@@ -5,21 +5,27 @@ which it would swamp strongly correlated columns, and lifts it from edges found 
 whose shrinkage would make the intervals of edges too low.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from robustggm._alternation import alternate
 from robustggm._typing import Array
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._optimality import kkt_residual
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
+from robustggm.inference._trusted import Trusted
 
 _LEAST_WEIGHT = 0.05  # of the penalty stays on any edge, so that a solution exists
 _LEAST_VARIANCE = 1e-3  # given the other variables; it stops the penalty from vanishing
 _ROUNDS = 6
 _SETTLED = 0.1  # change of every conditional variance, in its logarithm
 _TOL = 1e-4
+_STEP_EXPONENT = 0.3  # empirical; see `step_variances`
+_OVERFITTING = 2.0  # empirical; see `step_variances`
+# Columns count as correlated if the others explain 42% of a typical one, or 98% of any.
+_MEAN_LOG_INFLATION, _LARGEST_INFLATION = 0.55, 50
 _PLENTY = 5  # rows per variable at which inverting costs little power
 
 
@@ -31,40 +37,67 @@ def can_invert(rows: float, p: int, correlated: bool = False) -> bool:
 def is_correlated(precision: Array, rows: float) -> bool:
     """Tell whether the other columns explain much: of a typical column, or nearly all of one."""
     logs = np.log(precision.diagonal())
-    return bool(logs.mean() > 0.55 + rows**-0.5 or logs.max() > np.log(50))
+    return bool(
+        logs.mean() > _MEAN_LOG_INFLATION + rows**-0.5 or logs.max() > np.log(_LARGEST_INFLATION)
+    )
 
 
-def step_variances(theta: Array, known: Array, step: Array, rows: Array, lam: float) -> Array:
+def step_variances(theta: Array, observed: Array, step: Array, rows: Array, lam: float) -> Array:
     """Return the Gaussian variance of each pair j < k of theta + step.
 
-    `known` is theta, or what holes leave of it. Shrinkage makes the usual variance too large,
+    `observed` is theta, or what holes leave of it. Shrinkage makes the usual variance too large,
     by as much as the step raises the diagonal. With correlated columns, strong
     edges get an allowance for overfitting. Both rules come from simulation.
     """
     j, k = np.triu_indices(len(theta), 1)
-    diagonal = known.diagonal() * np.clip(1 - step.diagonal() / known.diagonal(), 0.5, 1) ** 0.3
-    allowance = (2 * lam**2 * theta[j, k]) ** 2 * is_correlated(theta, float(np.median(rows)))
-    return (diagonal[j] * diagonal[k] + known[j, k] ** 2) / rows + allowance
+    diagonal = (
+        observed.diagonal()
+        * np.clip(1 - step.diagonal() / observed.diagonal(), 0.5, 1) ** _STEP_EXPONENT
+    )
+    allowance = (_OVERFITTING * lam**2 * theta[j, k]) ** 2 * is_correlated(
+        theta, float(np.median(rows))
+    )
+    return (diagonal[j] * diagonal[k] + observed[j, k] ** 2) / rows + allowance
 
 
-def adaptive_fit(
-    corr: Array, lam: float, refresh: Callable[[Array], Array] | None = None
-) -> tuple[Precision, Array, bool]:
-    """Return the fit, the matrix that it was fitted to, and whether it converged.
+class SparseFit(NamedTuple):
+    """A sparse fit, with the covariance of the trusted rows under it."""
 
-    `refresh` gives that matrix anew for a precision matrix, as an E-step does.
-    """
-    penalty = Penalty.of(lam, len(corr))
-    fit = solve(corr, penalty, 10 * _TOL)
-    for _ in range(_ROUNDS):
-        before = fit.matrix.diagonal()
-        corr = corr if refresh is None else refresh(fit.matrix)
-        penalty = adaptive_penalty(fit.matrix, lam)
-        fit = solve(corr, penalty, _TOL, fit)
-        if refresh is None and np.abs(np.log(fit.matrix.diagonal() / before)).max() < _SETTLED:
-            break
-    converged = kkt_residual(corr, penalty, fit) <= _TOL
-    return fit, corr if refresh is None else refresh(fit.matrix), converged
+    precision: Precision
+    covariance: Array
+    converged: bool
+
+
+class _Round(NamedTuple):
+    precision: Precision
+    kkt_residual: float
+    change: float  # the largest of any conditional variance, in its logarithm
+
+
+def adaptive_fit(trusted: Trusted, lam: float) -> SparseFit:
+    """Solve a plain lasso, and then a few whose penalties adapt to the last solution."""
+
+    def data_step(precision: Precision) -> tuple[Array, Precision]:
+        cov = trusted.covariance(precision.matrix) if trusted.depends_on_fit else trusted.start
+        return cov, precision
+
+    def structure_step(moments: tuple[Array, Precision]) -> _Round:
+        cov, before = moments
+        penalty = adaptive_penalty(before.matrix, lam)
+        after = solve(cov, penalty, _TOL, before)
+        change = np.abs(np.log(after.matrix.diagonal() / before.matrix.diagonal())).max()
+        return _Round(after, kkt_residual(cov, penalty, after), change)
+
+    plain = solve(trusted.start, Penalty.of(lam, len(trusted.start)), 10 * _TOL)
+    last, _ = alternate(
+        data_step(plain),
+        structure_step,
+        lambda last: data_step(last.precision),
+        lambda last: last.change < _SETTLED and not trusted.depends_on_fit,
+        _ROUNDS,
+    )
+    covariance = trusted.covariance(last.precision.matrix)
+    return SparseFit(last.precision, covariance, last.kkt_residual <= _TOL)
 
 
 def adaptive_penalty(precision: Array, lam: float) -> Penalty:

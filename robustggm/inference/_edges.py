@@ -1,233 +1,165 @@
-"""Tests of all pairs from Gaussian-like rows, with or without holes.
+"""The one test of pairs. Every model feeds it its trusted moments and each row's influence.
 
-With enough rows they come from the unpenalized inverse. With fewer, a sparse fit is
-de-sparsified by one step along the likelihood's gradient.
+With enough rows the estimates come from the unpenalized inverse. With fewer, a sparse fit is
+de-sparsified by one step along the likelihood's gradient. See docs/mathematics.md.
 """
 
-from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from robustggm._checks import NoFitError
-from robustggm._typing import Array, Mask
+from robustggm._alternation import alternate
+from robustggm._typing import Array
 from robustggm.data._dependence import Dependence
-from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision, partial_correlations
 from robustggm.inference._desparsified import (
+    SparseFit,
     adaptive_fit,
     can_invert,
     is_correlated,
     step_variances,
 )
-from robustggm.inference._information import entry_variances
 from robustggm.inference._pairs import PairEstimates
 from robustggm.inference._sandwich import design_effect, variance_ratios
-from robustggm.moments import _complete as moments
-from robustggm.moments._cells import lost_with_cells
-from robustggm.moments._incomplete import complete, e_step, observed_moments
-from robustggm.screening._screen import LEVEL, Screen, consistency_factor, screening_efficiency
+from robustggm.inference._trusted import Influence, Trusted
 
-_SINGULAR = 1e10
-_LEAST_TOGETHER = 5  # rows in which a pair must be observed to be tested
-_MOST_FOR_INFORMATION = 64  # variables; the information matrix has p^4 / 4 entries
+_SINGULAR = 1e10  # a variance inflation beyond which an inverse is rounding
+_EM_MAXITER = 300
+_EM_TOL = 0.003  # of a standard error
+_LEAST_SPARE_ROWS = 5  # beyond p; with 3 or fewer, an inverse Wishart has no variance
 
 
-class Losses(NamedTuple):
-    """What setting aside good rows and cells by chance does to the rest.
+class Tested(NamedTuple):
+    """The tests, and what refits and comparisons take from them.
 
     Attributes
     ----------
-    factor : float
-        Restores their covariance.
-    efficiency : float
-        What each row is then worth, if they are Gaussian.
-    slope : float
-        As in `Screen`, for any rows.
-    cutoff : float or None
-        Beyond which cells were set aside.
+    pairs : PairEstimates
+    influence : Influence
+    covariance : ndarray of shape (p, p)
+        Of the trusted rows, on the scale of correlations and with hardly any shrinkage.
+    worth : ndarray
+        For each pair, the independent Gaussian rows that would tell as much.
     """
 
-    factor: float = 1.0
-    efficiency: float = 1.0
-    slope: float = 1.0
-    cutoff: float | None = None
-
-    @classmethod
-    def of(cls, screen: Screen | None, p: int) -> "Losses":
-        """Return those of the test of rows."""
-        if screen is None or screen.obstacle:
-            return cls()
-        return cls(consistency_factor(1 - LEVEL, p), screening_efficiency(p), screen.slope)
+    pairs: PairEstimates
+    influence: Influence
+    covariance: Array
+    worth: Array
 
 
-class _Rows:
-    """The rows that are tested, on the scale of correlations."""
+class _Unshrunk(NamedTuple):
+    """Estimates of all pairs, with their variances for independent Gaussian rows."""
 
-    def __init__(self, sample: Sample, regular: Mask, coef: Array, losses: Losses) -> None:
-        self.sample = sample
-        self.regular = regular
-        self.losses = losses
-        self.n = int(regular.sum())
-        p = sample.n_variables
-        self.leverage, rank = moments.leverages(sample.design, regular)
-        self.df = self.n - rank
-        if self.df < 2:
-            raise NoFitError("The mean leaves no degrees of freedom. Use fewer covariates.")
-        if sample.has_holes:
-            self.coef, self.scale = observed_moments(sample, regular, coef)
-            seen = (~np.isnan(sample.endog[regular])).astype(float)
-            self.together = seen.T @ seen
-            self.spread = np.zeros((p, p))
-            self.corr = self.refresh(np.eye(p))
-        else:
-            self.coef = moments.regress(sample, regular, coef)
-            self.together = np.full((p, p), self.n)
-            size = np.abs(
-                moments.residuals(sample, self.coef, 1.0, np.flatnonzero(regular)[:99])
-            ).max(axis=0)
-            size[size == 0] = 1.0
-            cov = moments.scatter(sample, regular, self.coef, size, self.df) * losses.factor
-            self.scale = np.sqrt(cov.diagonal()) * size
-            rounding = (1e-14 * np.abs(self.coef).max(axis=0, initial=0)) ** 2
-            moments.check_variances(sample, self.scale**2, rounding, self.n)
-            self.corr = cov / np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))
-
-    def refresh(self, precision: Array) -> Array:
-        """Take an E-step, and return the expected covariance."""
-        losses = self.losses
-        expected = e_step(self.sample, self.coef, self.scale, precision, self.regular, self.df)
-        self.coef = expected.coef
-        self.spread = expected.of_holes
-        lost = 0.0 if losses.cutoff is None else lost_with_cells(precision, losses.cutoff)
-        cov = expected.of_filled * losses.factor + expected.of_holes
-        return cov + np.diag(lost * self.together.diagonal() / self.n)
-
-    def invert(self, start: Array) -> Precision | None:
-        """Return the unpenalized estimate, by EM if there are holes; None if it is singular."""
-        corr = start
-        for _ in range(300):
-            fit = Precision.from_covariance(corr)
-            if fit is None or fit.matrix.diagonal().max() > _SINGULAR:
-                return None
-            if not self.sample.has_holes:
-                return fit
-            corr, before = self.refresh(fit.matrix), corr
-            unit = fit.matrix.diagonal() ** -0.5
-            step = (fit.matrix * unit).T @ (corr - before) @ (fit.matrix * unit)
-            if np.abs(step).max() < 0.003 / np.sqrt(self.n):
-                return fit
-        return None
-
-    def influence(self, precision: Array, inverted: bool) -> Iterator[tuple[Array, Array]]:
-        """Yield blocks for `variance_ratios`."""
-        for rows in moments.blocks(self.sample, np.flatnonzero(self.regular)):
-            residuals = moments.residuals(self.sample, self.coef, self.scale, rows)
-            shares = np.maximum(1 - self.leverage[rows, None], 0)
-            cells = shares * ~np.isnan(residuals) if self.sample.has_holes else shares
-            if self.sample.has_holes:
-                complete(residuals, precision)
-            u = residuals @ precision
-            if inverted:  # a row has pulled the inverse towards itself
-                own = np.einsum("ij,ij->i", u, residuals)[:, None] / self.df
-                u /= np.sqrt(np.maximum(1 - own / np.maximum(shares, 1e-6), 0.01))
-            yield u, cells
+    precision: Array  # at which the influence is taken
+    covariance: Array
+    entries: Array
+    variances: Array
+    partial_corr: Array
+    worth: Array
+    fisher_df: Array  # 1 over the variance of Fisher's z
 
 
-def estimate_pairs(
-    sample: Sample, regular: Mask, coef: Array, dependence: Dependence, losses: Losses
-) -> PairEstimates:
-    """Estimate all pairs from the `regular` rows."""
-    rows = _Rows(sample, regular, coef, losses)
-    p = sample.n_variables
-    j, k = np.triu_indices(p, 1)
-    dependence = dependence.take(regular)
-    effect = 1.0
-    if dependence.units is not None:
-        effect = design_effect(
-            moments.residuals(sample, rows.coef, rows.scale, regular), dependence
-        )
-    worth = np.maximum(rows.together[j, k], 1) * (rows.df / rows.n / effect)
-    typical = float(np.median(worth))
+def estimate_pairs(trusted: Trusted, dependence: Dependence) -> Tested:
+    """Estimate and test all pairs."""
+    p = len(trusted.scale)
+    dependence = dependence.take(trusted.regular)
+    effect = design_effect(trusted, dependence)
+    typical = float(np.median(trusted.worth)) / effect
     lam = float(np.sqrt(np.log(p) / typical))
-    converged = True
-    correlated = False
-    # Holes cost the inverse more than they cost one pair.
-    usable = typical * (typical * effect / rows.df) ** 2
-    if sample.has_holes and (p > _MOST_FOR_INFORMATION or worth.min() < p):
-        usable = 0
-    found = _by_inverse(rows, rows.corr, effect) if can_invert(usable, p) else None
-    if found is None:
-        fit, corr, converged = adaptive_fit(
-            rows.corr, lam, rows.refresh if sample.has_holes else None
-        )
-        correlated = is_correlated(fit.matrix, typical)
-        if can_invert(usable, p, correlated) and not can_invert(usable, p):
-            found = _by_inverse(rows, corr, effect)
-    if inverted := found is not None:
-        theta, estimate, variance, partial_corr, worth = found
-    else:
-        theta = fit.matrix
-        estimate, variance, partial_corr = _by_step(rows, theta, corr, worth, lam)
 
-    ratios = np.full(len(j), 1 / losses.efficiency)
-    if dependence.cov_type != "nonrobust":
-        spare = max(rows.df - p, 8)
-        expected = (spare - 1) / (spare - 3) if inverted else rows.df / (rows.df + 2)
-        own = variance_ratios(rows.influence(theta, inverted), dependence, expected)
-        ratios = np.maximum(ratios, own / losses.slope**2 / effect)
-    tested = np.where(rows.together[j, k] >= min(_LEAST_TOGETHER, rows.n), 1.0, np.nan)
-    units = tested * rows.scale[j] * rows.scale[k]
-    return PairEstimates(
-        estimate / units,
-        np.sqrt(variance * ratios) / units,
-        np.clip(partial_corr, -1 + 1e-12, 1 - 1e-12) * tested,
-        np.sqrt(ratios / worth) * tested,
-        0.0 if inverted else lam,
-        rows.n,
-        converged or inverted,
-        not inverted and correlated,
-    )
+    @cache
+    def sparse() -> SparseFit:
+        return adaptive_fit(trusted, lam)
 
+    usable = typical * trusted.usable_share(lambda: sparse().precision.matrix)
+    found = None
+    if can_invert(usable, p):
+        found = _by_inverse(trusted, trusted.covariance(np.eye(p)), effect)
+    elif can_invert(usable, p, is_correlated(sparse().precision.matrix, typical)):
+        found = _by_inverse(trusted, sparse().covariance, effect)
+    inverted = found is not None
+    found = found or _by_step(trusted, sparse(), trusted.worth / effect, lam)
 
-def _by_inverse(
-    rows: _Rows, start: Array, effect: float
-) -> tuple[Array, Array, Array, Array, Array] | None:
-    """Return the inverse, its unbiased entries and their variances, as the Wishart law has them.
-
-    The partial correlations and the rows that each is worth follow.
-    """
-    fit = rows.invert(start)
-    p = len(start)
-    if fit is None:
-        return None
-    theta = fit.matrix
+    influence = trusted.influence(found.precision, inverted)
+    ratios = variance_ratios(trusted, influence, dependence, effect)
     j, k = np.triu_indices(p, 1)
-    size = theta[j, j] * theta[k, k] + theta[j, k] ** 2
-    worth = np.full(len(j), rows.df / effect)
-    if rows.sample.has_holes:
-        variances = entry_variances(fit, np.isnan(rows.sample.endog[rows.regular]))
-        if (
-            variances is None
-            or (worth := size / variances * (rows.df / rows.n / effect)).min() < p + 5
-        ):
-            return None
-    shrink = (worth - p - 1) / worth
-    variance = shrink**2 * size / (worth - p + 3)
-    return theta, shrink * theta[j, k], variance, partial_correlations(theta)[j, k], worth - p
+    tested = np.where(trusted.testable, 1.0, np.nan)
+    units = tested * trusted.scale[j] * trusted.scale[k]
+    pairs = PairEstimates(
+        estimate=found.entries / units,
+        se=np.sqrt(found.variances * ratios) / units,
+        partial_corr=np.clip(found.partial_corr, -1 + 1e-12, 1 - 1e-12) * tested,
+        fisher_se=np.sqrt(ratios / found.fisher_df) * tested,
+        lam=0.0 if inverted else lam,
+        nobs=trusted.nobs,
+        converged=inverted or sparse().converged,
+        strained=not inverted and is_correlated(found.precision, typical),
+    )
+    return Tested(pairs, influence, found.covariance, found.worth / ratios)
 
 
-def _by_step(
-    rows: _Rows, theta: Array, corr: Array, worth: Array, lam: float
-) -> tuple[Array, Array, Array]:
-    """De-sparsify: each pair's score is divided by the rows that observe the pair."""
+def _by_inverse(trusted: Trusted, start: Array, effect: float) -> _Unshrunk | None:
+    """Return the inverse, whose bias and variance the Wishart law gives; None if it has none."""
+    inverse = _invert(trusted, start)
+    if inverse is None:
+        return None
+    theta = inverse.matrix
+    p = len(theta)
+    worth = trusted.worth_of_inverse(theta, inverse.inverse)
+    if worth is None or worth.min() / effect < p + _LEAST_SPARE_ROWS:
+        return None
+    worth = worth / effect
+    j, k = np.triu_indices(p, 1)
+    partial_corr = partial_correlations(theta)[j, k]
+    unbiasing = (worth - p - 1) / worth
+    per_row = theta[j, j] * theta[k, k] + theta[j, k] ** 2
+    per_row += trusted.rescaling_variance(theta[j, k], partial_corr)
+    variances = unbiasing**2 * per_row / (worth - p + 3)
+    entries = unbiasing * theta[j, k]
+    return _Unshrunk(theta, inverse.inverse, entries, variances, partial_corr, worth, worth - p)
+
+
+class _Inverted(NamedTuple):
+    """An inverse, or None if there is none, and the covariance that it leads to."""
+
+    precision: Precision | None
+    next_covariance: Array
+    is_settled: bool
+
+
+def _invert(trusted: Trusted, start: Array) -> Precision | None:
+    """Return the unpenalized estimate, by EM if there are holes; None if it is singular."""
+
+    def invert(cov: Array) -> _Inverted:
+        precision = Precision.from_covariance(cov)
+        if precision is None or precision.matrix.diagonal().max() > _SINGULAR:
+            return _Inverted(None, cov, True)
+        if not trusted.depends_on_fit:
+            return _Inverted(precision, cov, True)
+        after = trusted.covariance(precision.matrix)
+        columns = precision.matrix * precision.matrix.diagonal() ** -0.5
+        move = np.abs(columns.T @ (after - cov) @ columns).max()  # of a partial correlation
+        return _Inverted(precision, after, move < _EM_TOL / np.sqrt(trusted.nobs))
+
+    last, _ = alternate(
+        start, invert, lambda x: x.next_covariance, lambda x: x.is_settled, _EM_MAXITER
+    )
+    return last.precision if last.is_settled else None
+
+
+def _by_step(trusted: Trusted, sparse: SparseFit, worth: Array, lam: float) -> _Unshrunk:
+    """De-sparsify, as Janková and van de Geer do: Theta + (Theta - Theta S Theta)."""
+    theta = sparse.precision.matrix
     j, k = np.triu_indices(len(theta), 1)
-    gain = rows.n / np.maximum(rows.together, 1)
-    known = theta
-    step = gain * (theta - theta @ corr @ theta)
+    gain, observed = trusted.step_gains(theta)
+    step = gain * (theta - theta @ sparse.covariance @ theta)
     debiased = theta + step
-    if rows.sample.has_holes:  # the mean precision of the rows' observed cells
-        known = gain * (theta - theta @ rows.spread @ theta)
-    variance = step_variances(theta, known, step, worth, lam)
     diagonal = np.maximum(debiased.diagonal(), theta.diagonal())
-    return debiased[j, k], variance, -debiased[j, k] / np.sqrt(diagonal[j] * diagonal[k])
+    partial_corr = -debiased[j, k] / np.sqrt(diagonal[j] * diagonal[k])
+    variances = step_variances(theta, observed, step, worth, lam)
+    variances += trusted.rescaling_variance(theta[j, k], partial_corr) / worth
+    return _Unshrunk(
+        theta, sparse.covariance, debiased[j, k], variances, partial_corr, worth, worth
+    )

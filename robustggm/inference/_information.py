@@ -10,7 +10,7 @@ _ROWS_READ = 3000
 _ROWS_AT_ONCE = 250
 
 
-def entry_variances(fit: Precision, holes: Mask) -> Array | None:
+def entry_variances(precision: Array, covariance: Array, holes: Mask) -> Array | None:
     """Return the variance of each entry j < k of the unpenalized estimate; None if infinite.
 
     A row tells A (x) A / 2, where A is the covariance less that of the row's holes given
@@ -21,10 +21,10 @@ def entry_variances(fit: Precision, holes: Mask) -> Array | None:
     patterns = holes[spaced_rows(n, _ROWS_READ)]
     moment = np.zeros((len(j), len(j)))
     for first in range(0, len(patterns), _ROWS_AT_ONCE):
-        own = patterns[first : first + _ROWS_AT_ONCE]
-        both = own[:, :, None] & own[:, None, :]
-        unknown = np.linalg.inv(np.where(both, fit.matrix, np.eye(p))) * both
-        known = fit.inverse[j, k] - unknown[:, j, k]
+        some = patterns[first : first + _ROWS_AT_ONCE]
+        both = some[:, :, None] & some[:, None, :]
+        unknown = np.linalg.inv(np.where(both, precision, np.eye(p))) * both
+        known = covariance[j, k] - unknown[:, j, k]
         moment += known.T @ known
     place = np.empty((p, p), np.int32)
     place[j, k] = place[k, j] = np.arange(len(j))

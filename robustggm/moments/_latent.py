@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -127,7 +127,22 @@ class Coded:
         self._pairs = (first[tabled], second[tabled])
         self._smooth = np.flatnonzero(scales == Scale.CONTINUOUS)
 
-    def correlations(self, tables: Array | None = None) -> Correlations:
+    @cached_property
+    def correlations(self) -> Correlations:
+        """The latent correlation of each pair."""
+        return self._correlate(None)
+
+    @cached_property
+    def worth(self) -> Array:
+        """The continuous rows that would tell as much of each pair, if it is uncorrelated.
+
+        Each column keeps the share of its information that is the variance of its scores.
+        """
+        seen = (~np.isnan(self.scores)).astype(float)
+        shares = self.scoring.variances
+        return np.maximum(seen.T @ seen - 1, 1) * np.outer(shares, shares)
+
+    def _correlate(self, tables: Array | None) -> Correlations:
         """Correlate normal scores for two continuous columns, and else the pair's table."""
         j, k = self._pairs
         n, p = self.scores.shape
@@ -168,15 +183,15 @@ class Coded:
         np.fill_diagonal(tamed, 1.0)
         return Correlations(np.where((sides != 0) & ~np.isnan(tamed), BOUND * sides, tamed), tamed)
 
-    def influence(self) -> tuple[Array, "Influence"]:
-        """Return the tamed correlations, and what each row adds to their error."""
+    def influence(self) -> "CorrelationInfluence":
+        """Return what each row adds to the error of the tamed correlations."""
         width = int(self.sizes.max()) + 1
         require_memory(
             12 * len(self._pairs[0]) * width**2, "Testing these edges", "Use fewer variables."
         )
         tables = np.zeros((len(self._pairs[0]), width, width))
-        tamed = self.correlations(tables).tamed
-        return tamed, partial(self._influence, tables.astype(np.float32), np.nan_to_num(tamed))
+        tamed = self._correlate(tables).tamed
+        return partial(self._influence, tables.astype(np.float32), np.nan_to_num(tamed))
 
     def _influence(self, tables: Array, rho: Array, latent: Array | None) -> Iterator[Array]:
         """Yield p x p x rows blocks: of the sample's rows, or of latent ones with its holes."""
@@ -199,7 +214,7 @@ class Coded:
             yield out
 
 
-Influence = Callable[[Array | None], Iterator[Array]]
+CorrelationInfluence = Callable[[Array | None], Iterator[Array]]
 
 
 @kernel(

@@ -15,7 +15,9 @@ from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
 from robustggm.estimators._contract import Estimator
 from robustggm.estimators._fit import Fit
+from robustggm.inference._edges import Tested, estimate_pairs
 from robustggm.inference._pairs import PairEstimates
+from robustggm.inference._trusted import Trusted
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import judge_cells
 from robustggm.screening._screen import Screen
@@ -53,13 +55,16 @@ class Analysis:
     def pairs(self) -> PairEstimates:
         """The test of each pair."""
         if self.known_pairs is None:
-            with one_blas_thread():
-                self.known_pairs = self.estimator.test_pairs(
-                    self.data.sample, self.fit, self.screen, self.dependence
-                )
+            self.known_pairs = self.run_tests()[1].pairs
             if not self.known_pairs.converged:
                 warn_unconverged("The fit behind the tests of edges did not converge.")
         return self.known_pairs
+
+    def run_tests(self) -> tuple[Trusted, Tested]:
+        """Test the pairs afresh. What lies behind the tests is too large to keep."""
+        with one_blas_thread():
+            trusted = self.estimator.trusted(self.data.sample, self.fit, self.screen)
+            return trusted, estimate_pairs(trusted, self.dependence)
 
     @property
     def findings(self) -> list[Finding]:

@@ -1,0 +1,234 @@
+"""Each row's distance from the trusted rows other than itself and its copies.
+
+Their correlation matrix is shrunk towards the identity by the amount that predicts them best.
+That takes one eigendecomposition at any p, whatever the user's penalty.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robustggm._alternation import alternate, never
+from robustggm._typing import Array, Mask
+from robustggm.data._sample import Sample
+from robustggm.moments import _complete as moments
+from robustggm.moments._incomplete import Expected, complete, e_step, observed_moments, on_one_scale
+from robustggm.moments._margins import spaced_rows
+from robustggm.screening._clumps import copy_labels
+from robustggm.screening._tied import normal_scores, tied_columns
+
+_SHRINKAGES = np.array([1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0])
+_ROWS_FOR_SHRINKAGE = 1000
+_MOST_COPIES = 8  # more are honest ties, which may vouch for each other
+_FIRST_EM_STEPS = 3  # later passes start from the last one's matrix, and take one
+_LEAST_HIDDEN = 0.1  # of a tied column's variance, so that its commonest value is no point mass
+_HOLES_EXPONENT = 6  # empirical; see `_for_holes`
+_WIDENING = 1.0  # empirical; see `_without_own_row`
+
+
+class _Filled(NamedTuple):
+    """Rows without holes, their scale, and the covariance that holes and ties hide in them."""
+
+    sample: Sample
+    scale: Array
+    hidden: Array | None
+
+
+class _Pull(NamedTuple):
+    """How each row bears on the fit that it is measured by.
+
+    Attributes
+    ----------
+    copies : ndarray
+        How often the row is among the trusted ones; 0 if it is not.
+    on_covariance : ndarray
+        Removing it takes this multiple of r r' from the covariance.
+    variance : ndarray
+        Of its residual, beside that of an error, once the row is left out of the mean.
+    testable : ndarray of bool
+        False where only the row itself can predict its mean.
+    """
+
+    copies: Array
+    on_covariance: Array
+    variance: Array
+    testable: Mask
+
+
+class Judge:
+    """Scores the rows of one sample, again and again as the trusted ones change."""
+
+    def __init__(self, sample: Sample, coef: Array) -> None:
+        self.labels = copy_labels(sample.endog)
+        self.coef = coef.copy()
+        self.representative = _first_copies(self.labels, sample.nobs)
+        self.tied = tied_columns(sample.endog)
+        if self.tied.any():
+            values = sample.endog.copy()
+            for j in np.flatnonzero(self.tied):
+                values[:, j] = normal_scores(values[:, j])
+            sample = Sample(values, sample.design, sample.names, sample.has_holes)
+            self.coef[:, self.tied] = 0.0
+        self.sample = sample
+        self._em_precision: Array | None = None
+
+    def scores(self, trusted: Mask, earlier: Array) -> Array:
+        """Return the cube roots of the distances; NaN for a row that only it can predict."""
+        sample = self.sample
+        leverage, rank = moments.leverages(sample.design, trusted)
+        residual_df = max(int(np.count_nonzero(trusted)) - rank, 2)
+        pull = self._pull(trusted, leverage, residual_df)
+        filled = self._filled(trusted, residual_df)
+        values, axes = _spectrum(filled, trusted, self.coef, residual_df)
+
+        probe = np.flatnonzero(trusted & pull.testable)
+        probe = probe[spaced_rows(len(probe), _ROWS_FOR_SHRINKAGE)]
+        rows = moments.residuals(filled.sample, self.coef, filled.scale, probe)
+        shrinkage = _best_shrinkage(rows, values, axes, _Pull(*(part[probe] for part in pull)))
+        if sample.has_holes:
+            shrinkage = _for_holes(shrinkage, float(np.mean(~np.isnan(sample.endog[probe]))))
+
+        forms = self._forms(values, axes, shrinkage, filled.scale)
+        distances = _without_own_row(forms, pull, shrinkage, residual_df)
+        if sample.has_holes:
+            observed = np.count_nonzero(~np.isnan(sample.endog), axis=1)
+            distances = on_one_scale(np.minimum(distances, 1e300), observed, sample.n_variables)
+        scores = np.where(pull.testable, np.cbrt(np.nan_to_num(distances, nan=1e300)), np.nan)
+        if rank < sample.design.shape[1]:  # a level that has lost all its rows keeps their verdicts
+            lost = _beyond_span(sample.design, trusted) & np.isfinite(earlier)
+            scores = np.where(lost, earlier, scores)
+        return scores
+
+    def _pull(self, trusted: Mask, leverage: Array, residual_df: int) -> _Pull:
+        copies = trusted.astype(float)
+        if self.labels is not None and not self.sample.has_covariates:
+            copies = np.bincount(self.labels, trusted)[self.labels]
+            most = min(_MOST_COPIES, np.count_nonzero(trusted) / 4)
+            copies = np.where(copies > most, trusted, copies)
+        # Leaving a row out of the mean divides its residual by this.
+        unexplained = 1 - copies * np.minimum(leverage, 1e150)
+        testable = unexplained > 1e-6
+        unexplained[~testable] = 1.0
+        variance = unexplained * (unexplained + leverage)
+        return _Pull(copies, copies / unexplained / residual_df, variance, testable)
+
+    def _filled(self, trusted: Mask, residual_df: int) -> _Filled:
+        """Refit the mean and the scale, and fill any holes."""
+        sample = self.sample
+        if sample.has_holes:
+            self.coef, scale = observed_moments(sample, trusted, self.coef, check=False)
+        else:
+            self.coef = moments.regress(sample, trusted, self.coef)
+            scale = np.sqrt(moments.variances(sample, trusted, self.coef, residual_df))
+        # The scores of a tied column lack part of the latent variance, which is 1.
+        lacking = np.maximum(1 - np.minimum(scale, 1) ** 2, _LEAST_HIDDEN) * self.tied
+        scale = np.maximum(np.hypot(scale, np.sqrt(lacking)), 1e-150)
+        by_ties = (np.sqrt(lacking) / scale) ** 2
+        if not sample.has_holes:
+            return _Filled(sample, scale, np.diag(by_ties) if self.tied.any() else None)
+        expected = self._ridged_em(trusted, scale, by_ties, residual_df)
+        values = expected.completed.rows * scale + sample.design @ self.coef
+        filled = Sample(values, sample.design, sample.names)
+        return _Filled(filled, scale, expected.of_holes + np.diag(by_ties))
+
+    def _ridged_em(self, trusted: Mask, scale: Array, by_ties: Array, residual_df: int) -> Expected:
+        """Take a few steps of EM under a ridge, for the covariance alone."""
+        p = self.sample.n_variables
+        ridge = min(0.5, p / residual_df)
+
+        def expect(precision: Array) -> Expected:
+            return e_step(self.sample, self.coef, scale, precision, trusted, residual_df)
+
+        def invert(expected: Expected) -> tuple[Array, Expected]:
+            cov = expected.scatter + np.diag(by_ties)
+            return np.linalg.inv((1 - ridge) * cov + ridge * np.eye(p)), expected
+
+        steps = _FIRST_EM_STEPS if self._em_precision is None else 1
+        first = expect(np.eye(p) if self._em_precision is None else self._em_precision)
+        last, _ = alternate(first, invert, lambda last: expect(last[0]), never, steps)
+        self._em_precision, expected = last
+        return expected
+
+    def _forms(self, values: Array, axes: Array, shrinkage: float, scale: Array) -> Array:
+        """Return each row's quadratic form in the inverse of the shrunken correlations."""
+        sample = self.sample
+        if len(values) < sample.n_variables:
+            rows = np.clip(moments.residuals(sample, self.coef, scale), -1e100, 1e100)
+            return _wide_forms(rows, values, axes, np.array([shrinkage]))[:, 0]
+        precision = (axes / ((1 - shrinkage) * values + shrinkage)) @ axes.T
+        if sample.has_holes:
+            return complete(moments.residuals(sample, self.coef, scale), precision).distances
+        return moments.distances(sample, self.coef, scale, precision)
+
+
+def _without_own_row(forms: Array, pull: _Pull, shrinkage: float, residual_df: int) -> Array:
+    """Return each row's squared distance under the mean and covariance of the other rows.
+
+    Removing a row is a change of rank one, so by Sherman and Morrison d becomes
+    d / (1 - a d), with a its weight in the shrunken matrix.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        remainder = np.maximum(1 - (1 - shrinkage) * pull.on_covariance * forms, 1e-6)
+        distances = forms / np.where(pull.copies > 0, remainder, 1.0) / pull.variance
+        # A trusted row has also widened the variances on the diagonal, by z^4 / df in all, which
+        # is 3 / df of its distance. Rescaling the other rows takes 1 / df back.
+        widening = _WIDENING * pull.copies * (3 * shrinkage - 1) / max(residual_df, 10)
+        return distances * (1 + widening)
+
+
+def _for_holes(shrinkage: float, observed_share: float) -> float:
+    """Shrink more, since filled cells agree with the matrix too well to choose the amount by."""
+    odds = (1 - shrinkage) * observed_share**_HOLES_EXPONENT
+    return shrinkage / (shrinkage + odds)
+
+
+def _first_copies(labels: Array | None, n: int) -> Mask:
+    """Mark the first few of each set of identical rows."""
+    marked = np.ones(n, bool)
+    if labels is not None:
+        order = np.argsort(labels, kind="stable")
+        place_in_set = np.arange(n) - np.searchsorted(labels[order], labels[order])
+        marked[order] = place_in_set < _MOST_COPIES
+    return marked
+
+
+def _beyond_span(design: Array, trusted: Mask) -> Mask:
+    """Mark the rows whose covariates are no combination of the trusted rows'."""
+    projector = moments.gram_inverse(design, trusted)[0] @ ((design.T * trusted) @ design)
+    missed = np.abs(design @ projector - design)
+    return np.asarray((missed > 1e-6 * np.abs(design).max(axis=0)).any(axis=1))
+
+
+def _spectrum(filled: _Filled, trusted: Mask, coef: Array, residual_df: int) -> tuple[Array, Array]:
+    """Return the correlation matrix's eigenvalues and axes; if wide, those that it spans."""
+    sample, scale, hidden = filled
+    if sample.n_variables <= np.count_nonzero(trusted) or hidden is not None:
+        cov = moments.scatter(sample, trusted, coef, scale, residual_df)
+        values, axes = np.linalg.eigh(cov if hidden is None else cov + hidden)
+        return np.maximum(values, 0), axes
+    z = moments.residuals(sample, coef, scale * np.sqrt(residual_df), trusted)
+    values, left = np.linalg.eigh(z @ z.T)
+    spanning = values > 1e-10 * sample.n_variables
+    return values[spanning], z.T @ (left[:, spanning] / np.sqrt(values[spanning]))
+
+
+def _wide_forms(rows: Array, values: Array, axes: Array, shrinkages: Array) -> Array:
+    squares = np.square(rows @ axes)
+    forms = squares @ (1 / (np.outer(values, 1 - shrinkages) + shrinkages))
+    if len(values) < len(axes):
+        outside = np.einsum("ij,ij->i", rows, rows) - squares.sum(axis=1)
+        forms += np.outer(np.maximum(outside, 0), 1 / shrinkages)
+    return forms
+
+
+def _best_shrinkage(rows: Array, values: Array, axes: Array, pull: _Pull) -> float:
+    """Minimize the leave-one-out deviance, which Sherman and Morrison give in closed form."""
+    p = len(axes)
+    forms = _wide_forms(rows, values, axes, _SHRINKAGES)
+    remainder = np.maximum(1 - (1 - _SHRINKAGES) * pull.on_covariance[:, None] * forms, 1e-12)
+    logdet = np.log(np.outer(values, 1 - _SHRINKAGES) + _SHRINKAGES).sum(axis=0)
+    logdet += (p - len(values)) * np.log(_SHRINKAGES)
+    # Capped, so that a wild row among the trusted ones does not choose the amount.
+    distances = np.minimum(forms / pull.variance[:, None] / remainder, 1e4 * p)
+    deviances = (distances + np.log(remainder) + logdet).sum(axis=0)
+    return float(_SHRINKAGES[deviances.argmin()])
