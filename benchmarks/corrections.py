@@ -11,19 +11,14 @@ from truths import truth
 
 import robustggm as rg
 
-HOLES = [("chain", 100, 30, "25% missing"), ("wine", 60, None, "25% missing")]
-SMALL = [("chain", 30, 60, "clean"), ("chain", 25, 5, "clean")]
 WIDE = [("chain", 100, 150, "clean"), ("breast_cancer", 40, None, "clean")]
 TAILS = [("chain", 400, 8, "t3"), ("chain", 60, 10, "clean")]
 # The module, the constant, the value that switches it off, and the cases that it is meant for.
 CORRECTIONS = [
-    ("screening._leave_one_out", "_HOLES_EXPONENT", 0, HOLES),
-    ("screening._leave_one_out", "_WIDENING", 0, SMALL),
     ("screening._outliers", "_LEAST_SLOPE", 1, TAILS),
     ("inference._desparsified", "_STEP_EXPONENT", 0, WIDE),
     ("inference._desparsified", "_OVERFITTING", 0, WIDE),
     ("inference._gaussian", "_NOISE_MARGIN", 0, TAILS),
-    ("inference._gaussian", "_SKEW_ROWS", 0, [*SMALL, TAILS[1]]),
     ("inference._sandwich", "_FEW_UNITS", 0, [("chain", 120, 8, "groups")]),
 ]
 

@@ -21,7 +21,6 @@ _MOST_FOR_INFORMATION = 64  # variables; the information matrix has p^4 / 4 entr
 # The mean of m squared products of normals has the standard error sqrt(8 / m). A pair's ratio
 # must exceed the common one by this many of them to be believed.
 _NOISE_MARGIN = 2.0
-_SKEW_ROWS = 20  # empirical: widens that margin by 1 + 20 / m, since the mean is skewed
 
 
 class Losses(NamedTuple):
@@ -189,8 +188,7 @@ class _Products(Influence):
         sums = (1 + c * c / 2) * square_square[j, k] / both
         sums += c * c / 4 * fourths - c * cubes / np.sqrt(both)
         ratios = sums / count[j, k] / (1 - c * c) ** 2 / self.divisor
-        noise = np.sqrt(8 / count[j, k]) * (1 + _SKEW_ROWS / count[j, k])
-        noise /= self.rows.losses.slope**2
+        noise = np.sqrt(8 / count[j, k]) / self.rows.losses.slope**2
         # The pairs share p variables, so their mean is about sqrt(p) times as precise.
         common = ratios.mean() - noise.mean() / np.sqrt(p)
         return np.maximum(ratios - _NOISE_MARGIN * noise, common)

@@ -22,8 +22,6 @@ _ROWS_FOR_SHRINKAGE = 1000
 _MOST_COPIES = 8  # more are honest ties, which may vouch for each other
 _FIRST_EM_STEPS = 3  # later passes start from the last one's matrix, and take one
 _LEAST_HIDDEN = 0.1  # of a tied column's variance, so that its commonest value is no point mass
-_HOLES_EXPONENT = 6  # empirical; see `_for_holes`
-_WIDENING = 1.0  # empirical; see `_without_own_row`
 
 
 class _Filled(NamedTuple):
@@ -85,11 +83,9 @@ class Judge:
         probe = probe[spaced_rows(len(probe), _ROWS_FOR_SHRINKAGE)]
         rows = moments.residuals(filled.sample, self.coef, filled.scale, probe)
         shrinkage = _best_shrinkage(rows, values, axes, _Pull(*(part[probe] for part in pull)))
-        if sample.has_holes:
-            shrinkage = _for_holes(shrinkage, float(np.mean(~np.isnan(sample.endog[probe]))))
 
         forms = self._forms(values, axes, shrinkage, filled.scale)
-        distances = _without_own_row(forms, pull, shrinkage, residual_df)
+        distances = _without_own_row(forms, pull, shrinkage)
         if sample.has_holes:
             observed = np.count_nonzero(~np.isnan(sample.endog), axis=1)
             distances = on_one_scale(np.minimum(distances, 1e300), observed, sample.n_variables)
@@ -161,7 +157,7 @@ class Judge:
         return moments.distances(sample, self.coef, scale, precision)
 
 
-def _without_own_row(forms: Array, pull: _Pull, shrinkage: float, residual_df: int) -> Array:
+def _without_own_row(forms: Array, pull: _Pull, shrinkage: float) -> Array:
     """Return each row's squared distance under the mean and covariance of the other rows.
 
     Removing a row is a change of rank one, so by Sherman and Morrison d becomes
@@ -169,17 +165,7 @@ def _without_own_row(forms: Array, pull: _Pull, shrinkage: float, residual_df: i
     """
     with np.errstate(over="ignore", invalid="ignore"):
         remainder = np.maximum(1 - (1 - shrinkage) * pull.on_covariance * forms, 1e-6)
-        distances = forms / np.where(pull.copies > 0, remainder, 1.0) / pull.variance
-        # A trusted row has also widened the variances on the diagonal, by z^4 / df in all, which
-        # is 3 / df of its distance. Rescaling the other rows takes 1 / df back.
-        widening = _WIDENING * pull.copies * (3 * shrinkage - 1) / max(residual_df, 10)
-        return distances * (1 + widening)
-
-
-def _for_holes(shrinkage: float, observed_share: float) -> float:
-    """Shrink more, since filled cells agree with the matrix too well to choose the amount by."""
-    odds = (1 - shrinkage) * observed_share**_HOLES_EXPONENT
-    return shrinkage / (shrinkage + odds)
+        return forms / np.where(pull.copies > 0, remainder, 1.0) / pull.variance
 
 
 def _first_copies(labels: Array | None, n: int) -> Mask:
