@@ -39,6 +39,15 @@ def _from_table(name: str, folder: Path | None) -> NDArray:
     return rg.graphical_lasso(corr, np.where(weak, np.inf, 0), 1e-6, maxiter=10**5).precision
 
 
+@functools.cache
+def sparse_truth(name: str, folder: Path | None, most: int = 25) -> NDArray:
+    """Zero a table's partial correlations below 0.1, and refit on the graph that is left."""
+    corr = real_table(name, folder).iloc[:, :most].corr().to_numpy()
+    sizes = np.abs(rg.graphical_lasso(corr, 0).partial_corr)
+    weak = np.maximum(sizes, sizes.T) < 0.1
+    return rg.graphical_lasso(corr, np.where(weak, np.inf, 0), 1e-6, maxiter=10**5).precision
+
+
 def truth(name: str, p: int | None, rng: np.random.Generator, folder: Path | None) -> NDArray:
     """Return a chain, a hub network, the correlation 0.97^|j-k|, or a real table's graph."""
     if p is None:

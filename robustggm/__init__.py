@@ -8,6 +8,7 @@ from robustggm._checks import NoFitError
 from robustggm._version import __version__
 from robustggm.models._cells import CellTrimmedGGM
 from robustggm.models._copula import CopulaGGM
+from robustggm.models._network import fit_network
 from robustggm.models._plain import GraphicalLassoResults, graphical_lasso
 from robustggm.models._rivals import GGM, RobustLikelihoodGGM, TLassoGGM, TStarLassoGGM
 from robustggm.models._trimmed import TrimmedGGM
@@ -50,6 +51,7 @@ __all__ = [
     "TrimmedGGM",
     "TrimmedGGMResults",
     "__version__",
+    "fit_network",
     "graphical_lasso",
     "load",
     "simulation",

@@ -51,6 +51,10 @@ class Sample:
         holes = self.has_holes and bool(np.isnan(endog).any())
         return Sample(endog, self.design[rows], self.names, holes)
 
+    def without(self, cells: Mask) -> "Sample":
+        """Return a copy with holes in place of some cells."""
+        return Sample(np.where(cells, np.nan, self.endog), self.design, self.names, True)
+
     @cached_property
     def has_constant_mean(self) -> bool:
         """Whether the design is one column of ones."""

@@ -14,7 +14,7 @@ from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit, RowWeights
 from robustggm.estimators._observed import ObservedFitter
-from robustggm.estimators._pilot import CLIP, Pilot, without
+from robustggm.estimators._pilot import CLIP, Pilot
 from robustggm.inference._gaussian import Losses, TrustedRows
 from robustggm.inference._trusted import Trusted
 from robustggm.moments import _complete as moments
@@ -64,7 +64,7 @@ class CellTrimming(Estimator):
         losses = Losses.of(screen, sample.n_variables)
         efficiency = losses.efficiency * kept_variance(self.cutoff) ** 2
         losses = losses._replace(cutoff=self.cutoff, efficiency=efficiency)
-        return TrustedRows(without(sample, fit.rows.cells), fit.rows.kept, fit.moments.coef, losses)
+        return TrustedRows(sample.without(fit.rows.cells), fit.rows.kept, fit.moments.coef, losses)
 
 
 class CellFitter(Fitter):
@@ -85,7 +85,7 @@ class CellFitter(Fitter):
             if np.mean(self.screen.flagged & ~first.flagged) > _CHANCE:  # they misled the pilot
                 self.cells = self.pilot.settle(sample, ~self.screen.flagged)
         rows = ~self.screen.flagged
-        trusted = without(sample, self.cells)
+        trusted = sample.without(self.cells)
         anchor = Anchor(rows, *observed_moments(trusted, rows, self.pilot.coef))
         self._inner = ObservedFitter(estimator, trusted, anchor, holds_rows=True)
 
@@ -101,7 +101,7 @@ class CellFitter(Fitter):
 
     def held_out(self, sample: Sample) -> Sample:
         """Return the rows without the cells that this pilot fit sets aside."""
-        return without(sample, self.pilot.cells_of(sample))
+        return sample.without(self.pilot.cells_of(sample))
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Minimize the penalized likelihood of the trusted cells."""
@@ -130,7 +130,7 @@ class CellFitter(Fitter):
         """
         explained = self.pilot.explains(self.sample, self.cells, ~first.flagged)
         first = _acquitted(first, explained & (first.reasons == Reason.FAR))
-        z = moments.residuals(without(self.sample, self.cells), self.pilot.coef, self.pilot.scale)
+        z = moments.residuals(self.sample.without(self.cells), self.pilot.coef, self.pilot.scale)
         second = self._test(z, first)
         new = second.flagged & ~first.flagged
         if new.mean() <= _CHANCE:  # a second test should not double the false alarms

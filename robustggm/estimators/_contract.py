@@ -36,6 +36,10 @@ class Fitter(ABC):
         """The rows that were not set aside before any fit."""
         return np.ones(self.sample.nobs, bool)
 
+    def worth(self, fit: Fit) -> float:
+        """Return the Gaussian rows that would tell as much as these do of a typical pair."""
+        return fit.rows.count
+
     def held_out(self, sample: Sample) -> Sample:
         """Return other rows as cross-validation scores them."""
         return sample
@@ -77,6 +81,20 @@ class Estimator(ABC):
     def chooses_rows(self) -> bool:
         """Whether the weights are part of what is minimized."""
         return False
+
+    @property
+    def base(self) -> "Estimator":
+        """The estimator that the reports name, and that judges the rows and cells."""
+        return self
+
+    @property
+    def structure(self) -> str:
+        """What makes the graph: the "lasso", a "concave" penalty, or a "given" one."""
+        return "lasso"
+
+    def first_stage(self, fit: Fit) -> tuple["Estimator", float | Array]:
+        """Return the estimator and the penalty of the fit that found this one's outliers."""
+        return self, fit.network.lam
 
     def given_start(
         self, sample: Sample, scale: Array, penalty: Penalty, robust_coef: Array

@@ -88,6 +88,7 @@ class CopulaFitter(Fitter):
         if estimator.screens:
             self.screen = screen_answers(sample, estimator.scales)
         coded = Coded(sample.take(~self.screen.flagged), estimator.scales)
+        self.pair_worth = coded.worth[np.triu_indices(sample.n_variables, 1)]
         raw, tamed = coded.correlations
         self.corr, least = repaired(np.nan_to_num(tamed))
         for _ in range(5 * bool(np.isnan(tamed).any())):  # let the other pairs imply the unknown
@@ -105,6 +106,10 @@ class CopulaFitter(Fitter):
     def eligible(self) -> Mask:
         """The rows that passed the screen."""
         return ~self.screen.flagged
+
+    def worth(self, fit: Fit) -> float:
+        """Return the worth of the weaker pairs, which are the ones that chance joins."""
+        return float(np.quantile(self.pair_worth, 0.25))
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Solve one graphical lasso."""

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import logsumexp
 
 from robustggm._checks import NoFitError
-from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.estimators._fit import Convergence, Fit, build_fit, gaussian_deviance
 from robustggm.estimators._weighting import Point, Weighted, Weighting
@@ -15,6 +14,7 @@ from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
 from robustggm.moments import _complete as moments
 from robustggm.storage._schema import stored
+from robustggm.structure._graph import graph_penalty
 
 
 @stored("DensityPower")
@@ -27,7 +27,7 @@ class DensityPower(Weighting):
 
     def penalty_of(self, fit: Fit) -> Penalty:
         """Return the penalty of the last stage."""
-        return _graph_penalty(fit.network.precision) if self.refit else super().penalty_of(fit)
+        return graph_penalty(fit.network.precision != 0) if self.refit else super().penalty_of(fit)
 
     def weigh(self, point: Point) -> Weighted:
         """Take one step of the fixed-point scheme, in logarithms."""
@@ -63,7 +63,7 @@ class DensityPower(Weighting):
         """Refit the weighted covariance without penalty on the chosen graph, if asked."""
         if not self.refit:
             return fit
-        penalty = _graph_penalty(fit.network.precision)
+        penalty = graph_penalty(fit.network.precision != 0)
         try:
             precision = solve(fit.moments.scatter, penalty, self.tol, fit.network.factored)
         except NoFitError:
@@ -81,8 +81,3 @@ class DensityPower(Weighting):
         return build_fit(
             fit.network.lam, precision, fit.moments, rows, convergence, penalty_factor=factor
         )
-
-
-def _graph_penalty(precision: Array) -> Penalty:
-    """Return the penalty that leaves the edges of `precision` free and forbids the rest."""
-    return Penalty.of(np.where(precision != 0, 0.0, np.inf), len(precision))

@@ -25,11 +25,6 @@ _MOST_OF_A_COLUMN = 0.25  # as in cellMCD
 _PILOT_TOL = 1e-3
 
 
-def without(sample: Sample, cells: Mask) -> Sample:
-    """Return the sample with holes in place of some cells."""
-    return Sample(np.where(cells, np.nan, sample.endog), sample.design, sample.names, True)
-
-
 class Pilot:
     """A mean and a sparse precision matrix that are good enough to judge cells by."""
 
@@ -54,7 +49,7 @@ class Pilot:
         for _ in range(4 if sample.has_covariates else 1):
             bound = CLIP * Margins.of(residuals[rows]).spread
             far = np.where(self.tied, self.wild, np.abs(residuals) > bound)
-            coef, spread = observed_moments(without(sample, far), rows, coef)
+            coef, spread = observed_moments(sample.without(far), rows, coef)
             residuals = moments.residuals(sample, coef, 1.0)
         self.residual_df = int(rows.sum()) - moments.covariate_df(sample.design, rows)
         self.coef = np.asarray(coef)
@@ -72,7 +67,7 @@ class Pilot:
 
         def expected_covariance(aside: Mask) -> Array:
             precision = self.precision.matrix
-            trusted = without(sample, aside)
+            trusted = sample.without(aside)
             expected = e_step(trusted, self.coef, self.scale, precision, rows, self.residual_df)
             self.coef = expected.coef
             return expected.scatter + np.diag(exposed * lost_with_cells(precision, self.cutoff))
@@ -109,7 +104,7 @@ class Pilot:
 
     def explains(self, sample: Sample, aside: Mask, good: Mask) -> Mask:
         """Mark the rows that have no more bad cells than good rows do, and are ordinary without."""
-        z = moments.residuals(without(sample, aside), self.coef, self.scale)
+        z = moments.residuals(sample.without(aside), self.coef, self.scale)
         p = sample.n_variables
         trusted = np.count_nonzero(~np.isnan(z), axis=1)
         lost = aside.sum(axis=1)

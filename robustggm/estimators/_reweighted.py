@@ -48,6 +48,10 @@ class Reweighting(Estimator):
         """The bound on the l1 norm, in both fits."""
         return self.trimming.radius
 
+    def first_stage(self, fit: Fit) -> tuple[Estimator, float | Array]:
+        """Return the trimming and its penalty."""
+        return self.trimming, self.trimming_lam
+
     def figures(self, fit: Fit) -> dict[str, Any]:
         """Return the factor on the covariance."""
         return {"factor": consistency_factor(1 - LEVEL, fit.n_variables), "radius": self.radius}

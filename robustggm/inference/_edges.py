@@ -23,6 +23,7 @@ from robustggm.inference._desparsified import (
 from robustggm.inference._pairs import PairEstimates
 from robustggm.inference._sandwich import design_effect, variance_ratios
 from robustggm.inference._trusted import Influence, Trusted
+from robustggm.moments._latent import repaired
 
 _SINGULAR = 1e10  # a variance inflation beyond which an inverse is rounding
 _EM_MAXITER = 300
@@ -37,15 +38,15 @@ class Tested(NamedTuple):
     ----------
     pairs : PairEstimates
     influence : Influence
-    covariance : ndarray of shape (p, p)
-        Of the trusted rows, on the scale of correlations and with hardly any shrinkage.
+    model_worth : ndarray
+        What `worth` would be if the rows were independent and Gaussian.
     worth : ndarray
         For each pair, the independent Gaussian rows that would tell as much.
     """
 
     pairs: PairEstimates
     influence: Influence
-    covariance: Array
+    model_worth: Array
     worth: Array
 
 
@@ -53,7 +54,6 @@ class _Unshrunk(NamedTuple):
     """Estimates of all pairs, with their variances for independent Gaussian rows."""
 
     precision: Array  # at which the influence is taken
-    covariance: Array
     entries: Array
     variances: Array
     partial_corr: Array
@@ -97,7 +97,26 @@ def estimate_pairs(trusted: Trusted, dependence: Dependence) -> Tested:
         converged=inverted or sparse().converged,
         strained=not inverted and is_correlated(found.precision, typical),
     )
-    return Tested(pairs, influence, found.covariance, found.worth / ratios)
+    return Tested(pairs, influence, found.worth * effect, found.worth / ratios)
+
+
+def unshrunk_covariance(trusted: Trusted) -> Array:
+    """Return the trusted rows' covariance, on the scale of correlations, under no graph.
+
+    Where holes leave too few rows for that, one step undoes the pull of a sparse fit.
+    """
+    if not trusted.depends_on_fit:
+        return trusted.start
+    p = len(trusted.scale)
+    typical = float(np.median(trusted.worth))
+    sparse = adaptive_fit(trusted, float(np.sqrt(np.log(p) / typical)))
+    usable = typical * trusted.usable_share(lambda: sparse.precision.matrix)
+    if can_invert(usable, p, True) and (inverse := _invert(trusted, sparse.covariance)):
+        return inverse.inverse
+    fitted = sparse.precision.inverse
+    cov = fitted + trusted.pair_gains() * (sparse.covariance - fitted)
+    units = np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))
+    return repaired(cov / units)[0] * units
 
 
 def _by_inverse(trusted: Trusted, start: Array, effect: float) -> _Unshrunk | None:
@@ -118,7 +137,7 @@ def _by_inverse(trusted: Trusted, start: Array, effect: float) -> _Unshrunk | No
     per_row += trusted.rescaling_variance(theta[j, k], partial_corr)
     variances = unbiasing**2 * per_row / (worth - p + 3)
     entries = unbiasing * theta[j, k]
-    return _Unshrunk(theta, inverse.inverse, entries, variances, partial_corr, worth, worth - p)
+    return _Unshrunk(theta, entries, variances, partial_corr, worth, worth - p)
 
 
 class _Inverted(NamedTuple):
@@ -153,13 +172,11 @@ def _by_step(trusted: Trusted, sparse: SparseFit, worth: Array, lam: float) -> _
     """De-sparsify, as Janková and van de Geer do: Theta + (Theta - Theta S Theta)."""
     theta = sparse.precision.matrix
     j, k = np.triu_indices(len(theta), 1)
-    gain, observed = trusted.step_gains(theta)
-    step = gain * (theta - theta @ sparse.covariance @ theta)
+    observed = trusted.observed_precision(theta)
+    step = trusted.pair_gains() * (theta - theta @ sparse.covariance @ theta)
     debiased = theta + step
     diagonal = np.maximum(debiased.diagonal(), theta.diagonal())
     partial_corr = -debiased[j, k] / np.sqrt(diagonal[j] * diagonal[k])
     variances = step_variances(theta, observed, step, worth, lam)
     variances += trusted.rescaling_variance(theta[j, k], partial_corr) / worth
-    return _Unshrunk(
-        theta, sparse.covariance, debiased[j, k], variances, partial_corr, worth, worth
-    )
+    return _Unshrunk(theta, debiased[j, k], variances, partial_corr, worth, worth)

@@ -64,6 +64,8 @@ class TrustedRows(Trusted):
         self.residual_df = self.nobs - rank
         if self.residual_df < 2:
             raise NoFitError("The mean leaves no degrees of freedom. Use fewer covariates.")
+        divisor = self.nobs - moments.covariate_df(sample.design, regular)
+        self.likelihood_factor = self.residual_df / divisor
         p = sample.n_variables
         if sample.has_holes:
             self.coef, self.scale = observed_moments(sample, regular, coef)
@@ -130,12 +132,15 @@ class TrustedRows(Trusted):
         per_row = precision[j, j] * precision[k, k] + precision[j, k] ** 2
         return per_row / variances * (self.residual_df / self.nobs)
 
-    def step_gains(self, precision: Array) -> tuple[Array | float, Array]:
-        """Divide each pair's score by the share of the rows that observe the pair."""
+    def pair_gains(self) -> Array | float:
+        """Return the number of rows over the number that observe each pair."""
+        return self.nobs / np.maximum(self.together, 1) if self.sample.has_holes else 1.0
+
+    def observed_precision(self, precision: Array) -> Array:
+        """Return the mean precision of the observed cells, in the rows that have each pair."""
         if not self.sample.has_holes:
-            return 1.0, precision
-        gain = self.nobs / np.maximum(self.together, 1)
-        return gain, gain * (precision - precision @ self._of_holes @ precision)
+            return precision
+        return self.pair_gains() * (precision - precision @ self._of_holes @ precision)
 
     def influence(self, precision: Array, inverted: bool) -> Influence:
         """Return the influence of the products of u = Theta r."""

@@ -24,6 +24,7 @@ class TrustedAnswers(Trusted):
         self.coded = coded
         self.regular = regular
         self.start = definite
+        self.residual_df = self.nobs - 1
         p = len(definite)
         self.coef = np.zeros((1, p))
         self.scale = np.ones(p)

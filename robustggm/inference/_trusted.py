@@ -56,6 +56,10 @@ class Trusted(ABC):
         For each pair, whether enough rows observe it.
     least_ratio : float
         Below which no variance ratio is believed.
+    residual_df : int
+        The rows less the rank of their mean.
+    likelihood_factor : float
+        Turns the unbiased covariance into the one that the model's own fit would use.
     """
 
     regular: Mask
@@ -66,6 +70,8 @@ class Trusted(ABC):
     worth: Array
     testable: Mask
     least_ratio: float
+    residual_df: int
+    likelihood_factor: float = 1.0
 
     @property
     def nobs(self) -> int:
@@ -92,9 +98,13 @@ class Trusted(ABC):
         """Return `worth` for the unpenalized inverse; None if that is not identified."""
         return self.worth
 
-    def step_gains(self, precision: Array) -> tuple[Array | float, Array]:
-        """Return the factor on each pair's gradient step, and the precision that rows observe."""
-        return 1.0, precision
+    def pair_gains(self) -> Array | float:
+        """Return what undoes an E-step's dilution of the evidence on each pair."""
+        return 1.0
+
+    def observed_precision(self, precision: Array) -> Array:
+        """Return the precision that the rows have about their observed cells."""
+        return precision
 
     def rescaling_variance(self, entries: Array, partial_corr: Array) -> Array | float:
         """Return what an entry's variance per row gains if the variances are fixed at 1."""

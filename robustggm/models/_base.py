@@ -7,19 +7,23 @@ from dataclasses import replace
 from typing import Any, Generic
 
 import numpy as np
+import pandas as pd
 
 from robustggm._checks import check_between, check_choice, check_count, check_flag, check_seed
 from robustggm._parallel import Workers
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Seed
 from robustggm.data._dependence import Dependence
+from robustggm.data._graphs import read_graph
 from robustggm.data._matrices import check_penalty, positive_definite
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit
 from robustggm.models._model_data import ModelData
 from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.results._estimates import Estimates
+from robustggm.results._overlap import shares_rows
 from robustggm.results._paths import PathResults, Results, SelectionResults
+from robustggm.results._refitting import refitted
 from robustggm.selection._choice import Choice
 from robustggm.selection._path import Tally, check_grid, fit_grid
 from robustggm.selection._search import CRITERIA, Search, fixed_penalty
@@ -32,6 +36,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
     """A model. A subclass supplies `fit`, its estimators and its kind of results."""
 
     _results_class: type[Results]
+    _has_tests = True
 
     def fit_path(
         self, lams: Any = None, *, n_lams: int = 20, **options: Any
@@ -82,9 +87,9 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
 
         Parameters
         ----------
-        criterion : {"cv", "ebic", "stars"}
+        criterion : {"cv", "ebic", "stars", "theory"}
             The held-out likelihood, trimmed unless the model is `GGM`; the extended
-            BIC; or the stability of the graph under subsampling.
+            BIC; the stability of the graph under subsampling; or a closed form.
         lams : array_like, optional
             The candidates. By default, a grid that grows and is refined as needed.
         n_folds : int
@@ -119,6 +124,47 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         return SelectionResults(
             self._fit_one(estimator, fitter, choice.lam, choice, dependence), choice
         )
+
+    def fit_graph(
+        self,
+        graph: Any,
+        cov_type: str = "robust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> Any:
+        """Fit a given graph, without a penalty, to the rows and cells that are not outliers.
+
+        Parameters
+        ----------
+        graph : array_like, DataFrame, list of pairs, networkx.Graph or results
+            The pairs that may have an edge; in a matrix, those that are not 0. Variables are
+            matched by name.
+        cov_type, cov_kwds
+            As in `TrimmedGGM.fit`.
+        **options
+            Other options of `fit`, for the first fit that finds the outliers.
+
+        Returns
+        -------
+        results
+            Their ``graph_test`` tells whether the graph is enough.
+        """
+        if not self._has_tests:
+            raise ValueError(
+                f"{type(self).__name__} has no fit_graph, which needs a screen and tests of edges. "
+                "Use TrimmedGGM, CellTrimmedGGM, CopulaGGM or GGM."
+            )
+        is_from_these_rows = False
+        if isinstance(graph, Estimates):
+            source = analysis_of(graph)
+            names = source.data.columns
+            is_from_these_rows = source.estimator.structure != "given" and shares_rows(
+                self._data, source.data
+            )
+            graph = pd.DataFrame(source.fit.network.precision != 0, names, names)
+        edges = read_graph(graph, self._data.columns)
+        first = self._fit_or_select("theory", cov_type=cov_type, cov_kwds=cov_kwds, **options)
+        return first._with(refitted(analysis_of(first), edges, is_from_these_rows))
 
     @abstractmethod
     def _estimators(self, shared: dict[str, Any], /) -> Mapping[int, Estimator]:

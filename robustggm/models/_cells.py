@@ -43,7 +43,7 @@ class CellTrimmedGGM(GraphicalModel[CellTrimmedGGMResults]):
 
         Parameters
         ----------
-        lam : float, array_like or {"cv", "ebic", "stars"}
+        lam : float, array_like or {"cv", "ebic", "stars", "theory"}
         h : float or int
             The least share or number of rows to keep. Only outliers are left out.
         cutoff : float

@@ -90,7 +90,7 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
 
         Parameters
         ----------
-        lam : float, array_like or {"ebic", "cv", "stars"}
+        lam : float, array_like or {"ebic", "cv", "stars", "theory"}
             It applies to the latent correlations.
         screen : bool
             First set aside constant and random responders, each at the level 0.005.

@@ -33,7 +33,7 @@ class GGM(GraphicalModel[GGMResults]):
 
         Parameters
         ----------
-        lam : float, array_like or {"cv", "ebic", "stars"}
+        lam : float, array_like or {"cv", "ebic", "stars", "theory"}
         **options
             `start`, `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs`, `progress`,
             `cov_type` and `cov_kwds`, as in `TrimmedGGM.fit`. `maxiter` counts sweeps.
@@ -50,6 +50,7 @@ class GGM(GraphicalModel[GGMResults]):
 
 class _StudentModel(GraphicalModel[GraphResults]):
     _results_class = GraphResults
+    _has_tests = False
     _weighting: type[StudentT] | type[CellwiseT]
 
     def fit(self, lam: Any = "cv", df: float = 3.0, **options: Any) -> GraphResults:
@@ -57,7 +58,7 @@ class _StudentModel(GraphicalModel[GraphResults]):
 
         Parameters
         ----------
-        lam : float, array_like or {"cv", "ebic", "stars"}
+        lam : float, array_like or {"cv", "ebic", "stars", "theory"}
             It applies to the weighted covariance, so only with `standardize` is it on
             about the scale of `GGM`'s penalty.
         df : float
@@ -125,6 +126,7 @@ class RobustLikelihoodGGM(GraphicalModel[GraphResults]):
     """
 
     _results_class = GraphResults
+    _has_tests = False
 
     def fit(
         self, lam: Any = "cv", beta: float = 0.02, *, refit: bool = False, **options: Any
@@ -133,7 +135,7 @@ class RobustLikelihoodGGM(GraphicalModel[GraphResults]):
 
         Parameters
         ----------
-        lam : float, array_like or {"cv", "ebic", "stars"}
+        lam : float, array_like or {"cv", "ebic", "stars", "theory"}
             With `standardize`, it applies to the weighted correlation matrix. Without,
             its scale shrinks quickly as `beta` and p grow.
         beta : float

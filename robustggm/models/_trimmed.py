@@ -76,7 +76,7 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
 
         Parameters
         ----------
-        lam : float, array_like or {"cv", "ebic", "stars"}
+        lam : float, array_like or {"cv", "ebic", "stars", "theory"}
             The penalty: a number >= 0; a symmetric matrix, in which 0 leaves a pair
             free and inf forbids its edge; or a criterion of `select`.
         h : float, int, list or "cv"
@@ -169,7 +169,7 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
 
         Parameters
         ----------
-        criterion : {"cv", "ebic", "stars"}
+        criterion : {"cv", "ebic", "stars", "theory"}
         lams : array_like, optional
             The candidates. By default, a grid that grows and is refined as needed.
         h : float, int, list or "cv"

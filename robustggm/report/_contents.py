@@ -1,19 +1,21 @@
 """What a summary says. `summarize` lists its sections; each gives tables and notes."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from robustggm._checks import listing
 from robustggm.report._figures import Chosen, Figures, Tests
-from robustggm.report._methods import METHODS
+from robustggm.report._methods import METHODS, title_of
+from robustggm.report._paragraph import assumption
 from robustggm.report._summary import Report, Table
 from robustggm.report._tables import (
     Facts,
     bounds_table,
     cells_table,
+    counted,
     differences_table,
     edges_table,
     facts_table,
@@ -32,17 +34,27 @@ _FEW_GROUPS = 30
 _FEW_PAIRS = 45
 
 
-def summarize(f: Figures, alpha: float, max_rows: int) -> Report:
+class Layout(NamedTuple):
+    """The options of a summary."""
+
+    alpha: float
+    max_rows: int
+    scale: str
+    detail: bool
+
+
+def summarize(f: Figures, layout: Layout) -> Report:
     """Return the tables, and then the notes, each in the order of the sections."""
     parts = [
-        *_fit(f, alpha),
+        _facts(f, layout.alpha),
+        *_fit(f),
         *_rows(f),
         *(f"Data check: {finding}" for finding in f.findings),
-        *_edges(f, alpha),
-        *_outliers(f, max_rows),
+        *_edges(f, layout),
+        *_outliers(f, layout.max_rows),
         *_cells(f),
-        _stationarity(f),
-        *_theory(f),
+        *([_stationarity(f)] if layout.detail else []),
+        *_theory(f, layout.detail),
     ]
     tables = [part for part in parts if isinstance(part, Table)]
     return Report(tables, [part for part in parts if isinstance(part, str)])
@@ -53,48 +65,71 @@ def penalty_text(lam: Any) -> str:
     return "by edge" if np.ndim(lam) else number(float(lam), 4)
 
 
-def _fit(f: Figures, alpha: float) -> Section:
-    method = METHODS[f.method]
-    n_pairs = f.n_variables * (f.n_variables - 1) // 2
-    mean = f"{len(f.covariates)} coefficient(s)" if f.covariates else "zero"
-    left: Facts = [
-        ("Variables", f.n_variables),
-        ("Rows", f.nobs),
-        ("Rows dropped (missing)", f.n_dropped),
-        *[("Missing cells", f"{f.n_holes} ({f.n_holes / f.nobs / f.n_variables:.1%})")]
-        * (f.n_holes > 0),
-        *method.facts(f),
-    ]
-    if f.method != "copula":
-        left.append(("Mean", "constant" if f.covariates == ["Intercept"] else mean))
-        left.append(("Standardized", yes_or_no(f.standardize)))
-    right: Facts = [
+def _facts(f: Figures, alpha: float) -> Table:
+    left: Facts = [("Variables", f.n_variables), ("Rows", f.nobs)]
+    if f.n_dropped:
+        left.append(("Rows dropped (missing)", f.n_dropped))
+    if f.n_holes:
+        left.append(("Missing cells", f"{f.n_holes} ({f.n_holes / f.nobs / f.n_variables:.1%})"))
+    left += METHODS[f.method].facts(f)
+    if f.covariates != ["Intercept"]:
+        left.append(("Mean", counted(len(f.covariates), "coefficient") if f.covariates else "zero"))
+    if not f.standardize:
+        left.append(("Standardized", "no"))
+    left.append(("Converged", yes_or_no(f.converged)))
+    left.append(("KKT residual", f"{f.stationarity.kkt_residual:.1e}"))
+    right: Facts = [*_penalty(f), ("Edges", f"{f.n_edges} of {f.n_pairs}")]
+    if isinstance(f.tests, Tests):
+        right.append((f"Significant at FDR {alpha:g}", f.tests.n_significant))
+    right.append(("Log-likelihood", number(f.llf, 6)))
+    right.append(("AIC, BIC", f"{number(f.aic, 5)}, {number(f.bic, 5)}"))
+    if f.cov_type != "robust":
+        right.append(("Covariance type", f.cov_type))
+    return facts_table(title_of(f.method, f.structure), left, right)
+
+
+def _penalty(f: Figures) -> Facts:
+    if f.structure == "given":
+        return [("Penalty", "none"), ("Graph", "given")]
+    if f.structure == "concave":
+        return [("Penalty", f"concave, at {number(f.lam, 2)}"), ("Chosen by", "extended BIC")]
+    return [
         ("Lambda", penalty_text(f.lam) + (", diagonal too" if f.penalize_diagonal else "")),
         ("Chosen by", f.chosen.description if f.chosen else "the user"),
-        ("Edges", f"{f.n_edges} of {n_pairs}"),
-        ("Log-likelihood", number(f.llf, 6)),
-        ("AIC", number(f.aic, 6)),
-        ("BIC", number(f.bic, 6)),
     ]
-    if isinstance(f.tests, Tests):
-        right.insert(3, (f"Significant at FDR {alpha:g}", f.tests.n_significant))
-    if f.tests is not None or f.cov_type != "robust":
-        right.append(("Covariance type", f.cov_type))
-    yield facts_table(method.title, left, right)
+
+
+def _fit(f: Figures) -> Section:
     if not f.converged:
         yield "THE FIT HAS NOT CONVERGED. Raise maxiter, tol or lam, and refit."
-    yield from method.remarks(f)
+    if f.model_choice:
+        name, reason, call = f.model_choice
+        yield f"fit_network chose {name}, because {reason}. The same result comes from `{call}`"
+    yield from METHODS[f.method].remarks(f)
     if f.skipped:
         yield f"'.' passed over {listing(f.skipped)}: not numeric."
-    if f.n_edges == 0 and f.emptying_lam is None:
-        yield "The graph is empty: the penalty of every pair exceeds its covariance."
-    elif f.emptying_lam is not None:
-        yield (
-            f"The graph is empty: lam is at least {number(f.emptying_lam)}, which the largest "
-            "covariance sets. Edges appear below that."
-        )
+    if f.n_edges == 0:
+        yield _why_empty(f)
+    elif f.structure == "lasso" and f.tests is not None:
+        biased = "shrinks the weights and keeps many false edges"
+        if f.chooses_rows:
+            biased += ", and trimming makes the precision matrix too large"
+        yield f"The lasso {biased}. For the graph to report, use refine()."
     if f.chosen:
-        yield from choice_notes(f.chosen, f.n_edges, n_pairs)
+        yield from choice_notes(f.chosen, f.n_edges, f.n_pairs, f.tests is not None)
+
+
+def _why_empty(f: Figures) -> str:
+    if f.structure == "given":
+        return "The given graph is empty."
+    if f.structure == "concave":
+        return "The graph is empty: no edge is worth its price in the extended BIC."
+    if f.emptying_lam is None:
+        return "The graph is empty: the penalty of every pair exceeds its covariance."
+    return (
+        f"The graph is empty: lam is at least {number(f.emptying_lam)}, which the largest "
+        "covariance sets. Edges appear below that."
+    )
 
 
 def _rows(f: Figures) -> Section:
@@ -105,11 +140,7 @@ def _rows(f: Figures) -> Section:
             "use their other cells."
         )
     if f.n_holes:
-        yield (
-            "Every observed cell is used. Each row counts as one in h, in EBIC and in the folds; "
-            "a pair's standard error rests on the cells observed. Distances are those of a row's "
-            "observed cells."
-        )
+        yield "Every observed cell is used, and a row's distance is that of its observed cells."
     if f.covariate_df:
         allows = f.method not in ("t", "t*", "density power")
         yield f"The covariates use {f.covariate_df} degrees of freedom. " + (
@@ -119,10 +150,12 @@ def _rows(f: Figures) -> Section:
         )
 
 
-def choice_notes(chosen: Chosen, n_edges: int, n_pairs: int) -> Iterator[str]:
-    """Explain a choice of the penalty that a user might doubt."""
+def choice_notes(
+    chosen: Chosen, n_edges: int, n_pairs: int, is_told: bool = False
+) -> Iterator[str]:
+    """Explain a choice of the penalty that a user might doubt, unless told of false edges."""
     yield from chosen.failures
-    if n_edges == 0:
+    if n_edges == 0 and chosen.criterion != "theory":
         reason = "be stable" if chosen.criterion == "stars" else "score better"
         yield (
             f"No graph with edges was found to {reason} ({chosen.description}). The variables "
@@ -136,10 +169,10 @@ def choice_notes(chosen: Chosen, n_edges: int, n_pairs: int) -> Iterator[str]:
             "lam lies at the lower end of its grid: the criterion would accept still less "
             "penalty, as is usual when rows far outnumber variables."
         )
-    if n_edges > 0.5 * n_pairs and n_pairs > 3:
+    if n_edges > 0.5 * n_pairs and n_pairs > 3 and not is_told:
         yield (
-            f"The graph is dense ({n_edges / n_pairs:.0%} of pairs). Choosing lam for fit "
-            "keeps many weak edges; read the significant ones, or use a larger lam."
+            f"The graph is dense ({n_edges / n_pairs:.0%} of pairs). The lam that predicts best "
+            "keeps many false edges; for the graph to report, use refine() or a larger lam."
         )
     if chosen.criterion == "stars" and n_pairs <= _FEW_PAIRS and 4 * n_edges < np.sqrt(2 * n_pairs):
         yield "With so few pairs, one unstable edge can stop StARS. Compare EBIC's graph."
@@ -163,27 +196,29 @@ def _stationarity(f: Figures) -> Table:
     return facts_table("Stationarity", left, right)
 
 
-def _theory(f: Figures) -> Section:
+def _theory(f: Figures, detail: bool) -> Section:
     if f.bounds is None:
         return
+    if detail:
+        yield bounds_table(f.bounds)
     holding = [str(i) for i, holds in enumerate(f.bounds["holds"], 1) if holds]
-    verdict = (
-        "The conditions of the corollaries do not hold, as is usual at ordinary sample "
-        "sizes: their bounds guarantee nothing here, and are no guide to lam."
-    )
+    asked = f"They ask for lam = {number(f.bounds.iloc[:, 0].min())} or more"
+    more = "" if detail else "; see lambda_bounds"
     if holding:
-        verdict = (
+        yield (
             f"The conditions of Corollary {', '.join(holding)} hold for the plug-in values. "
-            "The bounds are for the lambda in the table"
-            + ("." if np.ndim(f.lam) else f", not for this fit's {number(f.lam)}.")
+            f"{asked}, and their bounds are for that lam{more}."
         )
-    source = "Plug-in: this fit stands in for the truth, the rows left out for the outliers."
-    yield from (bounds_table(f.bounds), f"{verdict} {source}")
+    else:
+        yield (
+            "The plug-in conditions of the corollaries do not hold, as is usual, so their bounds "
+            f"guarantee nothing. {asked}{more}."
+        )
 
 
-def _edges(f: Figures, alpha: float) -> Section:
-    if f.n_edges:
-        yield edges_table(f.edges, f.n_edges, alpha)
+def _edges(f: Figures, layout: Layout) -> Section:
+    if f.n_reported:
+        yield edges_table(f.edges, f.n_reported, layout.alpha, layout.scale)
     if isinstance(f.tests, Exception):
         yield f"The edges cannot be tested. {f.tests}"
     elif f.tests == "slow":
@@ -194,29 +229,21 @@ def _edges(f: Figures, alpha: float) -> Section:
     if not isinstance(f.tests, Tests):
         return
     tests = f.tests
-    n_pairs = f.n_variables * (f.n_variables - 1) // 2
     rows = f"the {tests.nobs} rows that are not outliers"
     if f.outliers is None:
         rows = f"all {f.nobs} rows, taken to be free of outliers"
-    source = (
-        f"a de-sparsified fit (lam {number(tests.lam)})" if tests.lam else "the unpenalized inverse"
-    )
-    assumed = {
-        "robust": "independent rows with any tails",
-        "nonrobust": "independent Gaussian rows",
-        "cluster": f"{f.n_units} independent groups",
-        "HAC": f"dependence up to {f.maxlags} lags",
-    }
+    source = "the unpenalized inverse"
+    if tests.lam:
+        source = f"a de-sparsified fit (lam {number(tests.lam)})"
+    weight = "The weight is the graph's. " if layout.scale == "partial" and f.n_reported else ""
     yield (
-        f"{tests.n_significant} of all {n_pairs} pairs are significant at a false discovery rate "
-        f"of {alpha:g}; see edge_tests() and plot_network(significant=True). The tests come from "
-        f"{source} on {rows}, and assume {assumed[f.cov_type]}. Their calibration rests on "
-        "simulation, not on a theorem."
+        f"{weight}Estimates, intervals and tests come from {source} on {rows}, and assume "
+        f"{assumption(f)}. Their calibration rests on simulation."
     )
-    if f.n_edges:
+    if removed := f.n_reported - f.n_edges:
         yield (
-            "pcor is this fit's partial correlation. The estimate is the unshrunk precision "
-            "entry, which has the opposite sign."
+            f"{counted(removed, 'significant pair is', 'significant pairs are')} not in the graph. "
+            "The table lists such pairs with the weight 0, as edge_table() does."
         )
     doubts = {
         "there are more variables than rows, so they tend to be conservative": f.n_variables
@@ -236,19 +263,13 @@ def _edges(f: Figures, alpha: float) -> Section:
 def _outliers(f: Figures, max_rows: int) -> Section:
     if f.outliers is None:
         return
-    note = (
-        f"{len(f.outliers)} of {f.nobs} rows are outliers at p < {LEVEL:g}, each judged by a "
-        f"covariance fitted without it; chance alone gives about {LEVEL * f.nobs:.1f}."
-    )
-    if f.method == "copula":
-        counts = ", ".join(
-            f"{n} for {why}" for why, n in f.outliers["reason"].value_counts().items()
-        )
-        note = (
-            f"{len(f.outliers)} of {f.nobs} rows were set aside before the fit at p < {LEVEL:g}"
-            f"{f' ({counts})' * bool(counts)}; chance alone gives about {LEVEL * f.nobs:.1f}."
-        )
-        note = note if f.own["screens"] else "The rows were not screened."
+    chance = f"chance alone gives about {LEVEL * f.nobs:.1f}"
+    note = f"{len(f.outliers)} of {f.nobs} rows are outliers at p < {LEVEL:g}; {chance}."
+    reasons = f.outliers["reason"].value_counts()
+    if len(reasons) > 1:
+        note += f" By reason: {', '.join(f'{why} ({n})' for why, n in reasons.items())}."
+    if not f.figures.get("screens", True):
+        note = "The rows were not screened."
     if f.obstacle:
         why = {
             "few rows": "too few rows are left once the mean has taken its degrees of freedom",

@@ -30,7 +30,9 @@ class Figures:
     """One fit. Most fields are named as in the results; what does not apply is None."""
 
     method: str  # the estimator's name
-    own: dict[str, Any]  # its own figures
+    structure: str  # "lasso", "concave" or "given"
+    figures: dict[str, Any]  # of this method alone
+    model_choice: tuple[str, str, str] | None  # what fit_network chose, why, and the call
     names: list[Any]
     n_variables: int
     nobs: int
@@ -59,9 +61,15 @@ class Figures:
     chooses_rows: bool
     bounds: pd.DataFrame | None
     edges: pd.DataFrame  # those to show
+    n_reported: int  # edges, and significant pairs that are none
     tests: Tests | Exception | str | None  # or why there are none: an error, or "slow"
     outliers: pd.DataFrame | None  # distance, pvalue, left_out and reason, the most extreme first
     obstacle: str | None  # to the test of rows
     cells: pd.DataFrame | None  # the worst set aside: row, column, value, expected and z
     n_cells: int  # in the rows kept
     findings: list[str]
+
+    @property
+    def n_pairs(self) -> int:
+        """The number of possible edges."""
+        return self.n_variables * (self.n_variables - 1) // 2

@@ -10,7 +10,12 @@ from robustggm._typing import Array
 from robustggm.report import _canvas as canvas
 from robustggm.report._canvas import BLUE, GREY, axes, legend
 
-_SCORES = {"cv": "held-out negative log-likelihood", "ebic": "EBIC", "stars": "instability"}
+_SCORES = {
+    "theory": "bound on the chance of a false link",
+    "cv": "held-out negative log-likelihood",
+    "ebic": "EBIC",
+    "stars": "instability",
+}
 
 
 def trace(values: Array, name: str, ax: Any) -> Any:

@@ -114,6 +114,15 @@ class Table(SimpleTable):
         return self.as_latex_tabular(center)
 
 
+def _wrapped(note: str) -> str:
+    """Break a note into lines, but not within `code`, which must run as it is pasted."""
+    glued = re.sub(r"`[^`]*`", lambda code: code[0].replace(" ", "\0"), note)
+    lines = textwrap.wrap(
+        glued, WIDTH, subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
+    )
+    return "\n".join(lines).replace("\0", " ")
+
+
 def _html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")  # notebooks read $...$ as maths
 
@@ -133,10 +142,7 @@ class Report(Summary):
 
     def as_text(self) -> str:
         """Return the summary as text."""
-        notes = [
-            textwrap.fill(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
-            for note in self._notes
-        ]
+        notes = [_wrapped(note) for note in self._notes]
         parts = [table.as_text() for table in self.tables]
         return "\n\n".join([*parts, "\n".join(notes)]).rstrip()
 

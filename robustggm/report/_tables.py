@@ -21,6 +21,11 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:.{max(decimals, 0)}f}"
 
 
+def counted(count: int, one: str, several: str | None = None) -> str:
+    """Return a number with its noun; the plural is by default that in -s."""
+    return f"{count} {one if count == 1 else several or one + 's'}"
+
+
 def yes_or_no(value: bool) -> str:
     """Format a boolean."""
     return "yes" if value else "no"
@@ -48,27 +53,31 @@ def bounds_table(bounds: pd.DataFrame) -> Table:
     return Table("Lambda bounds of the corollaries (plug-in values)", headers, rows, "lrrrrrr")
 
 
-def edges_table(edges: pd.DataFrame, total: int, alpha: float) -> Table:
+def edges_table(edges: pd.DataFrame, total: int, alpha: float, scale: str) -> Table:
     """Tabulate edges, with their tests if the frame has them."""
-    headers = ["var1", "var2", "pcor"]
-    columns = [edges["var1"], edges["var2"], [f"{v:.3f}" for v in edges["partial_corr"]]]
-    if "pvalue" in edges:
-        limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        headers += ["estimate", "std err", "z", "P>|z|", *limits, "FDR p"]
-        columns += [
-            *(map(number, edges[name]) for name in ("estimate", "std_err")),
-            ["n/a" if math.isnan(z) else f"{z:.2f}" for z in edges["z"]],
-            map(pvalue, edges["pvalue"]),
-            *(map(number, edges[name]) for name in ("ci_lower", "ci_upper")),
-            map(pvalue, edges["pvalue_adj"]),
-        ]
+    limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    if scale == "partial":
+        title = "Partial correlations"
+        sources = ["weight", "partial_corr", "partial_corr_lower", "partial_corr_upper"]
+        headers = ["weight", "estimate", *limits]
     else:
-        headers.append("precision")
-        columns.append(map(number, edges["precision"]))
-    title = f"Strongest edges ({len(edges)} of {total})" + ", significant ones first" * (
-        "z" in edges
-    )
-    return Table(title, headers, list(zip(*columns)), "ll" + "r" * (len(headers) - 2))
+        title = "Precision entries"
+        sources = ["entry", "estimate", "std_err", "z", "ci_lower", "ci_upper"]
+        headers = ["in the fit", "estimate", "std err", "z", *limits]
+    write = _three_places if scale == "partial" else number
+    columns = {"var1": edges["var1"], "var2": edges["var2"]}
+    columns |= {h: map(write, edges[name]) for h, name in zip(headers, sources) if name in edges}
+    title += f" of the strongest edges ({len(edges)} of {total})"
+    if "pvalue" in edges:
+        columns["P>|z|"] = map(pvalue, edges["pvalue"])
+        columns["FDR p"] = map(pvalue, edges["pvalue_adj"])
+        title += ", significant ones first"
+    align = "ll" + "r" * (len(columns) - 2)
+    return Table(title, list(columns), list(zip(*columns.values())), align)
+
+
+def _three_places(value: float) -> str:
+    return "n/a" if math.isnan(value) else f"{value:.3f}"
 
 
 def outliers_table(outliers: pd.DataFrame, total: int) -> Table:

@@ -37,6 +37,7 @@ class Analysis:
     dependence: Dependence
     known_screen: Screen | None = None
     known_pairs: PairEstimates | None = None
+    model_choice: tuple[str, str, str] | None = None  # what fit_network chose, why, and the call
 
     @property
     def screen(self) -> Screen | None:
@@ -55,16 +56,20 @@ class Analysis:
     def pairs(self) -> PairEstimates:
         """The test of each pair."""
         if self.known_pairs is None:
-            self.known_pairs = self.run_tests()[1].pairs
-            if not self.known_pairs.converged:
-                warn_unconverged("The fit behind the tests of edges did not converge.")
+            self.run_tests()
+        assert self.known_pairs is not None
         return self.known_pairs
 
     def run_tests(self) -> tuple[Trusted, Tested]:
         """Test the pairs afresh. What lies behind the tests is too large to keep."""
         with one_blas_thread():
             trusted = self.estimator.trusted(self.data.sample, self.fit, self.screen)
-            return trusted, estimate_pairs(trusted, self.dependence)
+            tested = estimate_pairs(trusted, self.dependence)
+        if self.known_pairs is None:
+            self.known_pairs = tested.pairs
+            if not tested.pairs.converged:
+                warn_unconverged("The fit behind the tests of edges did not converge.")
+        return trusted, tested
 
     @property
     def findings(self) -> list[Finding]:

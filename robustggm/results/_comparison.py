@@ -10,12 +10,11 @@ from robustggm._checks import check_count, listing
 from robustggm._typing import Array
 from robustggm.inference._pairs import adjust
 from robustggm.moments import _complete as moments
-from robustggm.moments._margins import Margins
 from robustggm.report import _graph_plots as plots
 from robustggm.report._contents import comparison
 from robustggm.report._summary import Report
 from robustggm.results._analysis import Analysis
-from robustggm.screening._clumps import copy_labels
+from robustggm.results._overlap import shares_rows
 from robustggm.selection._bootstrap import pair_numbers
 from robustggm.storage._file import save
 from robustggm.storage._schema import stored
@@ -112,7 +111,7 @@ def compare(first: Analysis, second: Analysis, alpha: float, method: str) -> Com
         )
     order = second.data.columns.get_indexer(names)
     j, k = np.triu_indices(p, 1)
-    if _share_rows(first, second, order) or _are_paired(first, second, order):
+    if shares_rows(first.data, second.data) or _are_paired(first, second, order):
         raise ValueError(
             "The two fits share rows, or measure the same subjects, so they are not independent "
             "and this test does not hold. Compare groups that have no row in common."
@@ -138,16 +137,6 @@ def compare(first: Analysis, second: Analysis, alpha: float, method: str) -> Com
         partial_corr_2=b,
     )
     return ComparisonResults(table, alpha, method, [first.pairs.nobs, second.pairs.nobs])
-
-
-def _share_rows(first: Analysis, second: Analysis, order: Array) -> bool:
-    """Tell whether more rows agree across the fits than the ties within each explain."""
-    values = np.vstack([first.data.endog, second.data.endog[:, order]])
-    if (labels := copy_labels(values)) is None:
-        return False
-    a, b = map(np.unique, np.split(labels, [len(first.data.endog)]))
-    is_discrete = Margins.of(first.data.endog).n_distinct.max() < len(a) / 2
-    return len(np.intersect1d(a, b)) > 3 * (len(labels) - len(a) - len(b)) + 5 * is_discrete
 
 
 def _are_paired(first: Analysis, second: Analysis, order: Array) -> bool:

@@ -11,7 +11,7 @@ from robustggm.report._advice import REASONS
 from robustggm.report._canvas import row_names
 from robustggm.report._figures import Chosen, Figures, Tests
 from robustggm.results._analysis import Analysis, analysis_of
-from robustggm.selection._bootstrap import pair_numbers
+from robustggm.results._shown import reported_pairs
 from robustggm.selection._choice import Choice
 
 _SLOW_BEYOND = 1000  # variables
@@ -29,11 +29,18 @@ def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Fig
     data = analysis.data
     estimator = analysis.estimator
     fit = analysis.fit
-    edges, tests = _edges(res, alpha, max_rows, inference)
-    has_limit = res.n_edges == 0 and not (np.ndim(fit.network.lam) or fit.network.multiplier)
+    edges, tests = _edges(res, alpha, inference)
+    has_limit = (
+        res.n_edges == 0
+        and estimator.structure == "lasso"
+        and not (np.ndim(fit.network.lam) or fit.network.multiplier)
+    )
+    has_bounds = estimator.name in ("trimmed", "reweighted")
     return Figures(
-        method=estimator.name,
-        own=estimator.figures(fit),
+        method=estimator.base.name,
+        structure=estimator.structure,
+        figures=estimator.base.figures(fit),
+        model_choice=analysis.model_choice,
         names=data.columns.tolist(),
         cells=_cells(analysis, max_rows),
         n_cells=0 if fit.rows.cells is None else int(fit.rows.cells[fit.rows.kept].sum()),
@@ -53,17 +60,18 @@ def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Fig
         trace=fit.convergence.trace,
         tol=estimator.tol,
         chooses_rows=estimator.chooses_rows,
-        bounds=getattr(res, "lambda_bounds", None),
-        edges=edges,
+        bounds=res.lambda_bounds if has_bounds else None,
+        edges=edges[:max_rows],
+        n_reported=len(edges),
         tests=tests,
         outliers=_outliers(analysis),
         **{name: getattr(res, name) for name in _AS_IN_RESULTS.split()},
     )
 
 
-def _edges(res: Any, alpha: float, count: int, inference: bool | None) -> tuple[pd.DataFrame, Any]:
+def _edges(res: Any, alpha: float, inference: bool | None) -> tuple[pd.DataFrame, Any]:
     analysis = analysis_of(res)
-    edges = res.edges()[:count]
+    edges = res.edges().rename(columns={"partial_corr": "weight", "precision": "entry"})
     p = len(res.scale)
     if inference and not analysis.estimator.has_tests:
         raise ValueError(
@@ -78,14 +86,10 @@ def _edges(res: Any, alpha: float, count: int, inference: bool | None) -> tuple[
         tests = res.edge_tests(alpha)
     except NoFitError as error:
         return edges, error
-    j, k, partial_corr = analysis.ranked_edges()
-    places = pair_numbers(j * p + k, p)
-    reject = tests["reject"].to_numpy()
-    first = np.argsort(~reject[places], kind="stable")[:count]
-    shown = tests.iloc[places[first]].assign(partial_corr=partial_corr[first])
+    shown = reported_pairs(analysis, tests).sort_values("reject", ascending=False, kind="stable")
     pairs = analysis.pairs
     untested = list(tests.loc[tests["pvalue"].isna(), ["var1", "var2"]].itertuples(False, None))
-    return shown, Tests(pairs.lam, pairs.nobs, int(reject.sum()), pairs.strained, untested)
+    return shown, Tests(pairs.lam, pairs.nobs, int(tests["reject"].sum()), pairs.strained, untested)
 
 
 def _outliers(analysis: Analysis) -> pd.DataFrame | None:

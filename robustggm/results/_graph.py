@@ -19,22 +19,25 @@ from robustggm._resources import one_blas_thread
 from robustggm._typing import Seed
 from robustggm.glasso._linalg import partial_correlations
 from robustggm.graphs._centrality import MEASURES, centralities
-from robustggm.inference._pairs import adjust
 from robustggm.report import _fit_plots, _row_plots
 from robustggm.report import _graph_plots as plots
-from robustggm.report._contents import summarize
+from robustggm.report._contents import Layout, summarize
 from robustggm.report._layout import LAYOUTS
-from robustggm.report._methods import METHODS
+from robustggm.report._methods import title_of
 from robustggm.report._network import network
+from robustggm.report._paragraph import describe
 from robustggm.report._summary import Report
-from robustggm.results._analysis import analysis_of
+from robustggm.report._tables import counted
+from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.results._bootstrap import BootstrapResults
 from robustggm.results._comparison import ComparisonResults, compare
 from robustggm.results._digest import digest
 from robustggm.results._drawing import nodes
 from robustggm.results._estimates import Estimates
+from robustggm.results._refitting import refitted
+from robustggm.results._shown import require_tests, shown_pairs
 from robustggm.results._stability import CaseDroppingResults
-from robustggm.selection._bootstrap import pair_numbers, resample
+from robustggm.selection._bootstrap import resample
 from robustggm.selection._case_dropping import drop_cases
 from robustggm.storage._schema import stored
 
@@ -52,21 +55,66 @@ class GraphResults(Estimates):
         The model that was fitted.
     """
 
-    def edges(self) -> pd.DataFrame:
+    def edges(self, significant: bool | float = False) -> pd.DataFrame:
         """List the edges, strongest first.
+
+        Parameters
+        ----------
+        significant : bool or float
+            Take instead all pairs that are significant at this false discovery rate; True is
+            0.05. One that the penalty removed has its test's estimate as its weight.
 
         Returns
         -------
         DataFrame
             A row per edge: ``var1``, ``var2``, ``partial_corr`` and ``precision``.
         """
-        j, k, partial_corr = self._analysis.ranked_edges()
-        scale = self._fit.moments.scale
-        entries = self._fit.network.precision[j, k] / (scale[j] * scale[k])
-        return self._data.pair_table(j, k, partial_corr=partial_corr, precision=entries)
+        j, k, partial_corr, precision, _ = shown_pairs(self._analysis, significant)
+        return self._data.pair_table(j, k, partial_corr=partial_corr, precision=precision)
 
-    def centrality(self) -> pd.DataFrame:
+    def refine(self) -> Any:
+        """Choose the graph to report, with few false edges and without shrinkage.
+
+        A concave penalty and the extended BIC choose it from all the rows and cells that are
+        not outliers, and it is then fitted without a penalty. It hardly depends on this fit's
+        `lam`. The outliers and the tests of edges stay, and resampling repeats every stage.
+
+        Returns
+        -------
+        results
+            Their `lam` is about the least partial correlation that the penalty kept.
+        """
+        require_tests(self._analysis, "refine")
+        return self._with(refitted(self._analysis))
+
+    def describe_method(self, alpha: float = 0.05) -> str:
+        """Write the methods paragraph of a paper.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level of intervals and tests.
+
+        Returns
+        -------
+        str
+            The model, what was set aside, the penalty, the tests, references and the version.
+        """
+        alpha = check_alpha(alpha)
+        with one_blas_thread():
+            return describe(digest(self, alpha, 1, None), alpha)
+
+    def _with(self, analysis: Analysis) -> Any:
+        """Return the results of a refit of this model."""
+        return type(self)(self.model, analysis)
+
+    def centrality(self, significant: bool | float = False) -> pd.DataFrame:
         """Measure how connected each variable is.
+
+        Parameters
+        ----------
+        significant : bool or float
+            As in `edges`.
 
         Returns
         -------
@@ -81,11 +129,9 @@ class GraphResults(Estimates):
         the shortest distances to all other variables, so it is 0 throughout a graph that is
         not connected. Betweenness counts the shortest paths through a variable, each pair once.
         """
-        fit = self._fit
         columns = self._data.columns
-        return pd.DataFrame(
-            centralities(fit.network.edges, fit.network.edge_partial_corr, len(columns)), columns
-        )
+        j, k, partial_corr, *_ = shown_pairs(self._analysis, significant)
+        return pd.DataFrame(centralities(j * len(columns) + k, partial_corr, len(columns)), columns)
 
     def compare_edges(
         self, other: "GraphResults", alpha: float = 0.05, method: str = "fdr_bh"
@@ -103,8 +149,12 @@ class GraphResults(Estimates):
         -------
         ComparisonResults
         """
+        if not isinstance(other, GraphResults):
+            raise ValueError(
+                f"other must be a fit with tests of edges, not {type(other).__name__}."
+            )
         for res in (self, other):
-            _require_tests(res, "compare_edges")
+            require_tests(analysis_of(res), "compare_edges")
         return compare(self._analysis, analysis_of(other), check_alpha(alpha), method)
 
     def case_dropping(
@@ -143,8 +193,13 @@ class GraphResults(Estimates):
         study[2].warn()
         return CaseDroppingResults(*study)
 
-    def to_networkx(self) -> Any:
+    def to_networkx(self, significant: bool | float = False) -> Any:
         """Return the graph for networkx, with every variable as a node.
+
+        Parameters
+        ----------
+        significant : bool or float
+            As in `edges`.
 
         Returns
         -------
@@ -155,7 +210,9 @@ class GraphResults(Estimates):
         graph = optional_module("networkx", "networkx").Graph()
         names = self.model.endog_names
         graph.add_nodes_from(names)
-        for j, k, value in zip(*(part.tolist() for part in self._analysis.ranked_edges())):
+        for j, k, value in zip(
+            *(part.tolist() for part in shown_pairs(self._analysis, significant)[:3])
+        ):
             graph.add_edge(
                 names[j],
                 names[k],
@@ -208,7 +265,7 @@ class GraphResults(Estimates):
         layout : {"spring", "circle"}, DataFrame, dict or array_like
             A name, or each variable's x and y, as from `layout`.
         significant : bool or float
-            Draw only the edges that are significant at this false discovery rate; True is 0.05.
+            Draw instead all pairs that are significant at this false discovery rate, as in `edges`.
         max_weight : float, optional
             The partial correlation of the widest line, to share a scale between plots.
         labels : bool, dict, list or callable, optional
@@ -220,18 +277,14 @@ class GraphResults(Estimates):
         matplotlib.figure.Figure
         """
         analysis = self._analysis
-        j, k, values = self._analysis.ranked_edges()
+        j, k, values, _, alpha = shown_pairs(analysis, significant)
         shown = np.abs(values) >= check_between("threshold", threshold, 0, 1, closed=True)
-        which = [f"of at least {threshold:g}"] * (not shown.all())
-        is_flag = isinstance(significant, bool | np.bool_)
-        if significant or not is_flag:
-            _require_tests(self, "significant=")
-            alpha = 0.05 if is_flag else check_alpha(significant)
-            p = len(self.scale)
-            shown &= adjust(analysis.pairs.pvalues, alpha, "fdr_bh")[0][pair_numbers(j * p + k, p)]
-            which.append(f"significant at FDR {alpha:g}")
-        title = f"{METHODS[analysis.estimator.name].title}: {len(values)} edges"
-        title += f"\n{shown.sum()} shown, {' and '.join(which)}" * bool(which)
+        title = f"{title_of(analysis.estimator.base.name, analysis.estimator.structure)}: "
+        title += counted(self.n_edges, "edge")
+        if alpha is not None:
+            title += f"\n{counted(len(values), 'pair')} significant at FDR {alpha:g}"
+        if not shown.all():
+            title += f"\n{shown.sum()} shown, of at least {threshold:g}"
         top = (
             np.abs(values).max(initial=1e-9)
             if max_weight is None
@@ -336,9 +389,15 @@ class GraphResults(Estimates):
         return BootstrapResults(self, replicates, alpha)
 
     def summary(
-        self, alpha: float = 0.05, *, max_rows: int = 12, inference: bool | None = None
+        self,
+        alpha: float = 0.05,
+        *,
+        max_rows: int = 12,
+        inference: bool | None = None,
+        scale: str = "partial",
+        detail: bool = False,
     ) -> Report:
-        """Summarize the fit in at most two screens.
+        """Summarize the fit on one screen.
 
         Parameters
         ----------
@@ -349,6 +408,10 @@ class GraphResults(Estimates):
         inference : bool, optional
             Whether to test the edges, where the model has tests. By default they are
             left out beyond 1000 variables, where they are slow.
+        scale : {"partial", "precision"}
+            Show edges and their intervals as partial correlations, or as precision entries.
+        detail : bool
+            Add the tables of stationarity and of the corollaries' bounds.
 
         Returns
         -------
@@ -357,8 +420,10 @@ class GraphResults(Estimates):
         """
         alpha = check_alpha(alpha)
         max_rows = check_count("max_rows", max_rows)
+        scale = check_choice("scale", scale, ("partial", "precision"))
+        layout = Layout(alpha, max_rows, scale, check_flag("detail", detail))
         with one_blas_thread():
-            return summarize(digest(self, alpha, max_rows, inference), alpha, max_rows)
+            return summarize(digest(self, alpha, max_rows, inference), layout)
 
     def plot_distances(self, ax: Any = None, *, n_labels: int = 25) -> Any:
         """Draw each row's distance, marking trimmed and flagged rows.
@@ -396,14 +461,6 @@ class GraphResults(Estimates):
         name = (
             estimator.figures(self._fit)["method"]
             if estimator.chooses_rows
-            else METHODS[estimator.name].title
+            else title_of(estimator.base.name, estimator.structure)
         )
         return _fit_plots.trace(self._fit.convergence.trace, name, ax)
-
-
-def _require_tests(res: Any, what: str) -> None:
-    if not isinstance(res, GraphResults):
-        raise ValueError(f"{what} needs a fit with tests of edges, not a {type(res).__name__}.")
-    if not analysis_of(res).estimator.has_tests:
-        kind = type(res.model).__name__
-        raise ValueError(f"{what} needs a fit with tests of edges, and {kind} has none.")

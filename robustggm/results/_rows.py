@@ -88,7 +88,9 @@ def check_table(analysis: Analysis) -> pd.DataFrame:
     for kind, reason in (("copies", Reason.COPIES), ("cluster", Reason.CLUSTER)):
         if count := np.count_nonzero(clumps == reason):
             found.append(Finding(kind, np.arange(len(data.columns)), count))
-    handled = analysis.estimator.allows_for + _ALLOWED_FOR.get(analysis.dependence.cov_type, ())
+    handled = analysis.estimator.base.allows_for + _ALLOWED_FOR.get(
+        analysis.dependence.cov_type, ()
+    )
     rows = []
     for kind, variables, figure in found:
         if kind not in handled:

@@ -17,7 +17,7 @@ from robustggm.estimators._trimmed import Trimming
 from robustggm.glasso._linalg import squared_spectral_norm
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import complete
-from robustggm.results._analysis import analysis_of
+from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.results._tested import GGMResults
 from robustggm.selection._path import Tally
 from robustggm.storage._schema import stored
@@ -43,7 +43,7 @@ class ScreenedResults(GGMResults):
 
 def _radius(self: GGMResults) -> float | None:
     """The bound on the l1 norm of the precision matrix, in the units solved in."""  # noqa: D401
-    return analysis_of(self).estimator.figures(analysis_of(self).fit)["radius"]
+    return analysis_of(self).estimator.base.figures(analysis_of(self).fit)["radius"]
 
 
 def _lambda_bounds(self: GGMResults) -> pd.DataFrame:
@@ -65,7 +65,7 @@ def _lambda_bounds(self: GGMResults) -> pd.DataFrame:
 
 @stored("ReweightedResults", analysis="_analysis")
 class ReweightedResults(ScreenedResults):
-    """The graphical lasso on every row that is not an outlier; see `TrimmedGGMResults.reweight`.
+    """A fit to every row that is not an outlier, from ``reweight``, ``refine`` or ``fit_graph``.
 
     `weights` marks those rows and `h` counts them. The outliers and the tests of
     edges are those of the trimmed fit. `bootstrap` repeats the trimming, the outlier
@@ -87,6 +87,9 @@ class TrimmedGGMResults(ScreenedResults):
     radius = property(_radius)
     lambda_bounds = cached_property(_lambda_bounds)
 
+    def _with(self, analysis: Analysis) -> GGMResults:
+        return ReweightedResults(self.model, analysis)
+
     def reweight(self, lam: Any = None) -> ReweightedResults:
         """Refit on every row that is not an outlier, to win back what trimming costs.
 
@@ -101,17 +104,17 @@ class TrimmedGGMResults(ScreenedResults):
         -------
         ReweightedResults
         """
-        own = self._analysis.estimator
+        trimming = self._analysis.estimator
         sample = self._data.sample
-        assert isinstance(own, Trimming)
+        assert isinstance(trimming, Trimming)
         lam = self._fit.network.lam if lam is None else lam
-        lam = check_penalty(lam, self._data.columns, own.penalize_diagonal)
+        lam = check_penalty(lam, self._data.columns, trimming.penalize_diagonal)
         estimator = Reweighting(
-            trimming=own,
+            trimming=trimming,
             trimming_lam=self._fit.network.lam,
-            standardize=own.standardize,
-            penalize_diagonal=own.penalize_diagonal,
-            tol=own.tol,
+            standardize=trimming.standardize,
+            penalize_diagonal=trimming.penalize_diagonal,
+            tol=trimming.tol,
         )
         with one_blas_thread():
             fitter = ReweightedFitter(

@@ -71,8 +71,11 @@ def summary_col(
 
 
 def _name(res: GraphResults) -> str:
-    is_refit = analysis_of(res).estimator.name == "reweighted"
-    return "Reweighted" if is_refit else type(res.model).__name__
+    estimator = analysis_of(res).estimator
+    name = "Reweighted" if estimator.name == "reweighted" else type(res.model).__name__
+    return (
+        name + {"lasso": "", "concave": ", refined", "given": ", given graph"}[estimator.structure]
+    )
 
 
 def _edge_rows(fits: list[GraphResults], count: int) -> list[list[Any]]:

@@ -12,7 +12,9 @@ from robustggm.inference._pairs import adjust
 from robustggm.report import _graph_plots as plots
 from robustggm.report import _row_plots
 from robustggm.results._graph import GraphResults
+from robustggm.results._refitting import graph_test
 from robustggm.results._rows import decoded
+from robustggm.results._shown import reported_pairs
 from robustggm.storage._schema import stored
 
 
@@ -102,6 +104,48 @@ class GGMResults(GraphResults):
             reject=reject,
             selected=self._fit.network.precision[j, k] != 0,
         )
+
+    def edge_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the table for a paper, on the scale of partial correlations.
+
+        Parameters
+        ----------
+        alpha : float
+            The false discovery rate. Intervals have level 1 - alpha, each alone.
+
+        Returns
+        -------
+        DataFrame
+            A row per edge or significant pair, strongest first: ``var1``, ``var2``; the
+            ``weight`` in the graph, which is 0 if the pair is no edge; the test's ``estimate``,
+            free of shrinkage and selection, from ``lower`` to ``upper``; ``pvalue`` and
+            ``pvalue_adj``.
+        """
+        table = reported_pairs(self._analysis, self.edge_tests(alpha))
+        sources = [
+            "var1",
+            "var2",
+            "weight",
+            "partial_corr",
+            "partial_corr_lower",
+            "partial_corr_upper",
+        ]
+        names = ["var1", "var2", "weight", "estimate", "lower", "upper", "pvalue", "pvalue_adj"]
+        return table[[*sources, "pvalue", "pvalue_adj"]].set_axis(names, axis=1)
+
+    def graph_test(self) -> pd.Series:
+        """Test whether the graph of ``fit_graph`` is enough, against the complete graph.
+
+        It warns if the graph was chosen on the same rows, as a refined one is.
+
+        Returns
+        -------
+        Series
+            The likelihood ratio ``statistic``, scaled as `cov_type` asks, with its ``df`` and
+            ``pvalue``; ``rmsea``, whose 90% interval runs from ``rmsea_lower`` to
+            ``rmsea_upper``; ``cfi`` and ``tli``.
+        """
+        return graph_test(self._analysis)
 
     @property
     def cell_outliers(self) -> Any:

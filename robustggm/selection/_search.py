@@ -15,8 +15,9 @@ from robustggm.selection._choice import Choice
 from robustggm.selection._cv import CrossValidation
 from robustggm.selection._ebic import choose_by_ebic
 from robustggm.selection._stars import choose_by_stars
+from robustggm.selection._theory import choose_by_theory
 
-CRITERIA = ("cv", "ebic", "stars")
+CRITERIA = ("cv", "ebic", "stars", "theory")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,8 @@ class Search:
         )
 
     def _choose_lam(self, sample: Sample, estimator: Estimator, fitter: Fitter) -> Choice:
+        if self.criterion == "theory":
+            return choose_by_theory(fitter)
         if self.criterion == "ebic":
             return choose_by_ebic(estimator, fitter, sample, self.lams, self.gamma)
         tuning = self.n_subsamples, self.threshold, self.rng, self.workers, self.dependence

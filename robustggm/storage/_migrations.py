@@ -19,6 +19,8 @@ def migrated(format_: int, tag: str, fields: dict[str, Any]) -> dict[str, Any]:
 
 def _from_format_2(tag: str, old: dict[str, Any]) -> dict[str, Any]:
     new = dict(old)
+    if tag == "Analysis":
+        new["model_choice"] = None
     if tag == "Fit":
         weights = old["weights"]
         # Weights of 0 and 1 were stored as booleans, and all others count every row.
@@ -54,6 +56,7 @@ def _from_format_1(tag: str, old: dict[str, Any]) -> dict[str, Any]:
             screen=None if pvalues is None else _screen(pvalues),
             pairs=new.get("pair_estimates"),
             findings=None,
+            model_choice=None,
         )
     return new
 

@@ -16,6 +16,35 @@ from robustggm.theory._conditions import (
     sparsity,
 )
 
+_MEANINGS = {
+    "lam": "the fit's penalty",
+    "lam_min": "the least penalty that outweighs the noise",
+    "lam_max": "the greatest penalty that the curvature can bear",
+    "kappa": "the curvature of the loss near the truth",
+    "tau1": "the kept outliers' pull, per unit of Frobenius error",
+    "tau2": "their pull per unit of l1 error",
+    "radius": "the bound on the l1 norm of the matrices considered",
+    "outliers_kept": "true outliers among the h rows",
+    "c2_holds": "fewer than half of the rows are outliers",
+    "c4_holds": "their pull is within tau1 and tau2",
+    "holds": "all conditions are met, so the bounds apply",
+    "frobenius_error": "the distance from the truth, over all entries",
+    "frobenius_bound": "what the theorem promises for it",
+    "l1_error": "the summed errors off the diagonal",
+    "l1_bound": "what the theorem promises for them",
+}
+
+
+class _Explained(pd.Series):
+    """A Series that prints what each figure means. Anything made from it is a plain one."""
+
+    def __repr__(self) -> str:
+        values = [f"{v:.4g}" if isinstance(v, float) else str(v) for v in self]
+        return "\n".join(
+            f"{name:<16}{value:>11}  {_MEANINGS.get(name, '')}"
+            for name, value in zip(self.index, values)
+        )
+
 
 def lambda_interval(
     deviation: float, kappa: float, radius: float, tau1: float = 0.0, tau2: float = 0.0
@@ -78,9 +107,22 @@ def check(res: Any, precision: Any, is_outlier: Any) -> pd.Series:
     Returns
     -------
     Series
-        ``lam``, the interval ``lam_min`` to ``lam_max``, ``kappa``, ``tau1``, ``tau2``,
-        ``radius``, ``outliers_kept``, ``c2_holds``, ``c4_holds``, ``holds`` (all the
-        conditions), and ``frobenius_error``, ``frobenius_bound``, ``l1_error``, ``l1_bound``.
+        - ``lam``: the fit's penalty.
+        - ``lam_min``: the least penalty that outweighs the noise in the kept rows' covariance.
+        - ``lam_max``: the greatest penalty that the curvature of the loss can bear.
+        - ``kappa``: that curvature, near the truth.
+        - ``tau1``, ``tau2``: how far the outliers that were kept can pull the fit, per unit of
+          its Frobenius and of its l1 error.
+        - ``radius``: the bound R on the l1 norm of the matrices considered.
+        - ``outliers_kept``: the true outliers among the h rows.
+        - ``c2_holds``: whether fewer than half of the rows are outliers.
+        - ``c4_holds``: whether their pull is within what ``tau1`` and ``tau2`` allow.
+        - ``holds``: whether the fit converged and all conditions are met, so that the bounds apply.
+        - ``frobenius_error``, ``l1_error``: the distance from the truth, as the root of the summed
+          squares and as the summed sizes off the diagonal.
+        - ``frobenius_bound``, ``l1_bound``: what the theorem promises for them.
+
+        Printed, each figure stands beside its meaning, which ``attrs["meaning"]`` holds.
     """
     bad = np.asarray(is_outlier)
     if bad.shape != (res.nobs,) or not np.isin(bad, (0, 1)).all():
@@ -129,4 +171,6 @@ def check(res: Any, precision: Any, is_outlier: Any) -> pd.Series:
         "l1_error": l1_norm(error - np.diag(error.diagonal())),
         "l1_bound": bounds[1],
     }
-    return pd.Series(figures, dtype=object, name="theorem1")
+    series = _Explained(figures, dtype=object, name="theorem1")
+    series.attrs["meaning"] = dict(_MEANINGS)
+    return series

@@ -27,7 +27,17 @@ def test_summary_reports_the_fit(fitted):
     rows = list(csv.reader(io.StringIO(summary.as_csv())))
     row = next(row for row in rows if row[:2] == [a, b])
     pair = (a, b)
-    expected = [pcor, fitted.params[pair], fitted.bse[pair], fitted.tvalues[pair]]
+    first = fitted.edge_table(0.1).iloc[0]
+    expected = [pcor, first["estimate"], first["lower"], first["upper"]]
+    np.testing.assert_allclose(np.array(row[2:6], float), expected, atol=5e-4)
+    entries = csv.reader(io.StringIO(fitted.summary(scale="precision").as_csv()))
+    row = next(row for row in entries if row[:2] == [a, b])
+    expected = [
+        fitted.precision.loc[pair],
+        fitted.params[pair],
+        fitted.bse[pair],
+        fitted.tvalues[pair],
+    ]
     np.testing.assert_allclose(np.array(row[2:6], float), expected, rtol=0.01)
     assert {f"r{i}" for i in range(8)} <= {row[0] for row in rows if row}
 
@@ -92,7 +102,7 @@ def test_latex_of_any_names_compiles(tmp_path):
 
 def test_significant_edges_lead_and_the_bounds_follow():
     res = rg.TrimmedGGM(frame(100, 8)).fit(0.01)
-    titles = [table.title for table in res.summary().tables]
+    titles = [table.title for table in res.summary(detail=True).tables]
     assert "edges" in titles[1] and "bounds" in titles[-1]
     rows = list(csv.reader(io.StringIO(res.summary(max_rows=28).tables[1].as_csv())))[2:]
     significant = [float(row[-1].lstrip("<")) < 0.05 for row in rows]

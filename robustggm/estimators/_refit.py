@@ -1,0 +1,159 @@
+"""An unpenalized fit of a graph to all the rows and cells that a first fit trusts.
+
+The graph is given, or chosen by a concave penalty. Nothing here asks which model it is: the
+first estimator supplies its screen and its trusted moments.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustggm._alternation import alternate
+from robustggm._typing import Array, Mask
+from robustggm.data._sample import Sample
+from robustggm.estimators._contract import Estimator, Fitter
+from robustggm.estimators._fit import Convergence, Fit, RowWeights, build_fit
+from robustggm.glasso._linalg import Precision
+from robustggm.glasso._optimality import kkt_residual, objective
+from robustggm.glasso._penalty import Penalty
+from robustggm.inference._edges import unshrunk_covariance
+from robustggm.inference._trusted import Trusted
+from robustggm.screening._screen import Screen
+from robustggm.storage._schema import stored
+from robustggm.structure._concave import choose_graph
+from robustggm.structure._graph import fit_on_graph, graph_penalty
+
+_MAXITER = 1000
+
+
+@stored("Refit")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Refit(Estimator):
+    """The whole procedure: fit `first` at `first_lam`, test the rows, fit a graph.
+
+    Attributes
+    ----------
+    graph : ndarray of bool, or None
+        None has it chosen.
+    efficiency : float
+        The share of `Trusted.worth` that the tests of pairs found the rows to have. Replicates
+        hold it fixed.
+    is_from_these_rows : bool
+        Whether the graph was chosen on the rows that it is fitted to.
+    """
+
+    name = "refit"
+    first: Estimator
+    first_lam: float | Array
+    graph: Mask | None
+    efficiency: float = 1.0
+    is_from_these_rows: bool = True
+
+    @property
+    def base(self) -> Estimator:
+        """The estimator that judges the rows and cells."""
+        return self.first
+
+    @property
+    def share(self) -> float:
+        """The share of held-out rows that cross-validation scores."""
+        return self.first.share
+
+    @property
+    def structure(self) -> str:
+        """What makes the graph."""
+        return "concave" if self.graph is None else "given"
+
+    def first_stage(self, fit: Fit) -> tuple[Estimator, float | Array]:
+        """Return the first estimator and its penalty."""
+        return self.first, self.first_lam
+
+    def penalty_of(self, fit: Fit) -> Penalty:
+        """Return the penalty that forbids all pairs outside the graph."""
+        return graph_penalty(fit.network.precision != 0 if self.graph is None else self.graph)
+
+    def screen(self, sample: Sample, fit: Fit) -> Screen | None:
+        """Return the verdicts that the fit was built on."""
+        return fit.rows.excluded
+
+    def trusted(self, sample: Sample, fit: Fit, screen: Screen | None) -> Trusted:
+        """Return what the first estimator trusts."""
+        return self.first.trusted(sample, fit, screen)
+
+    def for_replicates(self, sample: Sample, fit: Fit) -> "Refit":
+        """Spare the first fit what it does not need."""
+        first_fit = self.first.bind(sample).fit(self.first_lam)
+        return replace(self, first=self.first.for_replicates(sample, first_fit))
+
+    def bind(self, sample: Sample, resampled: bool = False) -> "RefitFitter":
+        """Make the first fit, and test the rows."""
+        fit = self.first.bind(sample, resampled).fit(self.first_lam)
+        return RefitFitter(self, sample, fit, self.first.screen(sample, fit))
+
+    def finish(self, fit: Fit, sample: Sample) -> Fit:
+        """Add the distances, and where cells are left out, the likelihood of the others."""
+        trusted = sample if fit.rows.cells is None else sample.without(fit.rows.cells)
+        if trusted.has_holes and fit.moments.latent is None:
+            log_density = self.log_density(fit, trusted)[fit.rows.kept].mean()
+            fit = replace(fit, deviance=-2 * float(log_density + np.log(fit.moments.scale).sum()))
+        return super().finish(fit, sample)
+
+
+class RefitFitter(Fitter):
+    """The refit on one sample. It has no penalty of its own to vary."""
+
+    def __init__(self, estimator: Refit, sample: Sample, first: Fit, screen: Screen | None) -> None:
+        self.estimator = estimator
+        self.sample = sample
+        self.first = first
+        self.screen = screen
+        self.trusted = estimator.trusted(sample, first, screen)
+
+    @property
+    def lam_max(self) -> float:
+        """No penalty empties this graph."""
+        return np.inf
+
+    def fit(self, lam: float | Array = 0.0, previous: Fit | None = None) -> Fit:
+        """Choose the graph unless it is given, and fit it by maximum likelihood."""
+        trusted = self.trusted
+        tol = self.estimator.tol
+        graph = self.estimator.graph
+        threshold = 0.0
+        cov = trusted.start
+        precision = None
+        if graph is None:
+            cov = unshrunk_covariance(trusted)
+            graph, threshold, precision = choose_graph(cov, self._worth())
+        penalty = graph_penalty(graph)
+
+        def fit_and_expect(cov: Array) -> tuple[Precision, Array]:
+            nonlocal precision
+            precision = fit_on_graph(cov, graph, 0.5 * tol, precision)
+            if trusted.depends_on_fit:
+                cov = trusted.covariance(precision.matrix)
+            return precision, cov
+
+        (fitted, cov), trace = alternate(
+            cov,
+            fit_and_expect,
+            lambda point: point[1],
+            lambda point: kkt_residual(point[1], penalty, point[0]) <= tol,
+            _MAXITER if trusted.depends_on_fit else 1,
+            lambda point: objective(point[1], penalty, point[0]),
+        )
+        scale = trusted.scale * np.sqrt(trusted.likelihood_factor)
+        moments = replace(self.first.moments, coef=trusted.coef, scale=scale, scatter=cov)
+        rows = RowWeights.keeping(
+            trusted.regular, excluded=self.screen, cells=self.first.rows.cells
+        )
+        convergence = Convergence.of(trace, kkt_residual(cov, penalty, fitted), tol)
+        return build_fit(threshold, fitted, moments, rows, convergence)
+
+    def _worth(self) -> Array:
+        p = self.sample.n_variables
+        j, k = np.triu_indices(p, 1)
+        by_pair = self.estimator.efficiency * self.trusted.worth * self.trusted.testable
+        worth = np.full((p, p), max(by_pair.max(), 1.0))
+        worth[j, k] = worth[k, j] = by_pair
+        return worth

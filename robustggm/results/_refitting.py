@@ -1,0 +1,58 @@
+"""From the analysis of a first fit to that of a refined or a given graph."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from robustggm._checks import warn
+from robustggm._resources import one_blas_thread
+from robustggm._typing import Mask
+from robustggm.estimators._refit import Refit, RefitFitter
+from robustggm.inference._graph_test import test_graph
+from robustggm.results._analysis import Analysis
+from robustggm.selection._path import Tally
+
+
+def refitted(
+    analysis: Analysis, graph: Mask | None = None, is_from_these_rows: bool = True
+) -> Analysis:
+    """Fit a graph to what an analysis trusts. Its outliers and its tests of pairs stay."""
+    sample = analysis.data.sample
+    first, first_lam = analysis.estimator.first_stage(analysis.fit)
+    estimator = Refit(
+        first=first,
+        first_lam=first_lam,
+        graph=graph,
+        is_from_these_rows=is_from_these_rows,
+        standardize=True,
+        tol=min(first.tol, 1e-4 if graph is None else 1e-6),
+    )
+    with one_blas_thread():
+        if graph is None:
+            trusted, tested = analysis.run_tests()
+            shares = (tested.worth / trusted.worth)[trusted.testable]
+            estimator = replace(estimator, efficiency=float(np.median(shares)))
+        fit = RefitFitter(estimator, sample, analysis.fit, analysis.screen).fit()
+        fit = estimator.finish(fit, sample)
+    Tally().warn(fit)
+    return replace(analysis, estimator=estimator, fit=fit, choice=None)
+
+
+def graph_test(analysis: Analysis) -> pd.Series:
+    """Test the graph of an unpenalized fit."""
+    estimator = analysis.estimator
+    if not isinstance(estimator, Refit):
+        raise ValueError(
+            "graph_test needs an unpenalized fit, and this one is penalized. Use "
+            "model.fit_graph(graph).graph_test(), best with a graph from other rows."
+        )
+    if estimator.is_from_these_rows:
+        warn(
+            "This graph was chosen on the same rows that test it, so the p-value is too large and "
+            "the fit looks too good. To confirm a graph, use fit_graph on new rows."
+        )
+    graph = analysis.fit.network.precision != 0 if estimator.graph is None else estimator.graph
+    with one_blas_thread():
+        figures = test_graph(*analysis.run_tests(), analysis.dependence, graph)
+    return pd.Series(figures, name="graph_test")
