@@ -1,18 +1,21 @@
 """Checks of options, each failing with the argument, its value and what is accepted."""
 
+import functools
 import importlib
 import math
 import numbers
 import os
+import re
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from types import FrameType, ModuleType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -113,3 +116,22 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def warn_unconverged(detail: str) -> None:
     """Issue the package's one kind of convergence warning."""
     warn(f"{detail} Raise maxiter, tol or lam.", ConvergenceWarning)
+
+
+class _NoWeightsError(TypeError, ValueError):
+    """An argument that does not exist, and a request that is refused."""
+
+
+def refuses_weights(function: Function) -> Function:
+    """Answer the usual names for survey weights by saying that they are not supported."""
+
+    @functools.wraps(function)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        if given := [name for name in kwargs if re.fullmatch(r"(\w+_|[pfa])?weights?", name)]:
+            raise _NoWeightsError(
+                f"{given[0]}= is not accepted: survey weights are not supported, and every row "
+                "counts once. Give the variables that the weights rest on as covariates instead."
+            )
+        return function(*args, **kwargs)
+
+    return cast(Function, checked)

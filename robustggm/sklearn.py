@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustggm._checks import optional_module
 from robustggm.models._cells import CellTrimmedGGM
@@ -14,6 +15,14 @@ from sklearn.covariance import EmpiricalCovariance  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
 __all__ = ["CellTrimmedGraphicalLasso", "TrimmedGraphicalLasso"]
+
+
+def _with_names(estimator: Any, X: Any, values: Any) -> Any:
+    """Return a pandas frame as it is, and other tables under the names that validation found."""
+    if isinstance(X, pd.DataFrame):
+        return X
+    names = vars(estimator).get("feature_names_in_")
+    return values if names is None else pd.DataFrame(values, columns=names)
 
 
 def _adopt(estimator: Any, res: Any, n_iter: int) -> None:
@@ -105,7 +114,7 @@ class TrimmedGraphicalLasso(EmpiricalCovariance):
         """
         values = validate_data(self, X, ensure_min_features=2, ensure_min_samples=4)
         model = TrimmedGGM(
-            X if hasattr(X, "iloc") else values,
+            _with_names(self, X, values),
             center=not self.assume_centered,
             standardize=self.standardize,
         )
@@ -182,7 +191,7 @@ class CellTrimmedGraphicalLasso(EmpiricalCovariance):
         values = validate_data(
             self, X, ensure_min_features=2, ensure_min_samples=4, ensure_all_finite="allow-nan"
         )
-        table = X if hasattr(X, "iloc") else values
+        table = _with_names(self, X, values)
         center = not self.assume_centered
         model = CellTrimmedGGM(table, center=center, standardize=self.standardize, missing="keep")
         options = {"tol": self.tol, "maxiter": self.max_iter, "rng": self.random_state}

@@ -27,11 +27,13 @@ def coded(margins: Margins) -> tuple[Mask, list[float]]:
     for j in np.flatnonzero(has_repeats | (ends[0] % 1 == 0) | (ends[1] % 1 == 0)):
         values, counts = np.unique(margins.ordered[j, : margins.counts[j]], return_counts=True)
         least = max(1.9 * np.diff(values).min(initial=np.inf), 0.3 * spread[j])
-        for own, times in ((values, counts), (values[::-1], counts[::-1])):
-            for depth in range(1, min(4, len(own) - 1)):
-                if abs(own[depth] - own[depth - 1]) > least and _are_codes(own, times, depth):
+        for inwards, times in ((values, counts), (values[::-1], counts[::-1])):
+            for depth in range(1, min(4, len(inwards) - 1)):
+                if abs(inwards[depth] - inwards[depth - 1]) > least and _are_codes(
+                    inwards, times, depth
+                ):
                     marked[j] = True
-                    found.update(own[:depth].tolist())
+                    found.update(inwards[:depth].tolist())
                     break
     return marked, sorted(found)
 
@@ -49,9 +51,9 @@ def _are_codes(values: Array, counts: Array, depth: int) -> bool:
     if not known or counts[:depth].sum() == 1 or values[depth - 1] == 0:
         needed = 2.5 if known and counts[0] > 1 else 8 if known else 5
         return bool(gap > needed * max(spread, step))
-    return bool(
-        gap > 1.2 * spread and gap > 1.9 * step and (gap > 3.5 * step or values[0] < 0 < rest[0])
-    )
+    # Two unused points of a short scale are a gap, if several rows lie beyond it.
+    is_clear = gap > (2.9 if counts[:depth].sum() >= 5 else 3.5) * step or values[0] < 0 < rest[0]
+    return bool(gap > 1.2 * spread and gap > 1.9 * step and is_clear)
 
 
 def identifiers(sample: Sample, margins: Margins) -> Mask:
@@ -111,7 +113,7 @@ def _short_sums(z: Array) -> Iterator[Array]:
         others = z.copy()
         left = z[:, target]
         members = [target]
-        while len(members) <= min(10, n // 5) and target not in found:
+        while len(members) <= min(10, n // 5, p - 1) and target not in found:
             gains = (left @ others) ** 2 / np.maximum(np.einsum("ij,ij->j", others, others), 1e-9)
             gains[members] = 0
             members.append(int(gains.argmax()))

@@ -5,6 +5,7 @@ import enum
 import re
 from collections import Counter
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 
 from robustggm._checks import listing
 from robustggm._typing import Array
+from robustggm.data._labels import known_order
 
 # What people type for a number: 1,5  12%  $1,200  <0.1  (3.2)  1'000  46 years  5.2 mmol/L
 _NUMBER_LIKE = re.compile(
@@ -28,6 +30,11 @@ _DATE_LIKE = re.compile(
 )
 _CELLS_READ = 1000
 _FEW_LEVELS = 12
+HOW_TO_ORDER = (
+    "Answers in words can be variables of CopulaGGM once they have an order: convert them with "
+    "astype(pd.CategoricalDtype([lowest, ..., highest], ordered=True)), or read an SPSS file with "
+    "convert_categoricals=False."
+)
 
 Levels = Mapping[Hashable, pd.Index]  # the ordered categories of some columns, lowest first
 
@@ -82,14 +89,43 @@ def _has_decimals(cells: list[Any]) -> bool:
 
 
 def ordered_levels(frame: pd.DataFrame) -> Levels:
-    """Return the categories of each column that has an order of its own."""
+    """Return the categories of each column that has an order of its own, or a known one.
+
+    A label's code in a file or its number tells no more than that it is a level. So unordered
+    categories count as an item only if another column has answers of the same scale.
+    """
     levels = {}
     for name, column in frame.items():
-        if getattr(column.dtype, "ordered", False):
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
             levels[name] = column.cat.categories
         elif column.dtype.kind in "bO" and pd.api.types.infer_dtype(column) == "boolean":
             levels[name] = pd.Index([False, True])
+    value_labels = frame.attrs.get("variable_value_labels") or {}  # as read_spss leaves them
+    for name, labels in items_in_words(frame).items():
+        if order := known_order(labels, value_labels.get(name)):
+            levels[name] = pd.Index(order, dtype=object)
     return levels
+
+
+def items_in_words(frame: pd.DataFrame) -> dict[Hashable, list[Any]]:
+    """Return the labels of each unordered column of a few words, most of which another shares."""
+    found = {}
+    for name, column in frame.items():
+        is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+        if column.dtype.kind == "O" and not is_ordered:
+            with suppress(TypeError):  # cells such as lists are no labels
+                labels = blank_to_missing(pd.Series(column.unique())).dropna().tolist()
+                has_words = any(isinstance(x, str) and _parse(x) is None for x in labels)
+                is_partly_coded = name in (frame.attrs.get("variable_value_labels") or {})
+                is_few = 2 <= len(labels) <= _FEW_LEVELS + 2
+                if is_few and has_words and (is_partly_coded or kind_of(column) is not Kind.NUMBER):
+                    found[name] = labels
+    users = Counter(label for labels in found.values() for label in labels)
+    return {
+        name: labels
+        for name, labels in found.items()
+        if 2 * sum(users[label] > 1 for label in labels) > len(labels)
+    }
 
 
 def blank_to_missing(column: pd.Series) -> pd.Series:
@@ -127,9 +163,17 @@ def _way_out(cell: Any, name: Hashable) -> str:
         return "Strip its units, signs or separators first."
     return (
         "If it marks a missing value, read it with na_values=; if the column holds "
-        "labels, leave it out, make it the index, or use it as a covariate in C(). Ordered "
-        "categories can be variables of CopulaGGM."
+        "labels, leave it out, make it the index, or put it right of '~' in a formula. "
+        + HOW_TO_ORDER
     )
+
+
+def _rows_above_the_data(column: pd.Series) -> int:
+    """Return how many rows of text stand between the header and a column of numbers."""
+    cells = blank_to_missing(column.astype(object).iloc[:_CELLS_READ])
+    is_text = np.array([_parse(cell) is None for cell in cells])
+    count = int(np.flatnonzero(is_text).max(initial=-1)) + 1
+    return count if count <= 3 and len(cells) >= count + 4 else 0
 
 
 def column_to_floats(column: pd.Series) -> Array:
@@ -161,6 +205,19 @@ def _codes(column: pd.Series, levels: pd.Index) -> Array:
     return codes
 
 
+def _text_under_header(frame: pd.DataFrame, column: pd.Series) -> ValueError | None:
+    """Explain text at the top of this column and of others, as exports of surveys have it."""
+    counts = [_rows_above_the_data(other) for _, other in frame.iloc[:, :50].items()]
+    if not _rows_above_the_data(column) or np.count_nonzero(counts) < max(2, len(counts) / 3):
+        return None
+    rows = list(range(1, max(counts) + 1))
+    return ValueError(
+        f"Column {listing([column.name])} begins with {listing(column.dropna().iloc[:1])}, and "
+        "others also have text above their numbers: a row of wording or units seems to stand "
+        f"under the header. Read the file with skiprows={rows}."
+    )
+
+
 def to_floats(frame: pd.DataFrame, levels: Levels | None = None, infinite: bool = False) -> Array:
     """Return a frame as a new C-ordered float matrix, refusing text, and unless `infinite`, inf.
 
@@ -173,8 +230,13 @@ def to_floats(frame: pd.DataFrame, levels: Levels | None = None, infinite: bool 
     else:
         values = np.empty(frame.shape)
         for j, (name, column) in enumerate(frame.items()):
-            own = (levels or {}).get(name)
-            values[:, j] = column_to_floats(column) if own is None else _codes(column, own)
+            if levels and name in levels:
+                values[:, j] = _codes(column, levels[name])
+                continue
+            try:
+                values[:, j] = column_to_floats(column)
+            except ValueError as error:
+                raise _text_under_header(frame, column) or error from None
     if not infinite and np.isinf(values).any():
         i, j = np.argwhere(np.isinf(values))[0]
         raise ValueError(

@@ -76,18 +76,19 @@ class Dataset:
         """The levels of the variables that have some, by name."""
         return {name: own for name, own in zip(self.columns, self.levels) if own is not None}
 
-    def groupings(self) -> dict[Hashable, Array]:
-        """Return the codes of the named row labels, and of other columns that hold no floats."""
+    def groupings(self) -> dict[Hashable, tuple[Array, list[Any]]]:
+        """Return the codes and labels of the named row labels, and of columns that may group."""
         index = self.index
         columns = {name: index.get_level_values(name) for name in index.names if name is not None}
         if self.others is not None:
             for name, column in self.others.iloc[:, :_MOST_GROUPINGS].items():
-                if column.dtype.kind != "f":
+                if column.dtype.kind != "f" or column.isin([0, 1]).all():
                     columns[name] = column.iloc[self.positions]
         codes = {}
         for name, values in columns.items():
             with suppress(TypeError):  # cells such as lists are no labels
-                codes[name] = pd.factorize(values)[0]
+                places, labels = pd.factorize(values)
+                codes[name] = places, labels.tolist()
         return codes
 
     def unshifted(self, coef: Array) -> Array:

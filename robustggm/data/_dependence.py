@@ -18,6 +18,7 @@ from robustggm.storage._schema import stored
 
 _KEYWORDS = {"robust": [], "nonrobust": [], "cluster": ["groups"], "HAC": ["maxlags"]}
 _LEAST_BLOCKS = 10
+_MOST_MEMORY = 0.97  # Andrews and Monahan's bound on the autoregression that is taken out
 
 
 @stored("Dependence")
@@ -31,11 +32,17 @@ class Dependence:
     units : ndarray of int, or None
         Each row's group, or its block of neighbours; None if rows are independent.
     maxlags : int or None
+    prewhitens : bool
+        Whether an autoregression is taken out before Bartlett's kernel, and put back after.
+    groups_name : label or None
+        The column or the level of the index that gave the groups.
     """
 
     cov_type: str = "robust"
     units: Array | None = None
     maxlags: int | None = None
+    prewhitens: bool = False
+    groups_name: Hashable = None
 
     @classmethod
     def of(cls, data: Dataset, cov_type: Any, cov_kwds: Any) -> "Dependence":
@@ -50,19 +57,33 @@ class Dependence:
                 f"These cov_kwds are not accepted; cov_type={cov_type!r} takes {takes}."
             )
         if cov_type == "cluster":
-            return cls(cov_type, _groups(data, given.get("groups")))
+            groups = given.get("groups")
+            name = groups if isinstance(groups, str | int) else None
+            return cls(cov_type, _groups(data, groups), groups_name=name)
         if cov_type != "HAC":
             return cls(cov_type)
-        lags = given.get("maxlags")
-        lags = round(n ** (1 / 3)) if lags is None else check_count("maxlags", lags, 0)
+        is_automatic = given.get("maxlags") is None
+        lags = _bandwidth(data) if is_automatic else check_count("maxlags", given["maxlags"], 0)
         if 2 * lags > n:
             raise ValueError(f"maxlags={lags} is not accepted; use at most {n // 2} for {n} rows.")
-        return cls(cov_type, np.arange(n) // max(1, min(2 * lags, n // _LEAST_BLOCKS)), lags)
+        return cls(
+            cov_type, np.arange(n) // max(1, min(2 * lags, n // _LEAST_BLOCKS)), lags, is_automatic
+        )
 
     @property
     def n_units(self) -> int | None:
         """The number of groups or blocks."""
         return None if self.units is None else int(self.units.max()) + 1
+
+    def effective_units(self, power: int = 1) -> float:
+        """Return the number of equal groups that these are worth, if each weighs its size^power.
+
+        It is Kish's number for power 1. For power 2, which holds where rows of a group are alike,
+        it is Satterthwaite's degrees of freedom of the variance.
+        """
+        assert self.units is not None
+        weights = np.bincount(self.units).astype(float) ** power
+        return float(weights.sum() ** 2 / (weights @ weights))
 
     def take(self, rows: Array) -> "Dependence":
         """Return the dependence among some of the rows."""
@@ -94,19 +115,14 @@ class Dependence:
 
     def variance_of_sum(self, terms: Array) -> Array:
         """Estimate the variance of each column's sum. The columns are centred."""
-        n = len(terms)
-        factor = 1.0
         if self.maxlags is not None:
-            # Squared sums over every window of this width are Bartlett's weights.
-            width = self.maxlags + 1
-            sums = np.cumsum(terms, axis=0)
-            terms = np.vstack([sums, np.repeat(sums[-1:], width - 1, axis=0)])
-            terms[width:] -= sums[:-1]
-            factor = n / max(n - width, 1) / width
-        elif self.n_units is not None:
-            terms = self._members @ terms
-            factor = self.n_units / max(self.n_units - 1, 1)
-        return factor * np.einsum("ij,ij->j", terms, terms)
+            return _long_run_variance(terms, self.maxlags, self.prewhitens)
+        if self.units is None:
+            return np.einsum("ij,ij->j", terms, terms)
+        sums = self._members @ terms
+        # Centring has taken from each group's sum its share of the rows (Bell and McCaffrey).
+        shares = np.bincount(self.units) / len(self.units)
+        return (1 / np.maximum(1 - shares, 1e-6)) @ (sums * sums)
 
     @cached_property
     def _members(self) -> csr_array:
@@ -114,10 +130,53 @@ class Dependence:
         return csr_array((np.ones(len(self.units)), (self.units, np.arange(len(self.units)))))
 
 
+def _long_run_variance(terms: Array, maxlags: int, prewhitens: bool) -> Array:
+    """Return Newey and West's estimate, if asked after Andrews and Monahan's prewhitening."""
+    n = len(terms)
+    slope = np.zeros(terms.shape[1])
+    if prewhitens:
+        slope = _autocorrelation(terms)
+        terms = np.vstack([terms[:1] * np.sqrt(1 - slope**2), terms[1:] - slope * terms[:-1]])
+    # Squared sums over every window of this width are Bartlett's weights.
+    width = maxlags + 1
+    running = np.cumsum(terms, axis=0)
+    sums = np.vstack([running, np.repeat(running[-1:], width - 1, axis=0)])
+    sums[width:] -= running[:-1]
+    centring = n / max(n - width, 1)
+    return centring * np.einsum("ij,ij->j", sums, sums) / width / (1 - slope) ** 2
+
+
+def _autocorrelation(centred: Array) -> Array:
+    """Return each column's correlation with its last row, without Kendall's bias."""
+    squares = np.maximum(np.einsum("ij,ij->j", centred, centred), 1e-300)
+    slope = np.einsum("ij,ij->j", centred[1:], centred[:-1]) / squares
+    return np.clip(slope + (1 + 4 * slope) / len(centred), -_MOST_MEMORY, _MOST_MEMORY)
+
+
+def _bandwidth(data: Dataset) -> int:
+    """Return Andrews' (1991) lags for the products of two columns, and at least the cube root of n.
+
+    The columns enter by their ranks, less their regression on the covariates.
+    """
+    n, p = data.endog.shape
+    ranks = pd.DataFrame(data.endog[:, :: -(-p // 50)]).rank()
+    centred = (ranks - ranks.mean()).fillna(0).to_numpy()
+    if 1 < data.design.shape[1] < n / 5:
+        centred = centred - data.design @ np.linalg.lstsq(data.design, centred, rcond=None)[0]
+    slope = float(np.mean(_autocorrelation(centred) ** 2))
+    andrews = 1.1447 * (4 * slope**2 / (1 - slope**2) ** 2 * n) ** (1 / 3)
+    return max(round(n ** (1 / 3)), min(round(andrews), n // _LEAST_BLOCKS))
+
+
 def _groups(data: Dataset, groups: Any) -> Array:
     index = data.source_index
     if groups is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column's name or values}.")
+    if _are_two_way(groups, len(index)):
+        raise ValueError(
+            "groups has two sets of labels, and two-way clustering is not supported. Cluster by "
+            "the one that leaves fewer groups, and put the other in the formula with C()."
+        )
     if isinstance(groups, Hashable) and (isinstance(groups, tuple) or np.isscalar(groups)):
         if data.others is not None and groups in data.others.columns:
             groups = data.others[groups]
@@ -145,3 +204,9 @@ def _groups(data: Dataset, groups: Any) -> Array:
     if codes.max() < 1:
         raise ValueError("groups has only one value; standard errors need many groups.")
     return codes
+
+
+def _are_two_way(groups: Any, n: int) -> bool:
+    if isinstance(groups, tuple | list) and len(groups) == 2 != n:
+        return isinstance(groups, list) or all(np.ndim(part) == 1 for part in groups)
+    return np.ndim(groups) == 2 and np.shape(groups)[1] == 2

@@ -16,7 +16,15 @@ import patsy
 from robustggm._checks import listing, warn
 from robustggm._resources import check_design
 from robustggm._typing import Array
-from robustggm.data._columns import Kind, Levels, blank_to_missing, kind_of, to_floats
+from robustggm.data._columns import (
+    HOW_TO_ORDER,
+    Kind,
+    Levels,
+    blank_to_missing,
+    items_in_words,
+    kind_of,
+    to_floats,
+)
 from robustggm.data._factors import Factor, explained
 from robustggm.data._mistakes import is_spare
 from robustggm.data._terms import Expression, is_bracketed, signed_terms, split, unknown_column
@@ -119,6 +127,11 @@ class Formula:
                 f"'.' leaves out {listing(lost)}, which looks like a measurement but is not held "
                 "as numbers. Convert it, or leave it out by name with '. - name'."
             )
+        if len(skipped) >= 3 and len(items := list(items_in_words(data[skipped]))) >= 3:
+            problem = f"'.' leaves out {listing(items)}, which look like items in words."
+            if len(variables) < 2:
+                raise ValueError(f"{problem} {HOW_TO_ORDER}")
+            warn(f"{problem} {HOW_TO_ORDER}")
         read = dict(right)
         for label, source in variables.items():
             own = Expression.parse(source, data.columns).columns if source else (label,)

@@ -70,11 +70,18 @@ def warn_of_mistakes(values: Array, columns: pd.Index) -> None:
     """Warn of variables and rows that are probably not observations."""
     n, p = values.shape
     rising = (np.diff(values[:10], axis=0) >= 1).all(axis=0) & (n >= 10)
+    unnamed = [isinstance(name, str) and bool(_UNNAMED.fullmatch(name)) for name in columns]
+    if p > 2 and all(unnamed[1:]):
+        warn(
+            f"Only the first column has a name ({listing(columns[:1])}): a title or a blank row "
+            "seems to stand above the real header, which is fitted as a row. Read the file with "
+            "skiprows=1."
+        )
+        return
     counters = [
         name
         for j, name in enumerate(columns.tolist())
-        if (isinstance(name, str) and _UNNAMED.fullmatch(name))
-        or (rising[j] and _counts(values[:, j]))
+        if unnamed[j] or (rising[j] and _counts(values[:, j]))
     ]
     if counters:
         warn(

@@ -1,5 +1,6 @@
 """From the user's tables to a `Dataset`, and from new rows to a sample like its own."""
 
+import re
 from collections.abc import Mapping
 from copy import copy
 from typing import Any, NamedTuple
@@ -62,7 +63,7 @@ class Reader(NamedTuple):
 
     def formula(self, text: str, data: Any, subset: Any, env: Any) -> Dataset:
         """Read the arguments of `from_formula`."""
-        table = self._table(data, "data")
+        table = _with_named_levels(self._table(data, "data"), text)
         rows = np.arange(len(table.frame)) if subset is None else chosen_rows(subset, table)
         frame = table.frame if subset is None else table.frame.iloc[rows]
         _check_shape(frame)
@@ -144,6 +145,20 @@ class Reader(NamedTuple):
         )
 
 
+def _with_named_levels(table: Table, formula: Any) -> Table:
+    """Add as columns the levels of the index that the right side of a formula names."""
+    right = formula.partition("~")[2] if isinstance(formula, str) else ""
+    frame = table.frame
+    named = {
+        name: frame.index.get_level_values(name)
+        for name in frame.index.names
+        if isinstance(name, str)
+        and name not in frame.columns
+        and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", right)
+    }
+    return table._replace(frame=frame.assign(**named)) if named else table
+
+
 def new_rows(
     data: Dataset, new: Any, exog: Any, eval_env: Mapping[str, Any] | None
 ) -> tuple[Sample, pd.Index | None]:
@@ -158,6 +173,7 @@ def new_rows(
         if exog is not None:
             raise ValueError("exog is not accepted: the formula takes covariates from new.")
         formula = _relearnt(data, data.formula, eval_env)
+        frame = _with_named_levels(table, formula.text).frame
         values, inputs, gaps = formula.read(frame, data.coding)
     else:
         if (exog is None) != (len(wanted) == 0):

@@ -31,7 +31,7 @@ def to_table(value: Any, name: str, prefix: str) -> Table:
     if library == "polars":
         value = _from_polars(value, name)
     elif library == "pyarrow":
-        value = value.to_pandas()
+        value = _from_arrow(value)
     elif isinstance(value, Mapping):
         indexed = any(isinstance(column, pd.Series | Mapping) for column in value.values())
         value = _from_columns(value, name)
@@ -95,7 +95,34 @@ def _from_polars(value: Any, name: str) -> pd.DataFrame | pd.Series:
     if kind in ("Enum", "Categorical"):
         levels = value.dtype.categories.to_list() if kind == "Enum" else None
         return pd.Series(pd.Categorical(value.to_list(), levels, kind == "Enum"), name=value.name)
-    return pd.Series(value.to_numpy(), name=value.name)
+    if value.dtype.is_nested():  # no variable, but a formula may pass over it
+        return pd.Series(value.to_list(), name=value.name, dtype=object)
+    if value.dtype.is_integer() and value.null_count() and _is_long(value.min(), value.max()):
+        return pd.Series(pd.array(value.to_list()), name=value.name)
+    column = pd.Series(value.to_numpy(), name=value.name)
+    if kind == "Datetime" and value.dtype.time_zone:
+        return column.dt.tz_localize("UTC").dt.tz_convert(value.dtype.time_zone)
+    return column
+
+
+def _is_long(least: int | None, most: int | None) -> bool:
+    """Tell whether integers go beyond those that floats keep apart."""
+    return max(abs(least or 0), abs(most or 0)) > 2**53
+
+
+def _from_arrow(value: Any) -> pd.DataFrame | pd.Series:
+    """Use Arrow's own conversion, with nullable integers where floats would merge them."""
+    import pyarrow
+    from pyarrow import compute
+
+    is_column = isinstance(value, pyarrow.Array | pyarrow.ChunkedArray)
+    has_long = any(
+        column.null_count and _is_long(*compute.min_max(column).as_py().values())
+        for column in ([value] if is_column else value.columns)
+        if pyarrow.types.is_integer(column.type)
+    )
+    nullable = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
+    return value.to_pandas(types_mapper=nullable.get if has_long else None)
 
 
 def _without_arrow(frame: pd.DataFrame) -> pd.DataFrame:
@@ -104,7 +131,7 @@ def _without_arrow(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.copy(deep=False) if odd else frame
     for j in odd:
         arrow = frame.iloc[:, j].array.__arrow_array__()
-        frame.isetitem(j, arrow.to_pandas().array)
+        frame.isetitem(j, _from_arrow(arrow).array)
     return frame
 
 

@@ -21,6 +21,7 @@ from robustggm.moments import _complete as moments
 from robustggm.moments._cells import kept_variance
 from robustggm.moments._incomplete import observed_moments, on_one_scale
 from robustggm.screening._clumps import find_clumps
+from robustggm.screening._leverage import bad_leverage
 from robustggm.screening._outliers import screen_rows
 from robustggm.screening._screen import LEVEL, Reason, Screen
 from robustggm.solvers._starts import Anchor
@@ -116,12 +117,14 @@ class CellFitter(Fitter):
 
     def _on_clipped_cells(self) -> Screen:
         """Test the rows on clipped cells, so that one wild cell does not cost its row."""
-        clumps = Screen.of(find_clumps(self.sample.endog))
+        reasons = find_clumps(self.sample.endog)
+        reasons[bad_leverage(self.sample) & (reasons == 0)] = Reason.LEVERAGE
+        clumps = Screen.of(reasons)
         if np.count_nonzero(clumps.flagged) > self._most_outliers:
             clumps = Screen.of(np.zeros(self.sample.nobs, np.int8))
         z = self.pilot.locate(self.sample, ~clumps.flagged)
         z = np.where(self.pilot.tied & ~self.pilot.wild, z, np.clip(z, -CLIP, CLIP))
-        return self._bounded(self._test(z, clumps))
+        return self._bounded(self._test(z, clumps, "cells"))
 
     def _on_trusted_cells(self, first: Screen) -> Screen:
         """Take back the rows that a few cells explain, and test all others without their bad ones.
@@ -131,21 +134,21 @@ class CellFitter(Fitter):
         explained = self.pilot.explains(self.sample, self.cells, ~first.flagged)
         first = _acquitted(first, explained & (first.reasons == Reason.FAR))
         z = moments.residuals(self.sample.without(self.cells), self.pilot.coef, self.pilot.scale)
-        second = self._test(z, first)
+        second = self._test(z, first, None)
         new = second.flagged & ~first.flagged
         if new.mean() <= _CHANCE:  # a second test should not double the false alarms
             second = _acquitted(second, new & (second.pvalues > LEVEL / 50))
         pvalues = np.where(first.flagged, first.pvalues, np.minimum(first.pvalues, second.pvalues))
         return self._bounded(replace(first, pvalues=pvalues, reasons=second.reasons))
 
-    def _test(self, z: Array, excluded: Screen) -> Screen:
+    def _test(self, z: Array, excluded: Screen, together: str | None) -> Screen:
         observed = np.count_nonzero(~np.isnan(z), axis=1)
         sample = self.sample
         sizes = on_one_scale(np.nansum(z * z, axis=1), observed, sample.n_variables)
         count = max(int(_TRUSTED * np.count_nonzero(~excluded.flagged)), 1)
         kept = moments.smallest(np.where(excluded.flagged, np.inf, sizes), count)
         scores = Sample(z, sample.design, sample.names, bool(observed.min() < sample.n_variables))
-        return screen_rows(scores, kept, np.zeros_like(self.pilot.coef), excluded)
+        return screen_rows(scores, kept, np.zeros_like(self.pilot.coef), excluded, together)
 
     def _bounded(self, screen: Screen) -> Screen:
         """Keep all but the n - h most extreme rows."""

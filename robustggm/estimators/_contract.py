@@ -36,6 +36,11 @@ class Fitter(ABC):
         """The rows that were not set aside before any fit."""
         return np.ones(self.sample.nobs, bool)
 
+    @property
+    def likelihood_share(self) -> float:
+        """The factor on the log-likelihood that makes it one of the rows that it is worth."""
+        return 1.0
+
     def worth(self, fit: Fit) -> float:
         """Return the Gaussian rows that would tell as much as these do of a typical pair."""
         return fit.rows.count

@@ -14,11 +14,15 @@ from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import MAX_SWEEPS, Descent, solve
 from robustggm.inference._latent import TrustedAnswers
 from robustggm.inference._trusted import Trusted
-from robustggm.moments._latent import Coded, Scale, repaired
-from robustggm.moments._polychoric import BOUND
+from robustggm.moments._latent import Scale, repaired
+from robustggm.moments._shifted import coded_sample
 from robustggm.screening._careless import screen_answers
 from robustggm.screening._screen import Screen
 from robustggm.storage._schema import stored
+
+# The share of its rows that a pair of three-point items is worth. The customary EBIC counts every
+# row for such items, and so do we.
+_USUAL_WORTH = 0.6
 
 
 @stored("Copula")
@@ -43,24 +47,21 @@ class Copula(Estimator):
     def figures(self, fit: Fit) -> dict[str, Any]:
         """Return the columns of each kind, the pairs at the bound, and the size of the repair."""
         assert fit.moments.latent is not None
-        raw = fit.moments.latent.correlation
-        ordinal = self.scales == Scale.ORDINAL
-        bounded = np.triu(np.abs(raw) >= BOUND - 1e-6, 1) & np.add.outer(
-            self.scales, self.scales
-        ).astype(bool)
+        latent = fit.moments.latent
+        repair = np.abs(fit.moments.scatter - latent.correlation)
         return {
             "screens": self.screens,
-            "ordinal": np.flatnonzero(ordinal),
+            "ordinal": np.flatnonzero(self.scales == Scale.ORDINAL),
             "censored": np.flatnonzero(self.scales == Scale.CENSORED),
-            "bounded": np.argwhere(bounded),
-            "least_eigenvalue": fit.moments.latent.least_eigenvalue,
-            "repair": float(np.nanmax(np.where(bounded, 0, np.abs(fit.moments.scatter - raw)))),
+            "bounded": latent.bounded,
+            "least_eigenvalue": latent.least_eigenvalue,
+            "repair": float(np.nanmax(repair)),
         }
 
     def penalty_of(self, fit: Fit) -> Penalty:
         """Return the penalty, which forbids an edge where there is no correlation."""
         assert fit.moments.latent is not None
-        return _penalty(fit.network.lam, fit.moments.latent.correlation, self.penalize_diagonal)
+        return _penalty(fit.network.lam, fit.moments.latent, self.penalize_diagonal)
 
     def screen(self, sample: Sample, fit: Fit) -> Screen | None:
         """Return the verdicts that the fit was built on."""
@@ -68,15 +69,36 @@ class Copula(Estimator):
 
     def trusted(self, sample: Sample, fit: Fit, screen: Screen | None) -> Trusted:
         """Return the answers of the rows that passed the screen."""
-        coded = Coded(sample.take(fit.rows.kept), self.scales)
+        coded = coded_sample(sample.take(fit.rows.kept), self.scales)
         return TrustedAnswers(coded, fit.rows.kept, fit.moments.scatter)
 
 
-def _penalty(lam: float | Array, correlation: Array, penalize_diagonal: bool) -> Penalty:
-    unknown = np.isnan(correlation)
-    return Penalty.of(
-        np.where(unknown, np.inf, lam) if unknown.any() else lam, len(unknown), penalize_diagonal
-    )
+def _penalty(lam: float | Array, latent: Latent, penalize_diagonal: bool) -> Penalty:
+    unknown = np.isnan(latent.correlation)
+    if latent.penalty_weights is not None and np.ndim(lam) == 0:
+        lam = lam * latent.penalty_weights
+    if unknown.any():
+        lam = np.where(unknown, np.inf, lam)
+    return Penalty.of(lam, len(unknown), penalize_diagonal)
+
+
+def _definite(pairwise: Array) -> tuple[Array, float]:
+    """Return the repaired correlations, the unknown implied by the rest, and their least root."""
+    unknown = np.isnan(pairwise)
+    corr, least = repaired(np.nan_to_num(pairwise))
+    if unknown.any():
+        light = Penalty.of(np.where(unknown, np.inf, 0.02), len(corr))
+        for _ in range(5):
+            implied = solve(corr, light, 1e-3).inverse
+            corr, least = repaired(np.where(unknown, implied, pairwise))
+    return corr, least
+
+
+def _penalty_weights(worth: Array, typical: float) -> Array | None:
+    """Let the penalty grow with the standard error, for pairs with under half the typical worth."""
+    weights = np.sqrt(np.maximum(typical / (2 * worth), 1))
+    np.fill_diagonal(weights, 1.0)
+    return weights if (weights > 1).any() else None
 
 
 class CopulaFitter(Fitter):
@@ -87,20 +109,24 @@ class CopulaFitter(Fitter):
         self.screen = Screen.of(np.zeros(sample.nobs, np.int8))
         if estimator.screens:
             self.screen = screen_answers(sample, estimator.scales)
-        coded = Coded(sample.take(~self.screen.flagged), estimator.scales)
+        coded = coded_sample(sample.take(~self.screen.flagged), estimator.scales)
         self.pair_worth = coded.worth[np.triu_indices(sample.n_variables, 1)]
-        raw, tamed = coded.correlations
-        self.corr, least = repaired(np.nan_to_num(tamed))
-        for _ in range(5 * bool(np.isnan(tamed).any())):  # let the other pairs imply the unknown
-            implied = solve(self.corr, _penalty(0.02, raw, False), 1e-3).inverse
-            self.corr, least = repaired(np.where(np.isnan(tamed), implied, tamed))
-        self.latent = Latent(coded.scoring, raw, [cuts[1:-1] for cuts in coded.cuts], least)
+        pairwise, bounded = coded.correlations
+        self.corr, least = _definite(pairwise)
+        self.coef = coded.coef
+        cuts = [cuts[1:-1] for cuts in coded.cuts]
+        weights = _penalty_weights(coded.worth, float(np.median(self.pair_worth)))
+        self.latent = Latent(coded.scoring, pairwise, cuts, least, bounded, weights)
         self.sample = sample
 
     @property
     def lam_max(self) -> float:
         """The smallest penalty at which the graph is empty."""
-        return max(largest_useful_penalty(self.corr), 1e-8)
+        weights = self.latent.penalty_weights
+        known = np.nan_to_num(self.latent.correlation) != 0
+        return max(
+            largest_useful_penalty(self.corr * known / (1 if weights is None else weights)), 1e-8
+        )
 
     @property
     def eligible(self) -> Mask:
@@ -111,11 +137,17 @@ class CopulaFitter(Fitter):
         """Return the worth of the weaker pairs, which are the ones that chance joins."""
         return float(np.quantile(self.pair_worth, 0.25))
 
+    @property
+    def likelihood_share(self) -> float:
+        """The share of the rows that a typical pair has, beside items with three or more points."""
+        typical = float(np.median(self.pair_worth)) / np.count_nonzero(self.eligible)
+        return min(typical / _USUAL_WORTH, 1.0)
+
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Solve one graphical lasso."""
         estimator = self.estimator
         p = len(self.corr)
-        penalty = _penalty(lam, self.latent.correlation, estimator.penalize_diagonal)
+        penalty = _penalty(lam, self.latent, estimator.penalize_diagonal)
         descent = Descent(
             self.corr,
             penalty,
@@ -127,7 +159,7 @@ class CopulaFitter(Fitter):
         return build_fit(
             lam,
             precision,
-            Moments(np.zeros((1, p)), np.ones(p), self.corr, self.latent),
+            Moments(self.coef, np.ones(p), self.corr, self.latent),
             RowWeights.keeping(~self.screen.flagged, excluded=self.screen),
             Convergence.of(trace, descent.residual, estimator.tol),
         )

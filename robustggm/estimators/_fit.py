@@ -23,12 +23,18 @@ _NOT_YET = np.empty(0)
 @stored("Latent")
 @dataclass(frozen=True, eq=False)
 class Latent:
-    """What ties a copula's matrices to its columns, and its correlations before any repair."""
+    """What ties a copula's matrices to its columns, and its correlations before any repair.
+
+    `bounded` lists the pairs whose tables were given half a count, and `penalty_weights` raises
+    the penalty of pairs that few rows inform, if there are any.
+    """
 
     scoring: Scoring
     correlation: Array
     cuts: list[Array]
     least_eigenvalue: float
+    bounded: Array
+    penalty_weights: Array | None
 
 
 @stored("Moments")
@@ -204,7 +210,7 @@ class Fit:
         """Return the fit and any rows on the scale on which they are taken to be Gaussian."""
         if self.moments.latent is None:
             return self, sample
-        scores = self.moments.latent.scoring.apply(sample.endog)
+        scores = self.moments.latent.scoring.apply(sample.endog, sample.design)
         return self.of_scores, replace(sample, endog=scores)
 
     def residuals(self, sample: Sample) -> Array:

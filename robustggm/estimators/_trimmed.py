@@ -12,6 +12,7 @@ from robustggm.estimators._observed import ObservedFitter, anchor_with_holes
 from robustggm.estimators._trimmed_fitter import TrimmedFitter
 from robustggm.moments import _complete as moments
 from robustggm.screening._clumps import find_clumps, tight_clusters
+from robustggm.screening._leverage import bad_leverage
 from robustggm.screening._screen import Reason, Screen
 from robustggm.solvers._starts import FEW_VARIABLES
 from robustggm.storage._schema import stored
@@ -75,6 +76,8 @@ class Trimming(Estimator):
         if h == sample.nobs:
             return self._bind(sample, h, resampled)
         reasons = find_clumps(sample.endog)
+        if sample.has_holes:  # the start for complete rows allows for leverage itself
+            reasons[bad_leverage(sample) & (reasons == 0)] = Reason.LEVERAGE
         if not reasons.any():
             fitter = self._bind(sample, h, resampled)
             reasons[_clusters_of_residuals(sample, fitter.anchor.coef)] = Reason.CLUSTER
@@ -115,7 +118,11 @@ def _clusters_of_residuals(sample: Sample, coef: Array) -> Mask:
     """Mark tight clusters that covariates hid. Many covariates would make them by overfitting."""
     if not sample.has_covariates or 10 * sample.design.shape[1] >= sample.nobs:
         return np.zeros(sample.nobs, bool)
-    return tight_clusters(moments.residuals(sample, coef, 1.0))
+    # Rows that a covariate fits exactly all have the residual 0, whatever they are.
+    free = moments.leverages(sample.design, np.ones(sample.nobs))[0] < 1 - 1e-6
+    marked = np.zeros(sample.nobs, bool)
+    marked[free] = tight_clusters(moments.residuals(sample, coef, 1.0, free))
+    return marked
 
 
 class _OnOtherRows(Fitter):

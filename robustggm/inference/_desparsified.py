@@ -42,17 +42,16 @@ def is_correlated(precision: Array, rows: float) -> bool:
     )
 
 
-def step_variances(theta: Array, observed: Array, step: Array, rows: Array, lam: float) -> Array:
+def step_variances(theta: Array, observed: Array, rise: Array, rows: Array, lam: float) -> Array:
     """Return the Gaussian variance of each pair j < k of theta + step.
 
     `observed` is theta, or what holes leave of it. Shrinkage makes the usual variance too large,
-    by as much as the step raises the diagonal. With correlated columns, strong
+    the more so the larger the `rise` of the diagonal in the step. With correlated columns, strong
     edges get an allowance for overfitting. Both rules come from simulation.
     """
     j, k = np.triu_indices(len(theta), 1)
     diagonal = (
-        observed.diagonal()
-        * np.clip(1 - step.diagonal() / observed.diagonal(), 0.5, 1) ** _STEP_EXPONENT
+        observed.diagonal() * np.clip(1 - rise / observed.diagonal(), 0.5, 1) ** _STEP_EXPONENT
     )
     allowance = (_OVERFITTING * lam**2 * theta[j, k]) ** 2 * is_correlated(
         theta, float(np.median(rows))

@@ -177,6 +177,7 @@ def _by_step(trusted: Trusted, sparse: SparseFit, worth: Array, lam: float) -> _
     debiased = theta + step
     diagonal = np.maximum(debiased.diagonal(), theta.diagonal())
     partial_corr = -debiased[j, k] / np.sqrt(diagonal[j] * diagonal[k])
-    variances = step_variances(theta, observed, step, worth, lam)
+    rise = step.diagonal() * trusted.has_relative_terms
+    variances = step_variances(theta, observed, rise, worth, lam)
     variances += trusted.rescaling_variance(theta[j, k], partial_corr) / worth
     return _Unshrunk(theta, debiased[j, k], variances, partial_corr, worth, worth)

@@ -12,7 +12,7 @@ from robustggm.data._sample import Sample
 from robustggm.inference._information import entry_variances
 from robustggm.inference._trusted import Influence, Trusted
 from robustggm.moments import _complete as moments
-from robustggm.moments._cells import lost_with_cells
+from robustggm.moments._cells import judge_cells, lost_with_cells
 from robustggm.moments._incomplete import complete, e_step, observed_moments
 from robustggm.moments._latent import LEAST_TOGETHER
 from robustggm.screening._screen import LEVEL, Screen, consistency_factor, screening_efficiency
@@ -171,12 +171,13 @@ class _Products(Influence):
 
     def independent_ratios(self) -> Array:
         """Sum the squared terms by matrix products, a block of rows at a time."""
-        second = square_square = cube_first = fourth = count = np.zeros(())
+        second = square = square_square = cube_first = fourth = count = np.zeros(())
         for u, shares in self._blocks():
             v = u / np.sqrt(np.maximum(shares, 1e-6))
             squares = v * v
             seen = (shares > 1e-6).astype(float)
             second = second + v.T @ v
+            square = square + squares.T @ seen
             square_square = square_square + squares.T @ squares
             cube_first = cube_first + (squares * v).T @ v
             fourth = fourth + (squares * squares).T @ seen
@@ -185,11 +186,12 @@ class _Products(Influence):
         j, k = np.triu_indices(p, 1)
         fourth = np.broadcast_to(fourth, (p, p))
         count = np.maximum(np.broadcast_to(count, (p, p)), 1)
-        variance = np.maximum(second.diagonal() / count.diagonal(), 1e-150)
-        both = variance[j] * variance[k]
+        variance = np.maximum(square / count, 1e-150)  # of v_j, in the rows that have k too
+        first, other = variance[j, k], variance[k, j]
+        both = first * other
         c = _bounded(second[j, k] / count[j, k] / np.sqrt(both))
-        cubes = cube_first[j, k] / variance[j] + cube_first[k, j] / variance[k]
-        fourths = fourth[j, k] / variance[j] ** 2 + fourth[k, j] / variance[k] ** 2
+        cubes = cube_first[j, k] / first + cube_first[k, j] / other
+        fourths = fourth[j, k] / first**2 + fourth[k, j] / other**2
         sums = (1 + c * c / 2) * square_square[j, k] / both
         sums += c * c / 4 * fourths - c * cubes / np.sqrt(both)
         ratios = sums / count[j, k] / (1 - c * c) ** 2 / self.divisor
@@ -199,11 +201,12 @@ class _Products(Influence):
         return np.maximum(ratios - _NOISE_MARGIN * noise, common)
 
     def terms(self, j: Array, k: Array) -> Array:
-        v, roots = self._standardized
+        v, roots = self._all_rows
         shares = roots[:, j] * roots[:, k]
         count = np.maximum(shares.sum(axis=0), 1)
-        first = v[:, j] * (shares > 0)
-        second = v[:, k] * (shares > 0)
+        first, second = (v[:, ends] * (shares > 0) for ends in (j, k))
+        for values in (first, second):
+            values /= np.sqrt(np.maximum(np.einsum("ij,ij->j", values, values) / count, 1e-300))
         terms = first * second
         c = _bounded(terms.sum(axis=0) / count)
         terms -= c / 2 * (first * first + second * second)
@@ -212,13 +215,10 @@ class _Products(Influence):
         return terms
 
     @cached_property
-    def _standardized(self) -> tuple[Array, Array]:
-        """All rows v, and the root of each cell's share of a degree of freedom."""
+    def _all_rows(self) -> tuple[Array, Array]:
+        """All rows u, and the root of each cell's share of a degree of freedom."""
         u, shares = (np.vstack(parts) for parts in zip(*self._blocks()))
-        shares = np.broadcast_to(shares, u.shape)
-        variance = np.einsum("ij,ij->j", u, u) / np.maximum(shares.sum(axis=0), 1)
-        v = u / np.sqrt(np.maximum(variance, 1e-300))
-        return np.asfortranarray(v), np.asfortranarray(np.sqrt(shares))
+        return np.asfortranarray(u), np.asfortranarray(np.sqrt(np.broadcast_to(shares, u.shape)))
 
     def _blocks(self) -> Iterator[tuple[Array, Array]]:
         """Yield rows u, which are 0 at holes, and each row's or cell's share of a degree."""
@@ -229,11 +229,15 @@ class _Products(Influence):
             row_shares = np.maximum(1 - trusted.leverage[rows, None], 0)
             shares = row_shares
             if sample.has_holes:
+                # Given fewer cells, u has another variance. Each is divided by its own.
                 shares = row_shares * ~np.isnan(residuals)
-                complete(residuals, self.precision)
-            u = residuals @ self.precision
+                u = np.nan_to_num(judge_cells(residuals, self.precision).z)
+                distances = complete(residuals, self.precision).distances
+            else:
+                u = residuals @ self.precision
+                distances = np.einsum("ij,ij->i", u, residuals)
             if self.inverted:  # undo the row's pull on the inverse, by Sherman and Morrison
-                pull = np.einsum("ij,ij->i", u, residuals)[:, None] / trusted.residual_df
+                pull = distances[:, None] / trusted.residual_df
                 u /= np.sqrt(np.maximum(1 - pull / np.maximum(row_shares, 1e-6), 0.01))
             yield u, shares
 

@@ -9,33 +9,35 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.inference._trusted import Influence, Trusted
-from robustggm.moments._latent import Coded, CorrelationInfluence
+from robustggm.moments._latent import Coded, CorrelationInfluence, repaired
 
 _SIMULATED_ROWS = 5000  # they leave a variance a relative error of about 4%
 
 
 class TrustedAnswers(Trusted):
-    """The `regular` rows, as `coded`. `definite` is the repaired matrix of their correlations."""
+    """The `regular` rows, as `coded`. `implied` stands in for correlations that are unknown."""
 
     depends_on_fit = False
     least_ratio = 1.0
+    has_relative_terms = False
 
-    def __init__(self, coded: Coded, regular: Mask, definite: Array) -> None:
+    def __init__(self, coded: Coded, regular: Mask, implied: Array) -> None:
         self.coded = coded
         self.regular = regular
-        self.start = definite
-        self.residual_df = self.nobs - 1
-        p = len(definite)
-        self.coef = np.zeros((1, p))
+        known = coded.correlations.matrix
+        self.pairwise = np.where(np.isnan(known), implied, known)
+        self.start = repaired(self.pairwise)[0]
+        self.residual_df = self.nobs - len(coded.coef)
+        p = len(implied)
+        self.coef = coded.coef
         self.scale = np.ones(p)
         j, k = np.triu_indices(p, 1)
-        self.testable = ~np.isnan(coded.correlations.tamed[j, k])
+        self.testable = ~np.isnan(known[j, k])
         self.worth = coded.worth[j, k]
 
     def covariance(self, precision: Array) -> Array:
         """Return the pairwise correlations, unrepaired where they are known."""
-        tamed = self.coded.correlations.tamed
-        return np.where(np.isnan(tamed), self.start, tamed)
+        return self.pairwise
 
     def scores(self) -> tuple[Array, Array]:
         """Return the normal scores."""
@@ -82,6 +84,8 @@ class _OnInverse(Influence):
 
     def gaussian_ratios(self) -> Array:
         """Simulate rows from the fitted copula, with the sample's cut points and holes."""
+        if not self.answers.coded.can_simulate:  # the rows' own scores estimate the same
+            return self.independent_ratios()
         p = len(self.columns)
         root = np.linalg.cholesky(self.answers.start + 1e-8 * np.eye(p))
         latent = np.random.default_rng(0).standard_normal((_SIMULATED_ROWS, p)) @ root.T

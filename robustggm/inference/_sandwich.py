@@ -33,15 +33,17 @@ def design_effect(trusted: Trusted, dependence: Dependence) -> float:
     """Return about how many rows are worth one independent row, for a covariance."""
     if dependence.units is None:
         return 1.0
-    residuals = trusted.scores()[0]
+    residuals, shares = trusted.scores()
     z = np.clip(np.nan_to_num(residuals[:, spaced_rows(residuals.shape[1], _COLUMNS_READ)]), -3, 3)
     j, k = np.triu_indices(z.shape[1], 1)
     products = z[:, j] * z[:, k]
-    products -= products.mean(axis=0)
-    alone = max(float(np.vdot(products, products)), 1e-300)
+    products -= np.outer(shares, products.sum(axis=0) / shares.sum())
+    # Residuals about a group's own mean are dependent by construction. That has cost their
+    # degrees of freedom already, and dividing by the shares keeps it from counting twice.
+    alone = max(float((products**2).sum(axis=1) @ (1 / np.maximum(shares, 1e-6))), 1e-300)
     return max(float(dependence.variance_of_sum(products).sum()) / alone, 1.0)
 
 
 def few_units(dependence: Dependence) -> float:
     """Return the factor on a variance that allows for estimating it from few groups."""
-    return 1.0 if dependence.n_units is None else 1 + _FEW_UNITS / dependence.n_units
+    return 1.0 if dependence.units is None else 1 + _FEW_UNITS / dependence.effective_units(power=2)

@@ -60,6 +60,9 @@ class Trusted(ABC):
         The rows less the rank of their mean.
     likelihood_factor : float
         Turns the unbiased covariance into the one that the model's own fit would use.
+    has_relative_terms : bool
+        Whether the influence is standardized by the rows' own spread, and so is blind to the
+        shrinkage of a sparse fit.
     """
 
     regular: Mask
@@ -72,6 +75,7 @@ class Trusted(ABC):
     least_ratio: float
     residual_df: int
     likelihood_factor: float = 1.0
+    has_relative_terms: bool = True
 
     @property
     def nobs(self) -> int:

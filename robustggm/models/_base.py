@@ -9,7 +9,14 @@ from typing import Any, Generic
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_between, check_choice, check_count, check_flag, check_seed
+from robustggm._checks import (
+    check_between,
+    check_choice,
+    check_count,
+    check_flag,
+    check_seed,
+    refuses_weights,
+)
 from robustggm._parallel import Workers
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Seed
@@ -125,6 +132,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
             self._fit_one(estimator, fitter, choice.lam, choice, dependence), choice
         )
 
+    @refuses_weights
     def fit_graph(
         self,
         graph: Any,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from robustggm._checks import check_between
+from robustggm._checks import check_between, refuses_weights
 from robustggm.estimators._cells import CellTrimming
 from robustggm.estimators._contract import Estimator
 from robustggm.models._base import GraphicalModel
@@ -36,6 +36,7 @@ class CellTrimmedGGM(GraphicalModel[CellTrimmedGGMResults]):
     _keeps_holes = True
     _results_class = CellTrimmedGGMResults
 
+    @refuses_weights
     def fit(
         self, lam: Any = "cv", h: Any = 0.8, cutoff: float = 3.0, **options: Any
     ) -> CellTrimmedGGMResults:

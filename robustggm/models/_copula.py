@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import check_flag, listing, warn
+from robustggm._checks import check_flag, listing, refuses_weights, warn
 from robustggm._typing import Array
 from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
@@ -15,7 +15,7 @@ from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._copula import Copula
 from robustggm.models._base import GraphicalModel
 from robustggm.models._model_data import stored_model
-from robustggm.moments._latent import MOST_CATEGORIES, Scale, has_point_mass
+from robustggm.moments._latent import MOST_CATEGORIES, Scale, continuous_scale
 from robustggm.results._analysis import analysis_of
 from robustggm.results._screened import CopulaGGMResults
 from robustggm.selection._choice import Choice
@@ -31,7 +31,9 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
     ----------
     endog : DataFrame or array_like of shape (n, p)
         Binary, ordinal, continuous and floored columns, in any mix. Ordered categoricals
-        keep their own order.
+        keep their own order, and answers in words are taken where theirs is known.
+    exog : DataFrame or array_like of shape (n, q), optional
+        Covariates, which shift the latent means.
     ordinal : "auto" or list
         The names of the ordinal columns. "auto" takes ordered categoricals, booleans, and
         columns with at most 10 values. The others enter by their ranks, and a value that fills
@@ -48,10 +50,14 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
 
     _results_class = CopulaGGMResults
 
-    def __init__(self, endog: Any, *, ordinal: Any = "auto", missing: str = "raise") -> None:
-        self._adopt(Reader(True, missing, ordinal=True).tables(endog, None), ordinal)
+    @refuses_weights
+    def __init__(
+        self, endog: Any, exog: Any = None, *, ordinal: Any = "auto", missing: str = "raise"
+    ) -> None:
+        self._adopt(Reader(True, missing, ordinal=True).tables(endog, exog), ordinal)
 
     @classmethod
+    @refuses_weights
     def from_formula(  # type: ignore[override]
         cls,
         formula: str,
@@ -62,7 +68,7 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         ordinal: Any = "auto",
         eval_env: Any = 0,
     ) -> "CopulaGGM":
-        """Create the model from a formula, which can have no covariates.
+        """Create the model from a formula.
 
         Parameters
         ----------
@@ -77,7 +83,7 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         """
         model = cls.__new__(cls)
         reader = Reader(True, missing, ordinal=True)
-        model._adopt(reader.formula(formula, data, subset, capture(eval_env, depth=1)), ordinal)
+        model._adopt(reader.formula(formula, data, subset, capture(eval_env, depth=2)), ordinal)
         return model
 
     @property
@@ -85,6 +91,7 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         """The names of the ordinal columns."""
         return self._data.columns[self._scales == Scale.ORDINAL].tolist()
 
+    @refuses_weights
     def fit(self, lam: Any = "ebic", screen: bool = True, **options: Any) -> CopulaGGMResults:
         """Fit the model.
 
@@ -93,7 +100,7 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         lam : float, array_like or {"ebic", "cv", "stars", "theory"}
             It applies to the latent correlations.
         screen : bool
-            First set aside constant and random responders, each at the level 0.005.
+            First set aside rows with constant or unusual answers, each at the level 0.005.
         **options
             `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs`, `progress`, `cov_type` and
             `cov_kwds`, as in `TrimmedGGM.fit`. `maxiter` counts sweeps.
@@ -105,11 +112,8 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         return self._fit_or_select(lam, screen=screen, **options)
 
     def _adopt(self, data: Dataset, ordinal: Any) -> None:
-        if list(data.covariates) != ["Intercept"]:
-            raise ValueError(
-                "CopulaGGM takes no covariates, since ranks have no mean to model. Make them "
-                "variables of the network, or fit each group with subset=."
-            )
+        if not len(data.covariates):
+            raise ValueError("CopulaGGM's latent variables always have a mean; leave out '- 1'.")
         self._data = data
         self._standardize = True
         self._scales = _scales(data, ordinal)
@@ -133,7 +137,8 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         names = self.endog_names
         if len(bounded := estimator.figures(analysis_of(res).fit)["bounded"]):
             warn(
-                f"Empty cells put the correlation of {len(bounded)} pair(s) at its bound: "
+                f"Empty cells would put the correlation of {len(bounded)} pair(s) at its bound, so "
+                "they were given half a count: "
                 f"{listing(((names[j], names[k]) for j, k in bounded), 3)}. Merge rare categories."
             )
         return res
@@ -160,5 +165,5 @@ def _scales(data: Dataset, ordinal: Any) -> Array:
         )
     scales = np.full(len(chosen), Scale.ORDINAL, np.int8)
     for j in np.flatnonzero(~chosen):
-        scales[j] = Scale.CENSORED if has_point_mass(data.endog[:, j]) else Scale.CONTINUOUS
+        scales[j] = continuous_scale(data.endog[:, j])
     return scales

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from robustggm._checks import check_flag
+from robustggm._checks import check_flag, refuses_weights
 from robustggm._typing import Array
 from robustggm.data._factors import capture
 from robustggm.data._reading import Reader
@@ -24,6 +24,7 @@ class ModelData:
 
     _keeps_holes = False
 
+    @refuses_weights
     def __init__(
         self,
         endog: Any,
@@ -37,6 +38,7 @@ class ModelData:
         self._data = self._reader(center, missing).tables(endog, exog)
 
     @classmethod
+    @refuses_weights
     def from_formula(
         cls: type[Model],
         formula: str,
@@ -73,7 +75,7 @@ class ModelData:
         """
         model = cls.__new__(cls)
         model._standardize = check_flag("standardize", standardize)
-        env = capture(eval_env, depth=1)
+        env = capture(eval_env, depth=2)
         model._data = cls._reader(center, missing).formula(formula, data, subset, env)
         return model
 

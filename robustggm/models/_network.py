@@ -1,22 +1,27 @@
 """One call for those who do not know which model they need."""
 
+import itertools
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from robustggm._checks import listing
+from robustggm._checks import listing, refuses_weights
 from robustggm.data._tables import to_table
 from robustggm.models._cells import CellTrimmedGGM
 from robustggm.models._copula import CopulaGGM
 from robustggm.models._trimmed import TrimmedGGM
+from robustggm.moments._margins import Margins
+from robustggm.report._calls import term
 from robustggm.results._analysis import analysis_of
 from robustggm.results._screened import ScreenedResults
 
-_CALLER = 2  # frames from `_model` up to the user, whose functions a formula may call
+_MOST_POINTS = 11  # of a rating scale
+_CALLER = 3  # frames from `_model` up to the user, whose functions a formula may call
 
 
+@refuses_weights
 def fit_network(
     data: Any,
     formula: str | None = None,
@@ -49,9 +54,11 @@ def fit_network(
         formula = _all_columns(data, cov_kwds)
     options: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": cov_kwds}
     copula = _model(CopulaGGM, data, formula)
-    if copula.ordinal:
+    n_values = Margins.of(copula.endog).n_distinct
+    is_scale = (n_values <= _MOST_POINTS) & (3 * n_values <= copula.nobs)
+    if items := copula.ordinal or list(itertools.compress(copula.endog_names, is_scale)):
         res = copula.fit("theory", **options)
-        reason = f"there are few values in {listing(copula.ordinal, 3)}"
+        reason = f"there are few values in {listing(items, 3)}"
     else:
         with warnings.catch_warnings():  # reading the table has warned once already
             warnings.simplefilter("ignore", UserWarning)
@@ -89,7 +96,7 @@ def _by_checks(
 def _all_columns(data: Any, cov_kwds: Any) -> str:
     groups = cov_kwds.get("groups") if isinstance(cov_kwds, Mapping) else None
     if isinstance(groups, str) and groups in to_table(data, "data", "y").frame.columns:
-        return f". - {groups}" if groups.isidentifier() else f". - Q({groups!r})"
+        return f". - {term(groups)}"
     return "."
 
 

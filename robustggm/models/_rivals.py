@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from robustggm._checks import check_between, check_flag
+from robustggm._checks import check_between, check_flag, refuses_weights
 from robustggm.estimators._cellwise_t import CellwiseT
 from robustggm.estimators._contract import Estimator
 from robustggm.estimators._density_power import DensityPower
@@ -28,6 +28,7 @@ class GGM(GraphicalModel[GGMResults]):
     _keeps_holes = True
     _results_class = GGMResults
 
+    @refuses_weights
     def fit(self, lam: Any = "cv", **options: Any) -> GGMResults:
         """Fit the model.
 
@@ -53,6 +54,7 @@ class _StudentModel(GraphicalModel[GraphResults]):
     _has_tests = False
     _weighting: type[StudentT] | type[CellwiseT]
 
+    @refuses_weights
     def fit(self, lam: Any = "cv", df: float = 3.0, **options: Any) -> GraphResults:
         """Fit the model.
 
@@ -128,6 +130,7 @@ class RobustLikelihoodGGM(GraphicalModel[GraphResults]):
     _results_class = GraphResults
     _has_tests = False
 
+    @refuses_weights
     def fit(
         self, lam: Any = "cv", beta: float = 0.02, *, refit: bool = False, **options: Any
     ) -> GraphResults:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import check_between, is_number
+from robustggm._checks import check_between, is_number, refuses_weights
 from robustggm._typing import Seed
 from robustggm.estimators._contract import Estimator
 from robustggm.estimators._trimmed import Trimming
@@ -55,6 +55,7 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
     _keeps_holes = True
     _results_class = TrimmedGGMResults
 
+    @refuses_weights
     def fit(
         self,
         lam: Any = "cv",

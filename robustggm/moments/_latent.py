@@ -15,7 +15,8 @@ from robustggm._resources import require_memory
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.glasso._compile import MATRIX, kernel
-from robustggm.moments._polychoric import BOUND, FAR, polychoric
+from robustggm.moments._polychoric import FAR, polychoric
+from robustggm.moments._probit import mean_between
 from robustggm.storage._schema import stored
 
 MOST_CATEGORIES = 60
@@ -23,6 +24,7 @@ LEAST_TOGETHER = 5  # rows in which a pair must be observed to have a correlatio
 _BINS = 12
 _HOLE = 255  # above every category
 _POINT_MASS = 0.05
+_HEAP = 2  # times as common as any other value
 _LEAST_EIGENVALUE = 1e-3  # after a repair
 
 
@@ -32,24 +34,34 @@ class Scale(enum.IntEnum):
     CONTINUOUS = 0
     CENSORED = 1  # continuous, but for a point mass such as a floor
     ORDINAL = 2
+    ROUNDED = 3  # continuous, but on so coarse a grid that it is treated as a censored one is
 
 
-def has_point_mass(column: Array) -> bool:
-    """Tell whether one value is too common for ranks to stand for the latent variable."""
+def continuous_scale(column: Array) -> Scale:
+    """Tell whether one value is too common for ranks to stand for the latent variable, and why."""
     counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
-    return bool(counts.max() >= max(3, _POINT_MASS * counts.sum()))
+    mode = int(counts.argmax())
+    if counts[mode] < max(3, _POINT_MASS * counts.sum()):
+        return Scale.CONTINUOUS
+    return Scale.CENSORED if counts[mode] > _HEAP * np.delete(counts, mode).max() else Scale.ROUNDED
 
 
 @stored("Scoring")
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """Each column's distinct values, and the mean of the latent variable at each."""
+    """Each column's distinct values, and the mean of the latent variable at each.
+
+    With covariates that mean depends on the row. It then follows from the latent `bounds`
+    between the values, and from the coefficients of the latent mean.
+    """
 
     values: list[Array]
     scores: list[Array]
     variances: Array  # of the scores; the rest of the latent variance is hidden by ties
+    bounds: list[Array] | None = None
+    coef: Array | None = None
 
-    def apply(self, rows: Array) -> Array:
+    def apply(self, rows: Array, design: Array) -> Array:
         """Return the scores of any rows; a value not seen lies between its neighbours."""
         out = np.empty(rows.shape[::-1])
         for j, column in enumerate(np.ascontiguousarray(rows.T)):
@@ -57,7 +69,13 @@ class Scoring:
             scores = self.scores[j]
             above = _places(values, column)
             below = above - (values.take(above, mode="clip") != column)
-            out[j] = (scores.take(below, mode="clip") + scores.take(above, mode="clip")) / 2
+            if self.bounds is None or self.coef is None:
+                out[j] = (scores.take(below, mode="clip") + scores.take(above, mode="clip")) / 2
+            else:
+                mean = design @ self.coef[:, j]
+                lower = self.bounds[j][:-1].take(below, mode="clip") - mean
+                upper = self.bounds[j][1:].take(above, mode="clip") - mean
+                out[j] = mean + mean_between(lower, upper)
         return np.where(np.isnan(rows), np.nan, out.T)
 
     def undo(self, scores: Array) -> Array:
@@ -75,36 +93,39 @@ class Scoring:
 
 
 class Correlations(NamedTuple):
-    """Pairwise latent correlations. NaN marks a pair that is hardly ever observed.
+    """Pairwise latent correlations, and the pairs whose empty cells were given half a count.
 
-    `tamed` differs from `raw` only where that is at its bound: there the empty cells of the
-    pair's table were given half a count.
+    NaN marks a pair that is hardly ever observed, or in whose common rows one column is constant.
     """
 
-    raw: Array
-    tamed: Array
+    matrix: Array
+    bounded: Array
 
 
 class Coded:
     """A sample as normal scores, and as categories: its own, or about twelfths."""
+
+    can_simulate = True  # whether `influence` takes latent rows other than the sample's
 
     def __init__(self, sample: Sample, scales: Array) -> None:
         n, p = sample.endog.shape
         self.scales = scales
         self.scores = np.empty((p, n)).T
         self.codes = np.empty((p, n), np.uint8)
+        self.coef = np.zeros((sample.design.shape[1], p))
+        self.modal_shares = np.empty(p)
         values = []
         scores = []
         variances = np.empty(p)
         self.cuts = []
         for j, column in enumerate(np.ascontiguousarray(sample.endog.T)):
-            own, shares = _tabulate(column)
-            if len(own) < 2:
+            distinct, shares = _tabulate(column)
+            if len(distinct) < 2:
                 raise NoFitError(
                     f"Column {sample.names[j]!r} has one value in the rows that count. Drop it."
                 )
             cuts = ndtri(shares)
-            place = _places(own, column)
+            place = _places(distinct, column)
             cuts[0] = -FAR
             cuts[-1] = FAR
             heights = np.exp(-0.5 * cuts**2)
@@ -116,7 +137,8 @@ class Coded:
             variances[j] = min(masses @ means**2, 1)
             self.scores[:, j] = np.append(means, np.nan).take(place)
             self.codes[j] = categories.take(place)
-            values.append(own)
+            self.modal_shares[j] = masses.max()
+            values.append(distinct)
             scores.append(means)
             self.cuts.append(cuts[ends])
         self.scoring = Scoring(values, scores, variances)
@@ -124,8 +146,8 @@ class Coded:
         self.codes = np.minimum(self.codes, np.uint8(self.sizes.max()))
         first, second = np.triu_indices(p, 1)
         tabled = (scales[first] != Scale.CONTINUOUS) | (scales[second] != Scale.CONTINUOUS)
-        self._pairs = (first[tabled], second[tabled])
-        self._smooth = np.flatnonzero(scales == Scale.CONTINUOUS)
+        self.tabled = (first[tabled], second[tabled])
+        self.smooth = np.flatnonzero(scales == Scale.CONTINUOUS)
 
     @cached_property
     def correlations(self) -> Correlations:
@@ -138,13 +160,18 @@ class Coded:
 
         Each column keeps the share of its information that is the variance of its scores.
         """
-        seen = (~np.isnan(self.scores)).astype(float)
         shares = self.scoring.variances
-        return np.maximum(seen.T @ seen - 1, 1) * np.outer(shares, shares)
+        return np.maximum(self.together - 1, 1) * np.outer(shares, shares)
+
+    @cached_property
+    def together(self) -> Array:
+        """The number of rows that observe each pair."""
+        seen = (~np.isnan(self.scores)).astype(float)
+        return seen.T @ seen
 
     def _correlate(self, tables: Array | None) -> Correlations:
         """Correlate normal scores for two continuous columns, and else the pair's table."""
-        j, k = self._pairs
+        j, k = self.tabled
         n, p = self.scores.shape
         width = int(self.sizes.max()) + 1
         found = np.empty((len(j), 3))
@@ -164,34 +191,25 @@ class Coded:
                 tables[part],
                 np.empty((4, width, width)),
             )
-        tamed = np.eye(p)
-        sides = np.zeros((p, p))
-        together = np.full((p, p), float(n))
-        for matrix, column in zip((tamed, sides, together), found.T):
-            matrix[j, k] = matrix[k, j] = column
-        z = self.scores[:, self._smooth]
-        seen = (~np.isnan(z)).astype(float)
-        z = np.nan_to_num(z)
-        block = np.ix_(self._smooth, self._smooth)
-        count = seen.T @ seen
-        sums = z.T @ seen
-        squares = (z * z).T @ seen - sums**2 / np.maximum(count, 1)
-        products = z.T @ z - sums * sums.T / np.maximum(count, 1)
-        tamed[block] = products / np.sqrt(np.maximum(squares * squares.T, 1e-300))
-        together[block] = count
-        tamed[together < min(LEAST_TOGETHER, n)] = np.nan
-        np.fill_diagonal(tamed, 1.0)
-        return Correlations(np.where((sides != 0) & ~np.isnan(tamed), BOUND * sides, tamed), tamed)
+        matrix = np.eye(p)
+        matrix[np.ix_(self.smooth, self.smooth)] = score_correlations(self.scores[:, self.smooth])
+        rho, openness, _ = found.T
+        matrix[j, k] = matrix[k, j] = np.where(openness == 2, np.nan, rho)
+        matrix[self.together < min(LEAST_TOGETHER, n)] = np.nan
+        np.fill_diagonal(matrix, 1.0)
+        is_bounded = (openness == 1) & ~np.isnan(matrix[j, k])
+        return Correlations(matrix, np.column_stack([j, k])[is_bounded])
 
     def influence(self) -> "CorrelationInfluence":
-        """Return what each row adds to the error of the tamed correlations."""
+        """Return what each row adds to the error of the correlations."""
         width = int(self.sizes.max()) + 1
         require_memory(
-            12 * len(self._pairs[0]) * width**2, "Testing these edges", "Use fewer variables."
+            12 * len(self.tabled[0]) * width**2, "Testing these edges", "Use fewer variables."
         )
-        tables = np.zeros((len(self._pairs[0]), width, width))
-        tamed = self._correlate(tables).tamed
-        return partial(self._influence, tables.astype(np.float32), np.nan_to_num(tamed))
+        tables = np.zeros((len(self.tabled[0]), width, width))
+        rho = self._correlate(tables).matrix
+        tables[np.isnan(rho[self.tabled])] = 0.0
+        return partial(self._influence, tables.astype(np.float32), np.nan_to_num(rho))
 
     def _influence(self, tables: Array, rho: Array, latent: Array | None) -> Iterator[Array]:
         """Yield p x p x rows blocks: of the sample's rows, or of latent ones with its holes."""
@@ -199,7 +217,7 @@ class Coded:
         codes = self.codes
         scores = self.scores.T
         seen = ~np.isnan(self.scores.T)
-        count = np.maximum(seen.astype(float) @ seen.T, 1)
+        count = np.maximum(self.together, 1)
         if latent is not None:
             seen = np.resize(seen.T, latent.shape).T
             places = [np.searchsorted(cuts[1:-1], own) for cuts, own in zip(self.cuts, latent.T)]
@@ -248,6 +266,17 @@ def _look_up(
                 pair += 1
             for i in range(n):
                 out[k, j, i] = out[j, k, i]
+
+
+def score_correlations(scores: Array) -> Array:
+    """Return Pearson's correlation of each pair, in the rows that observe both."""
+    seen = (~np.isnan(scores)).astype(float)
+    z = np.nan_to_num(scores)
+    count = np.maximum(seen.T @ seen, 1)
+    sums = z.T @ seen
+    squares = (z * z).T @ seen - sums**2 / count
+    products = z.T @ z - sums * sums.T / count
+    return products / np.sqrt(np.maximum(squares * squares.T, 1e-300))
 
 
 def _tabulate(column: Array) -> tuple[Array, Array]:

@@ -76,10 +76,11 @@ def _scores(
 
 
 @inline
-def _open_up(counts: Array, rows: int, columns: int) -> int:
-    """Return 1 or -1 if no two rows disagree with that sign, and else 0.
+def _open_up(counts: Array, x: Array, y: Array, rows: int, columns: int, total: float) -> int:
+    """Return 1 if no two rows disagree on the sign, 2 if none shows a sign, and else 0.
 
     The likelihood of such a table has no maximum, so its empty cells get half a count in all.
+    None gets more than half of what independence would put there, or the sign could turn.
     """
     rises = falls = False
     lowest = columns
@@ -96,11 +97,13 @@ def _open_up(counts: Array, rows: int, columns: int) -> int:
                 empty += 1
         lowest = low
         highest = high
-    if not (rises and falls):
-        for a in range(rows):
-            for b in range(columns):
-                counts[a, b] = counts[a, b] or 0.5 / empty
-    return int(rises) - int(falls)
+    if rises and falls:
+        return 0
+    for a in range(rows):
+        for b in range(columns):
+            share = (_normal(x[a + 1]) - _normal(x[a])) * (_normal(y[b + 1]) - _normal(y[b]))
+            counts[a, b] = counts[a, b] or min(0.5 / max(empty, 1), 0.5 * total * share)
+    return 1 if rises or falls else 2
 
 
 @inline
@@ -144,7 +147,7 @@ def polychoric(
     tables: Array,
     work: Array,
 ) -> None:
-    """Write for each pair its correlation, its sign if unbounded, and its number of rows.
+    """Write for each pair its correlation, what `_open_up` says, and its number of rows.
 
     `codes` has a row per variable, and `cuts` its cut points from -FAR to FAR. Unless `tables`
     is empty, it gets what a row in each cell adds to the error of the correlation.
@@ -169,7 +172,7 @@ def polychoric(
                 of_x = of_x + counts[a, b] * (a < rows)
                 of_y = of_y + counts[a, b] * (b < columns)
                 cdf[a, b] = _normal(x[a]) * _normal(y[b])
-        out[pair, 1] = _open_up(counts, rows, columns)
+        out[pair, 1] = _open_up(counts, x, y, rows, columns, total)
         out[pair, 2] = total
         rho = 0.0
         low = -BOUND

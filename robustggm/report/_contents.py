@@ -256,8 +256,6 @@ def _edges(f: Figures, layout: Layout) -> Section:
     }
     if any(doubts.values()):
         yield f"Treat the p-values with caution: {'; '.join(d for d in doubts if doubts[d])}."
-    if tests.untested:
-        yield f"Pairs hardly ever observed together have no test: {listing(tests.untested)}."
 
 
 def _outliers(f: Figures, max_rows: int) -> Section:

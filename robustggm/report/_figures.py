@@ -22,7 +22,6 @@ class Tests(NamedTuple):
     nobs: int
     n_significant: int
     strained: bool
-    untested: list[tuple[Any, Any]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

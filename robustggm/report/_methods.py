@@ -79,8 +79,8 @@ def _copula_remarks(f: Figures) -> Iterator[str]:
     if len(figures["bounded"]):
         pairs = listing((f.names[j], f.names[k]) for j, k in figures["bounded"])
         yield (
-            f"Empty cells put the correlation of {pairs} at its bound. For the fit, those cells "
-            "were given half a count."
+            f"Empty cells would put the correlation of {pairs} at its bound, so they were given "
+            "half a count."
         )
 
 

@@ -131,7 +131,8 @@ def _widths(labels: Sequence[str]) -> Array:
 
     measure = text_to_path.get_text_width_height_descent
     font = FontProperties(size=10)
-    return np.array([measure(label, font, False)[0] / 10 for label in labels])
+    lines = [label.splitlines() or [""] for label in labels]
+    return np.array([max(measure(line, font, False)[0] for line in some) / 10 for some in lines])
 
 
 def _measure(labels: Sequence[str]) -> Array:
@@ -139,7 +140,9 @@ def _measure(labels: Sequence[str]) -> Array:
     widths = 1.06 * _widths(labels)
     if max(map(len, labels)) <= layout.SHORT:
         return np.full((len(labels), 2), max(widths.max(), 1.2) + 1.3)
-    return np.column_stack([widths + 0.8, np.full(len(labels), 1.9)])
+    return np.column_stack(
+        [widths + 0.8, [0.7 + 1.2 * (label.count("\n") + 1) for label in labels]]
+    )
 
 
 def _keys(nodes: Nodes, top: float, widest: float, n_edges: int) -> list[tuple[Any, Any]]:

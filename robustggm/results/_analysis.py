@@ -1,16 +1,17 @@
 """What results have: the data, the estimator, its fit, a screen of rows and tests of pairs."""
 
-from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from robustggm._checks import warn_unconverged
+from robustggm._checks import NoFitError, warn_unconverged
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Mask
-from robustggm.checks._findings import Finding, findings
+from robustggm.checks._finding import Finding
+from robustggm.checks._findings import findings
+from robustggm.checks._groups import Groupings
 from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
 from robustggm.estimators._contract import Estimator
@@ -22,6 +23,7 @@ from robustggm.moments import _complete as moments
 from robustggm.moments._cells import judge_cells
 from robustggm.screening._screen import Screen
 from robustggm.selection._choice import Choice
+from robustggm.selection._screen_noise import TOO_NOISY, needs_checking, screen_noise
 from robustggm.storage._schema import stored
 
 
@@ -83,14 +85,35 @@ class Analysis:
         groupings = {} if self.data.others is None else self.data.groupings()
         return self._find(groupings) if groupings else None
 
-    def _find(self, groupings: Mapping[Hashable, Array]) -> list[Finding]:
+    def _find(self, groupings: Groupings) -> list[Finding]:
         with one_blas_thread():
-            fit = self.fit
-            return list(
-                findings(
-                    self.data.sample, ~self.flagged, fit.moments.coef, fit.rows.cells, groupings
+            sample = self.data.sample
+            coef = self.fit.moments.coef
+            if self.fit.moments.latent is not None and sample.has_covariates:
+                # Its mean is the latent one, so the checks read what that leaves of the scores.
+                scores = self.fit.gaussian(sample)[1]
+                of_scores = findings(scores, ~self.flagged, coef, None, groupings)
+                of_values = findings(sample, ~self.flagged, np.zeros_like(coef), None, {})
+                by_value = ("codes", "identifier", "dependence")
+                found = [finding for finding in of_values if finding.kind in by_value]
+                return found + [finding for finding in of_scores if finding.kind not in by_value]
+            return list(findings(sample, ~self.flagged, coef, self.fit.rows.cells, groupings))
+
+    @cached_property
+    def noisy_screen(self) -> Finding | None:
+        """The finding that the screen of rows is too unsteady for the standard errors, if it is."""
+        sample = self.data.sample
+        if self.screen is None or not needs_checking(sample, self.screen):
+            return None
+        try:
+            with one_blas_thread():
+                noise = screen_noise(
+                    self.estimator, sample, self.fit, self.screen, self.pairs.fisher_se
                 )
-            )
+        except NoFitError:  # there are no tests to doubt
+            return None
+        j, k = (ends[noise > TOO_NOISY] for ends in np.triu_indices(sample.n_variables, 1))
+        return Finding("screen", np.union1d(j, k), float(noise.max())) if len(j) else None
 
     def __getstate__(self) -> dict[str, Any]:
         return {"kept_findings": self.kept_findings, **vars(self)}

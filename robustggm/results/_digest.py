@@ -88,8 +88,7 @@ def _edges(res: Any, alpha: float, inference: bool | None) -> tuple[pd.DataFrame
         return edges, error
     shown = reported_pairs(analysis, tests).sort_values("reject", ascending=False, kind="stable")
     pairs = analysis.pairs
-    untested = list(tests.loc[tests["pvalue"].isna(), ["var1", "var2"]].itertuples(False, None))
-    return shown, Tests(pairs.lam, pairs.nobs, int(tests["reject"].sum()), pairs.strained, untested)
+    return shown, Tests(pairs.lam, pairs.nobs, int(tests["reject"].sum()), pairs.strained)
 
 
 def _outliers(analysis: Analysis) -> pd.DataFrame | None:

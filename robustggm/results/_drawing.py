@@ -20,7 +20,7 @@ def nodes(analysis: Analysis, layout: Any, groups: Any, labels: Any) -> Nodes:
     texts = list(map(str, names))
     if not isinstance(labels, bool | None):
         texts = [
-            text if new is None else str(new)
+            text if new is None or pd.isna(new) is True else str(new)
             for text, new in zip(texts, _per_name(labels, names, "labels"))
         ]
     if isinstance(layout, str):
@@ -64,6 +64,8 @@ def _groups(groups: Any, names: list[Any]) -> tuple[Array, list[Any]]:
 
 def _positions(layout: Any, names: list[Any]) -> Array:
     if isinstance(layout, pd.DataFrame):
+        if {"x", "y"} <= set(layout.columns):
+            layout = layout[["x", "y"]]
         layout = dict(zip(layout.index, layout.to_numpy()))
     rows = _per_name(layout, names, "layout")
     if absent := [name for name, row in zip(names, rows) if np.shape(row) != (2,)]:

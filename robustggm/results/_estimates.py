@@ -18,7 +18,8 @@ from robustggm.glasso._linalg import partial_correlations
 from robustggm.glasso._optimality import duality_gap
 from robustggm.moments import _complete as moments
 from robustggm.results._analysis import Analysis
-from robustggm.results._rows import check_table, explanation, row_table
+from robustggm.results._findings import check_table
+from robustggm.results._rows import explanation, row_table
 from robustggm.selection._ebic import ebic
 from robustggm.storage._file import save
 
@@ -210,11 +211,11 @@ class Estimates:
         -------
         DataFrame
             A row per finding, and none for well-behaved data: the ``check`` (dependence,
-            codes, ties, skew, tails, serial, groups or cells), the list of ``variables``, and
-            ``advice`` that names the model or the option that fits.
+            codes, ties, skew, tails, serial, groups, cells or holes), the list of ``variables``,
+            and ``advice``. Its code, in backticks, calls the table ``data`` and this fit ``res``.
         """
         with one_blas_thread():
-            return check_table(self._analysis)
+            return check_table(self._analysis, type(self.model).__name__)
 
     def explain(self, row: Any) -> pd.DataFrame:
         """Show why a row stands out.

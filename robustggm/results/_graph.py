@@ -12,6 +12,7 @@ from robustggm._checks import (
     check_count,
     check_flag,
     check_seed,
+    listing,
     optional_module,
 )
 from robustggm._parallel import Workers
@@ -322,6 +323,8 @@ class GraphResults(Estimates):
         matplotlib.figure.Figure
         """
         names = [check_choice("measures", m, MEASURES) for m in np.atleast_1d(measures).tolist()]
+        if not names:
+            raise ValueError(f"measures is empty; use one or more of {listing(MEASURES)}.")
         table = self.centrality()[names].sort_values(names[0], ascending=False, kind="stable")
         table = (table - table.mean()) / table.std().replace(0, 1)
         return plots.centrality(table.iloc[: check_count("max_rows", max_rows)], ax)

@@ -1,4 +1,4 @@
-"""Tables about the data themselves: a verdict for each input row, and the data checks."""
+"""Tables about the data themselves: a verdict for each input row, and its cells."""
 
 from typing import Any
 
@@ -6,14 +6,9 @@ import numpy as np
 import pandas as pd
 
 from robustggm._typing import Array
-from robustggm.checks._findings import Finding
 from robustggm.data._dataset import Dataset
-from robustggm.report._advice import CHECKS, REASONS, advice
+from robustggm.report._advice import REASONS
 from robustggm.results._analysis import Analysis
-from robustggm.screening._clumps import find_clumps
-from robustggm.screening._screen import Reason
-
-_ALLOWED_FOR = {"cluster": ("serial", "blocks", "grouping"), "HAC": ("serial", "blocks")}
 
 
 def row_table(analysis: Analysis) -> pd.DataFrame:
@@ -70,32 +65,7 @@ def decoded(data: Dataset, values: Array) -> pd.DataFrame:
     for j, levels in enumerate(data.levels):
         if levels is not None:
             codes = np.nan_to_num(values[:, j], nan=-1).astype(int)
-            frame.isetitem(j, pd.Categorical.from_codes(codes, levels, ordered=True))
+            column = pd.Categorical.from_codes(codes, levels, ordered=True)
+            is_boolean = levels.dtype == bool and (codes >= 0).all()
+            frame.isetitem(j, column.astype(bool) if is_boolean else column)
     return frame
-
-
-def check_table(analysis: Analysis) -> pd.DataFrame:
-    """Return the findings that the model and its `cov_type` do not already allow for."""
-    data = analysis.data
-    excluded = analysis.fit.rows.excluded
-    found = analysis.findings
-    clumps = np.zeros(0) if excluded is None else excluded.reasons
-    were_excluded = bool(np.isin(clumps, (Reason.COPIES, Reason.CLUSTER)).any())
-    if not (were_excluded or analysis.estimator.chooses_rows):
-        clumps = find_clumps(
-            data.endog[~analysis.flagged] if analysis.flagged.any() else data.endog
-        )
-    for kind, reason in (("copies", Reason.COPIES), ("cluster", Reason.CLUSTER)):
-        if count := np.count_nonzero(clumps == reason):
-            found.append(Finding(kind, np.arange(len(data.columns)), count))
-    handled = analysis.estimator.base.allows_for + _ALLOWED_FOR.get(
-        analysis.dependence.cov_type, ()
-    )
-    rows = []
-    for kind, variables, figure in found:
-        if kind not in handled:
-            names = data.columns[variables].tolist()
-            check, text = advice(kind, names, figure, were_excluded)
-            rows.append((check, names, text))
-    rows.sort(key=lambda row: CHECKS.index(row[0]))
-    return pd.DataFrame(rows, columns=["check", "variables", "advice"])

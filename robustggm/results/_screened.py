@@ -148,7 +148,7 @@ class CopulaGGMResults(ScreenedResults):
 
     @property
     def correlation(self) -> Any:
-        """The pairwise latent correlations, before any repair or penalty."""
+        """The pairwise correlations of the latent residuals, before any repair or penalty."""
         return self._by_variable(self._latent.correlation.copy())
 
     @property

@@ -1,4 +1,4 @@
-"""Careless answers to a questionnaire: one answer throughout, or answers at random."""
+"""The screen of a questionnaire: one answer throughout, or an unusual pattern of answers."""
 
 from dataclasses import replace
 
@@ -9,70 +9,135 @@ from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import on_one_scale
-from robustggm.moments._latent import Coded, Scale, repaired
+from robustggm.moments._latent import Coded, Scale, repaired, score_correlations
+from robustggm.moments._margins import Margins
+from robustggm.moments._shifted import coded_sample
+from robustggm.screening._leverage import bad_leverage
 from robustggm.screening._outliers import screen_rows
 from robustggm.screening._screen import LEVEL, Reason, Screen
 
 _LEAST_ITEMS = 5
+_MOST_POINTS = 11  # of a scale on which one answer throughout is looked for
+_WHOLE_FORM = 0.75  # of the items; a row with as many is judged as if it had them all
 _TRUSTED = 0.8  # of the rows, at the start
 _CROWDED = 0.25  # the share of answers that makes an end of the scale a floor
 _DRAWS = 500
+# An answer that few give is far from the bulk by its nature. Up to this share of the rows, or
+# this many, its column is left out of the screen.
+_SELDOM = 4 * LEVEL, 5
+_LOPSIDED = 0.75  # the share of one answer from which distances are far from chi-squared
+_SIMULATED_ROWS = 4000
 
 
 def screen_answers(sample: Sample, scales: Array) -> Screen:
-    """Set aside constant responders, and then the rows that are far from the others."""
+    """Set aside constant responders and bad covariates, and then rows far from the others."""
     coded = Coded(sample, scales)
     pvalues = _constant_rows(sample, coded)
-    z = np.ascontiguousarray(coded.scores)
-    constant = pvalues < LEVEL
-    p = sample.n_variables
-    sizes = on_one_scale(np.nansum(z * z, axis=1), np.count_nonzero(~np.isnan(z), axis=1), p)
-    count = max(int(_TRUSTED * np.count_nonzero(~constant)), 1)
-    kept = moments.smallest(np.where(constant, np.inf, sizes), count)
-    excluded = Screen.of((Reason.CONSTANT * constant).astype(np.int8))
-    scores = Sample(z, sample.design, sample.names, sample.has_holes)
-    screen = screen_rows(scores, kept, np.zeros((1, p)), excluded)
-    if 2 * np.count_nonzero(scales == Scale.ORDINAL) > p:
-        screen.reasons[screen.reasons == Reason.FAR] = Reason.RANDOM
-    return replace(screen, pvalues=np.where(constant, pvalues, screen.pvalues))
+    reasons = (Reason.CONSTANT * (pvalues < LEVEL)).astype(np.int8)
+    if sample.has_covariates:
+        plain = Sample(coded.scores, sample.design, sample.names, sample.has_holes)
+        reasons[bad_leverage(plain) & (reasons == 0)] = Reason.LEVERAGE
+    screen = Screen.of(reasons)
+    modal_share = coded.modal_shares
+    differing = (1 - modal_share) * np.count_nonzero(~np.isnan(coded.scores), axis=0)
+    columns = np.flatnonzero((1 - modal_share > _SELDOM[0]) & (differing > _SELDOM[1] + 0.5))
+    if len(columns) >= 2:
+        screen = _far_rows(_residual_scores(sample, coded, screen)[:, columns], scales, screen)
+        if modal_share[columns].max() >= _LOPSIDED:
+            screen = _unless_usual(screen, coded, columns)
+    if 2 * np.count_nonzero(scales == Scale.ORDINAL) > sample.n_variables:
+        screen.reasons[screen.reasons == Reason.FAR] = Reason.PATTERN
+    return replace(screen, pvalues=np.where(reasons == Reason.CONSTANT, pvalues, screen.pvalues))
+
+
+def _residual_scores(sample: Sample, coded: Coded, excluded: Screen) -> Array:
+    """Return the expected latent residuals, under a mean that the excluded rows do not move."""
+    if not sample.has_covariates:
+        return coded.scores
+    adjusted = coded_sample(sample.take(~excluded.flagged), coded.scales)
+    return adjusted.scoring.apply(sample.endog, sample.design) - sample.design @ adjusted.coef
+
+
+def _far_rows(scores: Array, scales: Array, excluded: Screen) -> Screen:
+    z = np.ascontiguousarray(scores)
+    n, p = z.shape
+    observed = np.count_nonzero(~np.isnan(z), axis=1)
+    sizes = on_one_scale(np.nansum(z * z, axis=1), observed, p)
+    count = max(int(_TRUSTED * np.count_nonzero(~excluded.flagged)), 1)
+    kept = moments.smallest(np.where(excluded.flagged, np.inf, sizes), count)
+    sample = Sample(z, np.ones((n, 1)), range(p), bool(observed.min() < p))
+    # Ties and floors give honest answers common directions of their own.
+    together = "rows" if (scales == Scale.CONTINUOUS).all() else None
+    return screen_rows(sample, kept, np.zeros((1, p)), excluded, together)
+
+
+def _unless_usual(screen: Screen, coded: Coded, columns: Array) -> Screen:
+    """Acquit the far rows that are no farther than rows drawn from the fitted copula."""
+    far = screen.reasons == Reason.FAR
+    if not far.any():
+        return screen
+    z = np.nan_to_num(coded.scores[:, columns])
+    corr = repaired(np.nan_to_num(coded.correlations.matrix[np.ix_(columns, columns)]))[0]
+    root = np.linalg.cholesky(corr + 1e-6 * np.eye(len(corr)))
+    latent = np.random.default_rng(0).standard_normal((_SIMULATED_ROWS, len(corr))) @ root.T
+    margins = Margins.of(coded.scores[:, columns])
+    ranks = np.minimum(ndtr(latent) * margins.counts, margins.counts - 1).astype(int)
+    drawn = np.take_along_axis(margins.ordered.T, ranks, axis=0)
+    drawn *= np.resize(~np.isnan(coded.scores[:, columns]), drawn.shape)
+    precision = np.linalg.inv(drawn.T @ drawn / len(drawn) + 1e-3 * np.eye(len(corr)))
+    usual, distances = (np.einsum("ij,ij->i", rows @ precision, rows) for rows in (drawn, z))
+    chance = 1 - np.searchsorted(np.sort(usual), distances * (1 - 1e-9)) / len(usual)
+    acquitted = far & (chance >= LEVEL)
+    pvalues = np.where(acquitted, chance, screen.pvalues)
+    return replace(screen, pvalues=pvalues, reasons=screen.reasons * ~acquitted)
 
 
 def _constant_rows(sample: Sample, coded: Coded) -> Array:
     """Return the chance of an honest row like each constant one, if there are too many; else 1."""
     pvalues = np.ones(sample.nobs)
-    items = coded.scales == Scale.ORDINAL
-    if items.sum() < _LEAST_ITEMS:
+    n_points = np.array([len(values) for values in coded.scoring.values])
+    is_item = (coded.scales == Scale.ORDINAL) | (n_points <= min(_MOST_POINTS, sample.nobs / 3))
+    if is_item.sum() < _LEAST_ITEMS:
         return pvalues
-    items &= np.abs(coded.sizes - np.bincount(coded.sizes[items]).argmax()) <= 1
+    items = np.flatnonzero(is_item & (abs(n_points - np.bincount(n_points[is_item]).argmax()) <= 1))
     values = sample.endog.T[items]
-    seen = ~np.isnan(sample.endog.T[items])
-    places = np.where(seen, coded.codes[items], np.nan)
+    seen = ~np.isnan(values)
+    places = [np.searchsorted(coded.scoring.values[j], row) for j, row in zip(items, values)]
+    places_seen = np.where(seen, places, np.nan)
     # One answer is one value, or one place on scales that are labelled differently.
-    by_value, by_place = (np.fmin.reduce(own) == np.fmax.reduce(own) for own in (values, places))
-    constant = (by_value | by_place) & (seen.sum(axis=0) >= max(_LEAST_ITEMS, 0.75 * len(values)))
+    by_value, by_place = (np.fmin.reduce(v) == np.fmax.reduce(v) for v in (values, places_seen))
+    constant = (by_value | by_place) & (seen.sum(axis=0) >= _LEAST_ITEMS)
     if not constant.any() or constant.mean() > 0.9:
         return pvalues
+    corr = _rough_correlations(coded, items, ~constant)
     others = values[:, ~constant]
     counts = np.maximum(seen[:, ~constant].sum(axis=1), 1)
-    # To first order, categories scale a latent correlation by their scores' deviations.
-    cov = np.cov(np.nan_to_num(coded.scores.T[items][:, ~constant]))
-    spread = np.sqrt(coded.scoring.variances[items])
-    unit = 1 / (np.sqrt(np.maximum(cov.diagonal(), 1e-12)) * spread)
-    corr = np.clip(cov * np.outer(unit, unit), -0.99, 0.99)
-    np.fill_diagonal(corr, 1.0)
-    corr = repaired(corr)[0]
-    level = np.fmax.reduce(places)
-    for own in np.unique(level[constant]):
-        rows = constant & (level == own)
+    forms = (seen | (seen.mean(axis=0) >= _WHOLE_FORM)).T
+    level = np.fmax.reduce(places_seen)
+    for place in np.unique(level[constant]):
+        rows = np.flatnonzero(constant & (level == place))
         answer = np.fmax.reduce(values[:, rows], axis=1)[:, None]
-        low, high = (
-            (others < answer).sum(axis=1) / counts,
-            1 - (others > answer).sum(axis=1) / counts,
-        )
-        if not _is_floor(low, high, corr):
-            chance = _box_probability(ndtri(low), ndtri(high), corr)
-            pvalues[rows] = chance if rows.sum() > 3 * sample.nobs * chance else 1.0
+        low = (others < answer).sum(axis=1) / counts
+        high = 1 - (others > answer).sum(axis=1) / counts
+        given = ~np.isnan(answer[:, 0])
+        if _is_floor(low[given], high[given], corr):
+            continue
+        kinds, kind_of_row = np.unique(forms[rows], axis=0, return_inverse=True)
+        chances = np.array(
+            [_box_probability(ndtri(low[k]), ndtri(high[k]), corr[np.ix_(k, k)]) for k in kinds]
+        )[kind_of_row.ravel()]
+        if len(rows) > 3 * sample.nobs * np.median(chances):
+            pvalues[rows] = chances
     return pvalues
+
+
+def _rough_correlations(coded: Coded, items: Array, rows: Mask) -> Array:
+    """To first order, categories scale a latent correlation by their scores' deviations."""
+    shares = coded.scoring.variances[items]
+    corr = score_correlations(coded.scores[np.ix_(rows, items)]) / np.sqrt(np.outer(shares, shares))
+    corr = np.clip(corr, -0.99, 0.99)
+    np.fill_diagonal(corr, 1.0)
+    return repaired(corr)[0]
 
 
 def _is_floor(low: Array, high: Array, corr: Array) -> bool:

@@ -5,6 +5,7 @@ n, and no chi-squared cutoff holds. So each row is scored by a mean and a covari
 estimated without it, and the reference distribution is estimated from the scores.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.special import ndtri, stdtr, stdtrit
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.screening._directions import shifted_rows
 from robustggm.screening._leave_one_out import Judge
 from robustggm.screening._screen import LEVEL, Reason, Screen
 
@@ -21,11 +23,36 @@ _MOST_FLAGGED = 0.3  # of the rows, unless more were trimmed; beyond that there 
 _LEAST_SLOPE = 0.6  # its estimate is noisy, and a slope near 0 would blow up every variance
 
 
-def screen_rows(sample: Sample, kept: Mask, coef: Array, excluded: Screen | None = None) -> Screen:
-    """Test every row, trusting first the kept rows and then those not flagged."""
-    n = sample.nobs
-    reasons = np.zeros(n, np.int8) if excluded is None else excluded.reasons.copy()
+def screen_rows(
+    sample: Sample,
+    kept: Mask,
+    coef: Array,
+    excluded: Screen | None = None,
+    together: str | None = "rows",
+) -> Screen:
+    """Test every row alone, and then the rows that are not kept as a group.
+
+    `together` is None to leave out the second test, and "cells" if another step will deal with
+    directions that single cells explain.
+    """
+    reasons = np.zeros(sample.nobs, np.int8) if excluded is None else excluded.reasons
     judge = Judge(sample, coef)
+    alone = _test_alone(judge, kept, reasons)
+    if together is None or alone.obstacle or judge.tied.any():
+        return alone
+    pvalues = shifted_rows(sample, judge.coef, kept, alone.flagged, together == "cells")
+    shifted = (pvalues < LEVEL) & (reasons == 0)
+    if not shifted.any():
+        return alone
+    screen = _test_alone(judge, kept, np.where(shifted, np.int8(Reason.SHIFTED), reasons))
+    return replace(screen, pvalues=np.where(shifted, pvalues, screen.pvalues))
+
+
+def _test_alone(judge: Judge, kept: Mask, earlier: Array) -> Screen:
+    """Test the rows without an `earlier` reason, trusting the kept, and then the unflagged."""
+    sample = judge.sample
+    n = sample.nobs
+    reasons = earlier.copy()
     eligible = reasons == 0
     trusted = kept & eligible
     scores = np.full(n, np.nan)

@@ -1,7 +1,7 @@
 """The verdict on each row, and what screening rows does to the covariance of the rest."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy.special import chdtr, chdtri
 
@@ -19,7 +19,9 @@ class Reason(enum.IntEnum):
     COPIES = 2
     CLUSTER = 3
     CONSTANT = 4
-    RANDOM = 5
+    PATTERN = 5
+    SHIFTED = 6
+    LEVERAGE = 7
 
 
 @stored("Screen")
@@ -30,7 +32,7 @@ class Screen:
     Attributes
     ----------
     pvalues : ndarray
-        0 for a row of a block or a cluster, and 1 for a row that cannot be tested.
+        0 for a row that was set aside by a rule, and 1 for a row that cannot be tested.
     reasons : ndarray of `Reason`
     slope : float
         Rows near the cutoff follow the estimate in and out. That divides its error by this.
@@ -47,6 +49,10 @@ class Screen:
     def of(cls, reasons: Array) -> "Screen":
         """Return the verdicts of a rule that has no p-values."""
         return cls((reasons == 0).astype(float), reasons)
+
+    def take(self, rows: Array) -> "Screen":
+        """Return the verdicts on some rows."""
+        return replace(self, pvalues=self.pvalues[rows], reasons=self.reasons[rows])
 
     @property
     def flagged(self) -> Mask:

@@ -75,8 +75,8 @@ def _replicate(
         )
     try:
         fit = _refit(estimator, sample.take(rows), lam, search)
-    except NoFitError as error:
-        tally.admit(error)
+    except ValueError as error:  # also too few rows or groups for the search
+        tally.admit(NoFitError(str(error)))
         return None, tally
     tally.admit(fit)
     return _measures(fit), tally

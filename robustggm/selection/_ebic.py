@@ -12,9 +12,10 @@ from robustggm.selection._choice import Choice, best_row, search_grid
 from robustggm.selection._path import Tally, fits_along, regular_rows
 
 
-def ebic(fit: Fit, gamma: float) -> float:
-    """Return -2 llf + |E| (log n + 4 gamma log p), with n the rows that count."""
-    return -2 * fit.llf + len(fit.network.edges) * _price(fit.rows.count, fit.n_variables, gamma)
+def ebic(fit: Fit, gamma: float, share: float = 1.0) -> float:
+    """Return -2 llf + |E| (log n + 4 gamma log p), for a `share` of the rows that count."""
+    price = _price(max(share * fit.rows.count, 2), fit.n_variables, gamma)
+    return -2 * share * fit.llf + len(fit.network.edges) * price
 
 
 def _on_common_rows(
@@ -32,7 +33,7 @@ def _on_common_rows(
     return float(deviance + len(fit.network.edges) * _price(count, sample.n_variables, gamma))
 
 
-def _price(count: int, p: int, gamma: float) -> float:
+def _price(count: float, p: int, gamma: float) -> float:
     return float(np.log(count) + 4 * gamma * np.log(p))
 
 
@@ -49,7 +50,7 @@ def choose_by_ebic(
 
     def score(fit: Fit) -> float:
         return (
-            ebic(fit, gamma)
+            ebic(fit, gamma, fitter.likelihood_share)
             if rows is None
             else _on_common_rows(estimator, fit, sample, rows, gamma)
         )

@@ -208,6 +208,13 @@ def _first_subsets(z: Array, count: int, centred: bool) -> list[Mask]:
     return list({subset.tobytes(): subset for subset in subsets}.values())
 
 
+def concentrate(z: Array, kept: Mask) -> Mask:
+    """Return as many rows of standardized residuals as are `kept`, after concentration steps."""
+    narrow = Narrow(z, centred=True)
+    count = int(np.count_nonzero(kept))
+    return _refine(narrow, narrow.rows(np.array(kept)), count, 3 * _STEPS).rows.kept
+
+
 class _Candidate(NamedTuple):
     """A set of rows with the inverse of their ridged covariance."""
 

@@ -21,6 +21,7 @@ from robustggm.storage import _schema as schema
 from robustggm.storage._migrations import migrated
 
 _WRAPPED = ("NumpyEADtype", "PandasDtype")  # what pandas calls a plain numpy array
+_RENAMED = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 # Labels that are written as text; a subclass stands before its base.
 _TEXTUAL: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "float": (float, repr, float),
@@ -168,11 +169,20 @@ def _label_parts(value: Any) -> list[Any]:
     )
 
 
+def _period_alias(text: str) -> str:
+    """Spell a period's frequency as this pandas does; version 2.2 renamed several."""
+    is_new = tuple(map(int, pd.__version__.split(".")[:2])) >= (2, 2)
+    names = _RENAMED if is_new else {new: old for old, new in _RENAMED.items()}
+    return re.sub(
+        r"^(period\[)?(\d*)([A-Za-z]+)", lambda m: (m[1] or "") + m[2] + names.get(m[3], m[3]), text
+    )
+
+
 def _cells(dtype: str, *cells: Any) -> Any:
     values = np.fromiter(cells, object, len(cells))
     if dtype in ("object", "str") and (dtype == "object" or pd.__version__ < "3"):
         return values
-    return pd.array(values, dtype=dtype)
+    return pd.array(values, dtype=_period_alias(dtype) if dtype.startswith("period[") else dtype)
 
 
 def _frame(index: pd.Index, columns: pd.Index, *values: Any) -> pd.DataFrame:
@@ -196,7 +206,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "values": lambda values: values,
     "cells": _cells,
     "missing": lambda is_time: pd.NaT if is_time else pd.NA,
-    "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
+    "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=_period_alias(freq)),
     "interval": pd.Interval,
     **{tag: read for tag, (_, _, read) in _TEXTUAL.items()},
 }

@@ -9,6 +9,8 @@ import pandas as pd
 
 from robustggm.storage._schema import RESULTS, build, fields_of
 
+_PLAIN_DEPENDENCE = {"prewhitens": False, "groups_name": None}
+
 
 def migrated(format_: int, tag: str, fields: dict[str, Any]) -> dict[str, Any]:
     """Return an object's fields as they are today. Its parts are migrated already."""
@@ -19,6 +21,13 @@ def migrated(format_: int, tag: str, fields: dict[str, Any]) -> dict[str, Any]:
 
 def _from_format_2(tag: str, old: dict[str, Any]) -> dict[str, Any]:
     new = dict(old)
+    if tag == "Dependence":
+        new |= _PLAIN_DEPENDENCE
+    if tag == "Scoring":
+        new |= {"bounds": None, "coef": None}
+    if tag == "Latent":  # such pairs were stored at the bound itself
+        at_bound = np.isclose(np.abs(old["correlation"]), 0.999, rtol=0, atol=1e-6)
+        new |= {"bounded": np.argwhere(np.triu(at_bound, 1)), "penalty_weights": None}
     if tag == "Analysis":
         new["model_choice"] = None
     if tag == "Fit":
@@ -52,7 +61,9 @@ def _from_format_1(tag: str, old: dict[str, Any]) -> dict[str, Any]:
             estimator=build("Plain", **fields_of(estimator)) if tag == "GGMResults" else estimator,
             fit=new["fit"],
             choice=new["choice"],
-            dependence=build("Dependence", cov_type=cov_type, units=None, maxlags=None),
+            dependence=build(
+                "Dependence", cov_type=cov_type, units=None, maxlags=None, **_PLAIN_DEPENDENCE
+            ),
             screen=None if pvalues is None else _screen(pvalues),
             pairs=new.get("pair_estimates"),
             findings=None,

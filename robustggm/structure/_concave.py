@@ -19,7 +19,7 @@ from robustggm.glasso._solve import solve
 _THRESHOLDS = np.geomspace(6, 1.4, 9)
 _PATIENCE = 2  # thresholds without a better score, after which the search stops
 _REWEIGHTINGS = 4
-_LEAST_GAMMA = 0.5  # of the extended BIC; without it, 2% of unrelated pairs are joined at n = 300
+_LEAST_GAMMA = 0.25  # of the extended BIC; the value usual for psychological networks that explore
 _START_ROUNDS = 3
 _PLENTY = 5  # rows per variable, from which the inverse is a good start
 _LEAST_PENALTY = 0.01  # standard errors; it keeps a solution in existence at any p
@@ -81,7 +81,9 @@ def _bic(corr: Array, fit: Precision, prices: Array, n: float) -> float:
     log_graphs = gammaln(n_pairs + 1) - gammaln(size + 1) - gammaln(n_pairs - size + 1)
     # The least gamma at which the choice is consistent, when the pairs outnumber the rows.
     gamma = max(_LEAST_GAMMA, 1 - np.log(n) / (2 * np.log(max(n_pairs, 2))))
-    return deviance + float(prices[edges].sum()) + 2 * gamma * float(log_graphs)
+    # Any edge at all is the best of so many tries. Without this, 2% of unrelated pairs are joined.
+    for_any_edge = np.log(n_pairs) if size else 0.0
+    return deviance + float(prices[edges].sum() + 2 * gamma * log_graphs + for_any_edge)
 
 
 def _units(precision: Array) -> Array:

@@ -1,0 +1,117 @@
+"""Checks of items with few values: their labels, their order and their rare answers."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import connected_components
+
+from robustggm._typing import Array
+from robustggm.checks._finding import Finding
+from robustggm.data._labels import is_non_answer, numeral
+from robustggm.moments._margins import Margins, spaced_rows
+
+MOST_POINTS = 13  # a scale from 0 to 10, and two codes
+_RARE = 5  # rows that differ from the commonest answer
+_MOST_ITEMS = 300  # that are regressed on each other
+_LEAST_IN_CATEGORY = 10
+_REVERSAL = 4.5, 0.3  # standard errors, and the share of the range of the categories' means
+_EXPECTED_TOGETHER = 12  # rows; that none has both then has a chance of 6 in a million
+
+
+def answer_findings(values: Array, levels: Sequence[pd.Index | None]) -> Iterator[Finding]:
+    """Check the columns with few values. `levels` has the labels of any that are categories."""
+    margins = Margins.of(values)
+    is_item = (margins.n_distinct <= MOST_POINTS) & (3 * margins.n_distinct <= margins.counts)
+    if not is_item.any():
+        return
+    by_label = list(_by_label(values, levels))
+    yield from by_label
+    differing = np.rint((1 - margins.modal_share) * margins.counts)
+    if (rare := is_item & (differing <= _RARE) & (margins.modal_share > 0.9)).any():
+        yield Finding("rare", np.flatnonzero(rare), int(differing[rare].max()))
+    yield from _indicators(values, np.flatnonzero(is_item & (margins.n_distinct == 2)))
+    is_ordered = is_item & (margins.n_distinct > 2)
+    for finding in by_label:
+        is_ordered[finding.variables] = False
+    yield from _out_of_order(values, np.flatnonzero(is_ordered), levels)
+
+
+def _by_label(values: Array, levels: Sequence[pd.Index | None]) -> Iterator[Finding]:
+    """Read the labels that occur: for non-answers, and for numbers sorted as text."""
+    non_answers: dict[int, list[Any]] = {}
+    misplaced: dict[int, Any] = {}
+    for j, categories in enumerate(levels):
+        if categories is None:
+            continue
+        codes = np.unique(values[:, j])
+        labels = categories[codes[~np.isnan(codes)].astype(int)].tolist()
+        if found := [label for label in labels if is_non_answer(label)]:
+            non_answers[j] = found
+        elif all(str(label).strip().lstrip("-").isdigit() for label in labels):
+            steps = np.diff([numeral(label) or 0.0 for label in labels])
+            if (steps < 0).any() and (steps > 0).any():
+                misplaced[j] = labels[int(np.argmax(steps < 0))]
+    if non_answers:
+        labels = list(dict.fromkeys(label for some in non_answers.values() for label in some))
+        yield Finding("non-answers", np.array(list(non_answers)), labels)
+    if misplaced:
+        yield Finding("spelled", np.array(list(misplaced)), next(iter(misplaced.values())))
+
+
+def _indicators(values: Array, binary: Array) -> Iterator[Finding]:
+    """Find binary columns that are never both at their higher value, though chance says so."""
+    if len(binary) < 2:
+        return
+    seen = (~np.isnan(values[:, binary])).astype(float)
+    yes = (values[:, binary] == np.nanmax(values[:, binary], axis=0)).astype(float)
+    counts = yes.T @ seen
+    expected = counts * counts.T / np.maximum(seen.T @ seen, 1)
+    never = yes.T @ yes == 0
+    labels = connected_components(never & (expected >= _EXPECTED_TOGETHER), directed=False)[1]
+    for label in np.flatnonzero(np.bincount(labels) > 1)[:3]:
+        members = labels == label
+        # A small level shows no such contrast itself, but still excludes all the others.
+        members |= never[members].all(axis=0) & (expected[members].sum(axis=0) >= 5)
+        yield Finding("indicators", binary[members])
+
+
+def _out_of_order(
+    values: Array, items: Array, levels: Sequence[pd.Index | None]
+) -> Iterator[Finding]:
+    """Compare the categories of each item by what the other columns predict of it."""
+    if not len(items) or values.shape[1] > _MOST_ITEMS or len(values) < 5 * values.shape[1]:
+        return
+    values = values[spaced_rows(len(values), 5000)]
+    ranks = pd.DataFrame(values).rank(pct=True)
+    z = ((ranks - ranks.mean()) / ranks.std()).fillna(0).to_numpy()
+    precision = np.linalg.inv(z.T @ z / len(z) + 0.05 * np.eye(z.shape[1]))
+    predicted = z - z @ precision / precision.diagonal()
+    columns_by_label: dict[Any, list[int]] = {}
+    for j in items.tolist():
+        seen = ~np.isnan(values[:, j])
+        value = _misplaced(values[seen, j], predicted[seen, j])
+        if value is not None:
+            categories = levels[j]
+            label = value if categories is None else categories.tolist()[int(value)]
+            columns_by_label.setdefault(label, []).append(j)
+    for label, columns in sorted(columns_by_label.items(), key=lambda item: -len(item[1]))[:2]:
+        yield Finding("order", np.array(columns), [label])
+
+
+def _misplaced(answers: Array, predicted: Array) -> float | None:
+    """Return the category without which the means of `predicted` come nearest to rising."""
+    categories, codes, counts = np.unique(answers, return_inverse=True, return_counts=True)
+    means = np.bincount(codes, predicted) / counts
+    spread = np.std(predicted - means[codes])
+    common = counts >= _LEAST_IN_CATEGORY
+    categories, means, counts = categories[common], means[common], counts[common]
+    if len(categories) < 3 or spread == 0:
+        return None
+    falls = np.triu(means[:, None] - means, 1)  # from each category to each later one
+    errors = spread * np.sqrt(1 / counts[:, None] + 1 / counts)
+    if not ((falls > _REVERSAL[0] * errors) & (falls > _REVERSAL[1] * np.ptp(means))).any():
+        return None
+    blame = np.square(np.maximum(falls, 0) / errors)
+    return float(categories[(blame.sum(axis=0) + blame.sum(axis=1)).argmax()])

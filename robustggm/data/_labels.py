@@ -1,0 +1,73 @@
+"""Answers in words: which labels are no answers, and the order of those that are."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+_NON_ANSWER = re.compile(
+    r"(i )?(do ?n.?t|do not|can.?t|cannot|can not) (know|say|remember|recall|choose|tell).*"
+    r"|refus(ed|al).*|declined?.*|(i )?(prefer|(would )?rather) not.*|not (applicable|asked|stated)"
+    r"|no (answer|opinion|response|reply)|n/?a|dk(/.*)?|missing|skipped|unknown|inapplicable"
+    r"|does not apply"
+)
+_LEADING_NUMBER = re.compile(r"\(?(-?\d+(?:\.\d+)?)(?:$|[)\s:=.]|-\D)")
+# The words of common scales, from the lowest up. Those between bars share a place.
+_SCALES = (
+    "strongly disagree|disagree strongly|completely disagree|totally disagree, "
+    "disagree|moderately disagree, somewhat disagree|slightly disagree|disagree a little, "
+    "neutral|neither agree nor disagree|neither|undecided, "
+    "somewhat agree|slightly agree|agree a little, agree|moderately agree, "
+    "strongly agree|agree strongly|completely agree|totally agree",
+    "never, almost never, rarely|seldom, occasionally, sometimes, fairly often, often|frequently, "
+    "very often, almost always, always",
+    "not at all, slightly|a little|a little bit, somewhat, moderately, quite a bit, "
+    "very|very much|a lot, extremely",
+    "not at all, several days, more than half the days, nearly every day",
+    "very inaccurate, moderately inaccurate, slightly inaccurate, neither accurate nor inaccurate, "
+    "slightly accurate, moderately accurate, very accurate",
+    "very dissatisfied, dissatisfied, somewhat dissatisfied, "
+    "neutral|neither satisfied nor dissatisfied, somewhat satisfied, satisfied, very satisfied",
+    "very poor, poor, fair, good, very good, excellent",
+    "none, mild, moderate, severe, very severe",
+    "no, yes",
+)
+_PLACES = [
+    {word: place for place, words in enumerate(scale.split(", ")) for word in words.split("|")}
+    for scale in _SCALES
+]
+
+
+def _plain(label: Any) -> str:
+    """Return a label in lower case, without a leading code."""
+    return re.sub(r"^[-\d(). :=]+(?=[a-z])", "", " ".join(str(label).lower().split()))
+
+
+def is_non_answer(label: Any) -> bool:
+    """Tell whether a label is one such as "Don't know" or "Refused"."""
+    return isinstance(label, str) and bool(_NON_ANSWER.fullmatch(_plain(label)))
+
+
+def numeral(label: Any) -> float | None:
+    """Return the number that a label is, or begins with."""
+    match = _LEADING_NUMBER.match(str(label).strip())
+    return float(match[1]) if match else None
+
+
+def known_order(labels: list[Any], value_labels: Mapping[Any, Any] | None) -> list[Any] | None:
+    """Sort labels by a file's codes, by their own numbers, or as a common scale; else None.
+
+    Non-answers without a code come last, where the data checks find them.
+    """
+    answers = [label for label in labels if not is_non_answer(label)]
+    others = [label for label in labels if is_non_answer(label)]
+    codes = {label: code for code, label in (value_labels or {}).items()}
+    candidates: list[list[Any]] = [
+        [codes.get(label, None if isinstance(label, str) else label) for label in answers],
+        [numeral(label) for label in answers],
+        *([places.get(_plain(label)) for label in answers] for places in _PLACES),
+    ]
+    for keys in candidates:
+        is_numbers = all(isinstance(key, int | float) for key in keys)
+        if len(answers) > 1 and is_numbers and len(set(keys)) == len(keys):
+            return [label for _, label in sorted(zip(keys, answers))] + others
+    return None

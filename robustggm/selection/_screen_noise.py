@@ -1,0 +1,67 @@
+"""Whether the screen of rows is steady enough for standard errors that take it as given.
+
+Where the rows are a mixture, the screen cuts through it at another place in every sample. So a
+few half-samples are screened anew, and their estimates are compared with those of the same
+halves under the whole sample's verdicts.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robustggm._checks import NoFitError
+from robustggm._typing import Array
+from robustggm.data._sample import Sample
+from robustggm.estimators._contract import Estimator
+from robustggm.estimators._fit import Fit, RowWeights
+from robustggm.glasso._linalg import partial_correlations
+from robustggm.inference._edges import unshrunk_covariance
+from robustggm.inference._trusted import Trusted
+from robustggm.screening._screen import LEVEL, Screen
+
+# Empirical, in standard errors. Gaussian rows with outliers stay near 0.4, and random halves of
+# real tables begin to differ from about 1.2 (benchmarks/hard_cases.py).
+TOO_NOISY = 1.1
+_SPLITS = 3  # each gives two halves
+_MOST_ROWS = 5000  # of a half
+_MOST_VARIABLES = 60  # with more, the refits are slow and the tests have little power anyway
+
+
+def needs_checking(sample: Sample, screen: Screen) -> bool:
+    """Tell whether the screen did more than chance, and halves have the rows to show how."""
+    n, p = sample.endog.shape
+    has_cut = np.count_nonzero(screen.flagged) > 2 * LEVEL * n + 2 or screen.obstacle == "no bulk"
+    rank = sample.design.shape[1]
+    return has_cut and p <= _MOST_VARIABLES and n // 2 >= max(4 * p, 40) + 2 * rank
+
+
+def screen_noise(
+    estimator: Estimator, sample: Sample, fit: Fit, screen: Screen, fisher_se: Array
+) -> Array:
+    """Return by pair how far screening anew moves a half's Fisher's z, in its standard errors."""
+    first, lam = estimator.first_stage(fit)
+    random = np.random.default_rng(0)
+    size = min(sample.nobs // 2, _MOST_ROWS)
+    moves = []
+    for _ in range(_SPLITS):
+        for rows in np.sort(random.permutation(sample.nobs)[: 2 * size].reshape(2, size)):
+            half = sample.take(rows)
+            cells = None if fit.rows.cells is None else fit.rows.cells[rows]
+            held = replace(fit, rows=RowWeights.keeping(~screen.flagged[rows], cells=cells))
+            try:
+                anew = first.bind(half, resampled=True).fit(lam)
+                after = _fisher_z(first.trusted(half, anew, first.screen(half, anew)))
+                moves.append(after - _fisher_z(first.trusted(half, held, screen.take(rows))))
+            except NoFitError:
+                continue
+    if not moves:
+        return np.zeros(len(fisher_se))
+    se_of_half = fisher_se * np.sqrt(sample.nobs / size)
+    return np.nan_to_num(np.sqrt(np.mean(np.square(moves), axis=0)) / se_of_half)
+
+
+def _fisher_z(trusted: Trusted) -> Array:
+    cov = unshrunk_covariance(trusted)
+    p = len(cov)
+    partial_corr = partial_correlations(np.linalg.inv(cov + 1e-8 * np.eye(p)))
+    return np.arctanh(np.clip(partial_corr[np.triu_indices(p, 1)], -0.999999, 0.999999))
