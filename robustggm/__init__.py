@@ -13,7 +13,7 @@ from robustggm.models._plain import GraphicalLassoResults, graphical_lasso
 from robustggm.models._rivals import GGM, RobustLikelihoodGGM, TLassoGGM, TStarLassoGGM
 from robustggm.models._trimmed import TrimmedGGM
 from robustggm.results._bootstrap import BootstrapResults
-from robustggm.results._comparison import ComparisonResults
+from robustggm.results._comparison import ComparisonResults, compare
 from robustggm.results._estimates import Stationarity
 from robustggm.results._graph import GraphResults
 from robustggm.results._paths import PathResults, SelectionResults
@@ -51,6 +51,7 @@ __all__ = [
     "TrimmedGGM",
     "TrimmedGGMResults",
     "__version__",
+    "compare",
     "fit_network",
     "graphical_lasso",
     "load",

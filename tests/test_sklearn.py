@@ -41,3 +41,17 @@ def test_cells_and_holes():
     estimator = CellTrimmedGraphicalLasso(0.1).fit(data)
     assert not estimator.cell_support_[[3, 4], [1, 2]].any() and estimator.support_[[3, 4]].all()
     np.testing.assert_allclose(estimator.mahalanobis(data), estimator.results_.distances)
+
+
+def test_polars_names_and_joblibs_configuration_are_heard(monkeypatch):
+    import joblib
+    from helpers import frame
+
+    from robustggm.sklearn import TrimmedGraphicalLasso
+
+    table = pytest.importorskip("polars").DataFrame(frame().to_dict("list"))
+    runs, parallel = [], joblib.Parallel
+    monkeypatch.setattr(joblib, "Parallel", lambda *a, **k: runs.append(a) or parallel(*a, **k))
+    with joblib.parallel_config("threading", n_jobs=2):
+        fitted = TrimmedGraphicalLasso("cv").fit(table)
+    assert runs and fitted.results_.model.endog_names == list("abcde")

@@ -208,5 +208,6 @@ def _groups(data: Dataset, groups: Any) -> Array:
 
 def _are_two_way(groups: Any, n: int) -> bool:
     if isinstance(groups, tuple | list) and len(groups) == 2 != n:
-        return isinstance(groups, list) or all(np.ndim(part) == 1 for part in groups)
+        are_names = isinstance(groups, list) and all(isinstance(part, str) for part in groups)
+        return are_names or all(np.ndim(part) == 1 for part in groups)
     return np.ndim(groups) == 2 and np.shape(groups)[1] == 2

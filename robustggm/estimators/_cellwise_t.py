@@ -17,6 +17,7 @@ class CellwiseT(Student):
     """The t*-lasso: variational EM for the alternative t, with one weight per cell."""
 
     name = "t*"
+    model = "TStarLassoGGM"
     allows_for = ("tails", "cells")
     scale_is_loose = False
 

@@ -68,6 +68,7 @@ class Estimator(ABC):
     """
 
     name: ClassVar[str]  # under which the reports know it
+    model: ClassVar[str] = ""  # the public class of a method without tests, for messages
     allows_for: ClassVar[tuple[str, ...]] = ()  # the kinds of finding that it is made for
     has_tests: ClassVar[bool] = True  # of pairs
     standardize: bool

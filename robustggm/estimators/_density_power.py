@@ -23,6 +23,7 @@ class DensityPower(Weighting):
     """The robustified likelihood: each row is weighted by its own density to a power."""
 
     name = "density power"
+    model = "RobustLikelihoodGGM"
     beta: float
 
     def penalty_of(self, fit: Fit) -> Penalty:

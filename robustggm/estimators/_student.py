@@ -37,6 +37,7 @@ class StudentT(Student):
     """The t-lasso: EM for the multivariate t distribution, with one weight per row."""
 
     name = "t"
+    model = "TLassoGGM"
 
     def row_losses(self, fit: Fit, sample: Sample) -> Array:
         """Return the losses under the t distribution."""

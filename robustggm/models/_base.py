@@ -28,7 +28,7 @@ from robustggm.estimators._fit import Fit
 from robustggm.models._model_data import ModelData
 from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.results._estimates import Estimates
-from robustggm.results._overlap import shares_rows
+from robustggm.results._overlap import shared_rows
 from robustggm.results._paths import PathResults, Results, SelectionResults
 from robustggm.results._refitting import refitted
 from robustggm.selection._choice import Choice
@@ -166,9 +166,8 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         if isinstance(graph, Estimates):
             source = analysis_of(graph)
             names = source.data.columns
-            is_from_these_rows = source.estimator.structure != "given" and shares_rows(
-                self._data, source.data
-            )
+            was_chosen = source.estimator.structure != "given"
+            is_from_these_rows = was_chosen and shared_rows(self._data, source.data) > 2
             graph = pd.DataFrame(source.fit.network.precision != 0, names, names)
         edges = read_graph(graph, self._data.columns)
         first = self._fit_or_select("theory", cov_type=cov_type, cov_kwds=cov_kwds, **options)

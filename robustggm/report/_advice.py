@@ -45,7 +45,7 @@ class Case(NamedTuple):
 
     def emptied(self, values: list[Any]) -> Call:
         """Return the call with holes in place of some values of the variables."""
-        data = f"np.where(np.isin(data, {values!r}), np.nan, data)"
+        data = f"np.ma.masked_where(np.isin(data, {values!r}), data)"
         if self.call.is_frame:
             data = f"data.mask(data.isin(dict.fromkeys({self.names!r}, {values!r})))"
         return self.call.but(

@@ -35,6 +35,16 @@ def literal(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
+def shortened(label: Any, most: int = 32) -> str:
+    """Cut the middle out of a long label, since the wordings of items often differ at one end."""
+    text = " ".join(str(label).splitlines())
+    return (
+        text
+        if len(text) <= most
+        else f"{text[: most // 2].rstrip()}…{text[1 - most // 2 :].lstrip()}"
+    )
+
+
 def row_names(index: Any) -> list[str]:
     """Return row labels as text; dates that all fall at midnight lose their time."""
     return list(index.astype(str)) if index.dtype.kind == "M" else list(map(str, index))

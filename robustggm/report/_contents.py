@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from robustggm._checks import listing
 from robustggm.report._figures import Chosen, Figures, Tests
@@ -16,12 +15,10 @@ from robustggm.report._tables import (
     bounds_table,
     cells_table,
     counted,
-    differences_table,
     edges_table,
     facts_table,
     number,
     outliers_table,
-    pvalue,
     yes_or_no,
 )
 from robustggm.screening._screen import LEVEL
@@ -111,10 +108,12 @@ def _fit(f: Figures) -> Section:
     if f.n_edges == 0:
         yield _why_empty(f)
     elif f.structure == "lasso" and f.tests is not None:
-        biased = "shrinks the weights and keeps many false edges"
+        faults = "shrinks the weights and keeps many false edges"
+        if 2 * f.n_edges > f.n_pairs > 3:
+            faults = "shrinks the weights and leaves a dense graph, with many false edges"
         if f.chooses_rows:
-            biased += ", and trimming makes the precision matrix too large"
-        yield f"The lasso {biased}. For the graph to report, use refine()."
+            faults += ". Trimming makes the precision too large"
+        yield f"The lasso {faults}. For the graph to report, use refine()."
     if f.chosen:
         yield from choice_notes(f.chosen, f.n_edges, f.n_pairs, f.tests is not None)
 
@@ -287,30 +286,3 @@ def _outliers(f: Figures, max_rows: int) -> Section:
 def _cells(f: Figures) -> Section:
     if f.cells is not None and len(f.cells):
         yield cells_table(f.cells, f.n_cells)
-
-
-def comparison(
-    table: pd.DataFrame,
-    shown: pd.DataFrame,
-    overall: float,
-    alpha: float,
-    method: str,
-    nobs: list[int],
-) -> Report:
-    """Summarize the comparison of two networks."""
-    left: Facts = [("Rows tested, first", nobs[0]), ("Rows tested, second", nobs[1])]
-    right: Facts = [
-        ("P-value of equal networks", pvalue(overall)),
-        (
-            f"Pairs that differ at {alpha:g}",
-            f"{table['reject'].sum()} of {table['pvalue'].count()}",
-        ),
-    ]
-    note = (
-        "The partial correlations are unshrunk, so the penalties play no part. The adjusted "
-        f"p-values are by {method}. The groups must be independent, and a large p-value does not "
-        "show that the networks are alike."
-    )
-    return Report(
-        [facts_table("Comparison of two networks", left, right), differences_table(shown)], [note]
-    )

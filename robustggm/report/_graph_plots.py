@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustggm._typing import Array
-from robustggm.report._canvas import BLUE, GREY, axes, legend, line_style, literal
+from robustggm.report._canvas import BLUE, GREY, axes, legend, line_style, literal, shortened
 
 _MOST_LABELS = 150
 
@@ -26,7 +26,7 @@ def heat_map(names: Sequence[Any], partial_corr: Array, cluster: bool, ax: Any) 
     image = ax.imshow(shown, cmap="RdBu", vmin=-limit, vmax=limit, interpolation="nearest")
     ax.set_facecolor("#cccccc")
     ticks = np.arange(0, p, -(-p // _MOST_LABELS))
-    labels = [literal(names[i]) for i in order[ticks]]
+    labels = [literal(shortened(names[i])) for i in order[ticks]]
     size = 9 if p <= 30 else 5
     ax.set_xticks(ticks, labels, rotation=90, fontsize=size)
     ax.set_yticks(ticks, labels, fontsize=size)
@@ -40,12 +40,24 @@ def heat_map(names: Sequence[Any], partial_corr: Array, cluster: bool, ax: Any) 
     return ax.figure
 
 
+def pair_names(pairs: pd.DataFrame) -> list[str]:
+    """Return a label for each pair."""
+    ends = zip(pairs["var1"], pairs["var2"])
+    return [literal(f"{shortened(a, 24)} – {shortened(b, 24)}") for a, b in ends]
+
+
+def selection_note(shown: int, total: int, best: str, things: str = "pairs") -> str:
+    """Return a line for an axis' label that says so if only some things are drawn."""
+    return f"\n(the {shown} {best} of {total} {things})" if shown < total else ""
+
+
 def intervals(
     pairs: pd.DataFrame,
     limits: Array,
     marked: Array,
     key: str,
     ax: Any,
+    label: str,
     column: str = "partial_corr",
 ) -> Any:
     """Draw a partial correlation, or a difference, and its interval per pair.
@@ -55,34 +67,34 @@ def intervals(
     ax = axes(ax, 6.4, 1.4 + 0.22 * len(pairs))
     rows = np.arange(len(pairs))
     values = pairs[column].to_numpy()
-    names = [f"{literal(a)} – {literal(b)}" for a, b in zip(pairs["var1"], pairs["var2"])]
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, *limits.T, color=np.where(marked, BLUE, GREY).tolist())
     filled = ax.scatter(values[marked], rows[marked], color=BLUE, zorder=3, s=22)
     hollow = ax.scatter(
         values[~marked], rows[~marked], fc=ax.get_facecolor(), ec=GREY, zorder=3, s=22
     )
-    ax.set_yticks(rows, names, fontsize=8)
-    label = (
-        "partial correlation" if column == "partial_corr" else "difference of partial correlations"
-    )
-    ax.set(xlabel=label, ylim=(len(pairs) - 0.4, -0.6))
+    ax.set_yticks(rows, pair_names(pairs), fontsize=8)
+    ax.set(xlabel=literal(label), ylim=(len(pairs) - 0.4, -0.6))
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 2}
     legend(ax, [filled, hollow], [key, "other pairs"], **place)
     return ax.figure
 
 
-def centrality(table: pd.DataFrame, ax: Any) -> Any:
+def centrality(table: pd.DataFrame, total: int, ax: Any) -> Any:
     """Draw standardized measures, a column each, with the first row on top."""
     ax = axes(ax, 6.4, 1.5 + 0.2 * len(table))
     rows = np.arange(len(table))
     ax.axvline(0, color=GREY, linewidth=0.8)
     lines = [
-        ax.plot(table[name], rows, marker="osD^v"[i], ms=4, lw=0.6, **line_style(i))[0]
+        ax.plot(table[name], rows, marker="osD^v"[i % 5], ms=4, lw=0.6, **line_style(i))[0]
         for i, name in enumerate(table)
     ]
-    ax.set_yticks(rows, [literal(name) for name in table.index], fontsize=8)
-    ax.set(xlabel="centrality, in standard deviations from its mean", ylim=(len(table) - 0.4, -0.6))
+    ax.set_yticks(rows, [literal(shortened(name)) for name in table.index], fontsize=8)
+    note = selection_note(len(table), total, "most central", "variables")
+    ax.set(
+        xlabel=f"centrality, in standard deviations from its mean{note}",
+        ylim=(len(table) - 0.4, -0.6),
+    )
     ax.grid(axis="y", alpha=0.2)
     names = [name.replace("_", " ") for name in table]
     legend(ax, lines, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)

@@ -3,6 +3,7 @@
 Positions lie in the square from -1 to 1, which is `side(p)` inches wide at full size.
 """
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ from robustggm._typing import Array
 LAYOUTS = ("spring", "circle")
 MOST_LABELS = 120
 SHORT = 4  # characters of a name that fit in a round node
+_LONGEST_LINE = 28  # characters
 _MOST_TO_UNCOVER = 40  # nodes
 _FILLED = 0.25  # the most of the square that the nodes may cover
 
@@ -22,11 +24,28 @@ def side(p: int, longest_label: int = 0) -> float:
     return float(np.clip(1.25 * np.sqrt(p * max(longest_label / 10, 1)), 4.5, 9.0))
 
 
-def node_sizes(lengths: Array) -> Array:
-    """Return each node's width and height, in units of the font's size."""
-    if lengths.max() <= SHORT:
-        return np.full((len(lengths), 2), 0.62 * max(lengths.max(), 2) + 1.3)
-    return np.column_stack([0.6 * lengths + 1.0, np.full(len(lengths), 1.8)])
+def wrapped(label: object) -> str:
+    """Break a long label, such as the wording of an item, into lines."""
+    text = str(label)
+    if len(text) <= _LONGEST_LINE or "\n" in text:
+        return text
+    return textwrap.fill(text, max(16, int(1.8 * len(text) ** 0.5) + 4), break_long_words=False)
+
+
+def longest_line(labels: Sequence[str]) -> int:
+    """Return the most characters in one line of any label."""
+    return max(len(line) for label in labels for line in label.split("\n"))
+
+
+def node_sizes(labels: Sequence[str]) -> Array:
+    """Return each node's width and height, in units of the font's size. "" is a dot."""
+    lengths = np.array([longest_line([label]) for label in labels])
+    lines = np.array([label.count("\n") + 1 for label in labels])
+    sizes = np.column_stack([0.6 * lengths + 1.0, 0.6 + 1.2 * lines])
+    if max(map(len, labels)) <= SHORT:
+        sizes[:] = 0.62 * max(lengths.max(), 2) + 1.3
+    sizes[lengths == 0] = 0.9
+    return sizes
 
 
 def place(
@@ -41,11 +60,9 @@ def place(
         places = _springs(p, j, k, strength / strength.max())
     if name == "circle" or p > 1500:
         return places
-    sizes = (
-        np.full((p, 2), 0.9) if p > MOST_LABELS else node_sizes(np.array(list(map(len, labels))))
-    )
+    sizes = node_sizes(labels)
     unit = min(
-        2 * 10 / 72 / side(p, max(map(len, labels))),
+        2 * 10 / 72 / side(p, longest_line(labels)),
         np.sqrt(4 * _FILLED / np.prod(sizes + 0.7, axis=1).sum()),
     )
     if p <= _MOST_TO_UNCOVER:
@@ -96,7 +113,7 @@ def _separate(places: Array, sizes: Array) -> Array:
     places = places * (1 - sizes.max(axis=0) / 2) + 1e-4 * np.random.default_rng(0).random(
         places.shape
     )
-    for _ in range(400 if len(places) <= MOST_LABELS else 30):
+    for _ in range(400 if len(places) <= 2 * MOST_LABELS else 30):
         apart = (places[:, None] - places) / reach
         distance = np.maximum(np.abs(apart).max(axis=2), 1e-9) + 2 * np.eye(len(places))
         if distance.min() >= 0.98:

@@ -15,45 +15,65 @@ _FILLS = "F2C766 8FCFF2 66C7AC F5EE8A E3AFCB E8A06B A9A4E0 BDBDBD B5D96B F29C9C 
 _MARKERS = "osD^v"
 _SIGNS = {"positive": (BLUE, "-"), "negative": (VERMILION, (0, (3, 1.5)))}
 _KEY_INCHES = 2.0
+_RING, _RING_INK = 0.4, "#333333"  # its width in units of the font's size, and its colour
 
 
 class Nodes(NamedTuple):
-    """Positions, labels (None for dots), and each node's place in `group_names`, or -1."""
+    """The nodes of a picture.
+
+    Attributes
+    ----------
+    places : ndarray of shape (p, 2)
+    labels : sequence of str
+        An empty one makes a dot.
+    groups : ndarray of int
+        Each node's place in `group_names`, or -1.
+    rings : ndarray or None
+        The share of a ring about each node to fill.
+    """
 
     places: Array
-    labels: Sequence[str] | None
+    labels: Sequence[str]
     groups: Array
     group_names: Sequence[Any]
+    rings: Array | None = None
 
 
 def network(
     nodes: Nodes, j: Array, k: Array, values: Array, top: float, title: str, ax: Any
 ) -> Any:
-    """Draw edges whose width and opacity grow with their size, up to the size `top`."""
-    p = len(nodes.places)
-    longest_label = max(map(len, nodes.labels or [""]))
+    """Draw a network with its title and its key."""
     if ax is None:
-        side = layout.side(p, longest_label)
+        side = layout.side(len(nodes.places), layout.longest_line(nodes.labels))
         longest = max((len(str(name)) for name in nodes.group_names), default=0)
         key = max(_KEY_INCHES, 0.7 + 0.07 * longest)
-        figure = optional_module("matplotlib.pyplot", "plot").figure(
-            figsize=(side + key, side + 0.6)
-        )
-        ax = figure.add_axes((0, 0.1 / (side + 0.6), side / (side + key), side / (side + 0.6)))
+        height = side + 0.45 + 0.17 * title.count("\n")
+        figure = optional_module("matplotlib.pyplot", "plot").figure(figsize=(side + key, height))
+        ax = figure.add_axes((0, 0.1 / height, side / (side + key), side / height))
         where: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
     else:
         where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 3}
+    box = ax.get_position()
+    pixels = min(box.width * ax.figure.bbox.width, box.height * ax.figure.bbox.height)
+    widest = draw_network(ax, nodes, j, k, values, top, pixels / ax.figure.dpi)
+    ax.set_title(literal(title), fontsize=10)
+    handles, names = zip(*_node_keys(nodes), *edge_keys(top, widest, len(values)))
+    legend(ax, handles, names, handlelength=2.6, **where)
+    return ax.figure
+
+
+def draw_network(
+    ax: Any, nodes: Nodes, j: Array, k: Array, values: Array, top: float, inches: float
+) -> float:
+    """Draw edges whose width and opacity grow with their size; return the width at `top`."""
     from matplotlib.collections import LineCollection
 
-    box = ax.get_position()
-    inches = (
-        min(box.width * ax.figure.bbox.width, box.height * ax.figure.bbox.height) / ax.figure.dpi
-    )
+    p = len(nodes.places)
     widest = (7.0 if p <= 40 else 3.0) * min(1, inches / layout.side(p))
     for (colour, dash), chosen in zip(_SIGNS.values(), (values > 0, values < 0)):
-        if len(own := np.flatnonzero(chosen)[::-1]):  # the strongest on top
-            strength = np.minimum(np.abs(values[own]) / top, 1)
-            segments = np.stack([nodes.places[j[own]], nodes.places[k[own]]], axis=1)
+        if len(edges := np.flatnonzero(chosen)[::-1]):  # the strongest on top
+            strength = np.minimum(np.abs(values[edges]) / top, 1)
+            segments = np.stack([nodes.places[j[edges]], nodes.places[k[edges]]], axis=1)
             lines = LineCollection(
                 list(segments),
                 colors=colour,
@@ -64,14 +84,9 @@ def network(
             lines.set_alpha(_opacity(strength, len(values)))
             ax.add_collection(lines)
     _draw_nodes(ax, nodes, inches)
-    ax.set_title(literal(title), fontsize=10)
     ax.set_aspect("equal")
     ax.set_axis_off()
-    keys = _keys(nodes, top, widest, len(values))
-    legend(
-        ax, [handle for handle, _ in keys], [name for _, name in keys], handlelength=2.6, **where
-    )
-    return ax.figure
+    return widest
 
 
 def _width(strength: Any, widest: float) -> Any:
@@ -99,30 +114,54 @@ def _draw_nodes(ax: Any, nodes: Nodes, inches: float) -> None:
     """Draw each label in its node, in the largest font at which none overlap."""
     places = nodes.places
     labels = nodes.labels
+    is_dot = np.array([not label for label in labels])
+    is_round = max(map(len, labels)) <= layout.SHORT
+    sizes = _measure(labels)
+    round_size = sizes.max()
+    # A ring surrounds a round node. A longer label stands below a small one.
+    diameters = sizes[:, 1] + 2 * _RING if is_round else np.where(is_dot, 1.6, 2.2)
+    if nodes.rings is not None:
+        heights = diameters if is_round else diameters + sizes[:, 1] * ~is_dot
+        sizes = np.column_stack([np.maximum(sizes[:, 0], diameters), heights])
     centre = (places.max(axis=0) + places.min(axis=0)) / 2
     span = np.ptp(places, axis=0) + 1e-9
-    sizes = np.ones((len(places), 2)) if labels is None else _measure(labels)
-    apart = np.abs(places[:, None] - places) / ((sizes[:, None] + sizes) / 2)
-    room = apart.max(axis=2)[np.triu_indices(len(places), 1)].min()  # per unit of the font's size
+    apart = (np.abs(places[:, None] - places) / ((sizes[:, None] + sizes) / 2)).max(axis=2)
+    np.fill_diagonal(apart, np.inf)
+    counted = ~is_dot if np.count_nonzero(~is_dot) > 1 else np.ones(len(labels), bool)
+    room = apart[np.ix_(counted, counted)].min()  # per unit of the font's size
     points = 0.96 * 72 * inches
-    font = float(
-        np.clip((points * room / (span + room * sizes.max(axis=0))).min(), 2.5, 10 if labels else 9)
-    )
+    largest = (points * room / (span + room * sizes.max(axis=0))).min()
+    font = float(np.clip(largest, 2.5, 9 if is_dot.all() else 10))
     half = 0.51 * (span / np.maximum(1 - font * sizes.max(axis=0) / points, 0.3)).max()
     ax.set(xlim=centre[0] + np.array([-half, half]), ylim=centre[1] + np.array([-half, half]))
-    if labels is None:
-        for group in np.unique(nodes.groups):
-            ax.plot(*places[nodes.groups == group].T, ms=max(font, 3.5), mew=0.4, **_style(group))
-        return
-    is_round = max(map(len, labels)) <= layout.SHORT
-    for label, (x, y), group, own in zip(labels, places, nodes.groups, _widths(labels)):
-        shape = (
-            f"circle,pad={(sizes.max() - 0.2 - max(own, 1)) / 2:.3f}"
-            if is_round
-            else "round,pad=0.3"
-        )
-        box = {"boxstyle": shape, "fc": _style(group)["mfc"], "ec": "#444444", "lw": 0.7}
-        ax.text(x, y, literal(label), ha="center", va="center", size=font, color="black", bbox=box)
+    dot = max(font if is_dot.all() else font / 2, 3.5)
+    for group in np.unique(nodes.groups[is_dot]):
+        ax.plot(*places[is_dot & (nodes.groups == group)].T, ms=dot, mew=0.4, **_style(group))
+    unit = font * 2 * half / (72 * inches)  # of the font's size, in the data's
+    if nodes.rings is not None:
+        _draw_rings(ax, nodes, diameters * unit / 2)
+    for label, (x, y), group, width in zip(labels, places, nodes.groups, _widths(labels)):
+        box = {"boxstyle": "round,pad=0.3", "fc": _style(group)["mfc"], "ec": "#444444", "lw": 0.7}
+        if is_round:
+            box["boxstyle"] = f"circle,pad={(round_size - 0.2 - max(width, 1)) / 2:.3f}"
+        side = "center"
+        if nodes.rings is not None and not is_round:
+            y -= 1.25 * unit
+            side = "top"
+            box = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.8}
+        if label:
+            ax.text(x, y, literal(label), ha="center", va=side, size=font, color="black", bbox=box)
+
+
+def _draw_rings(ax: Any, nodes: Nodes, radii: Array) -> None:
+    """Fill each ring clockwise from the top."""
+    from matplotlib.patches import Circle, Wedge
+
+    assert nodes.rings is not None
+    for place, radius, share, group in zip(nodes.places, radii, nodes.rings, nodes.groups):
+        ax.add_patch(Circle(place, radius, fc="#eeeeee", ec="#444444", lw=0.4, zorder=2))
+        ax.add_patch(Wedge(place, radius, 90 - 360 * share, 90, fc=_RING_INK, lw=0, zorder=2))
+        ax.add_patch(Circle(place, 0.6 * radius, fc=_style(group)["mfc"], lw=0, zorder=2))
 
 
 def _widths(labels: Sequence[str]) -> Array:
@@ -138,24 +177,40 @@ def _widths(labels: Sequence[str]) -> Array:
 def _measure(labels: Sequence[str]) -> Array:
     """Return the nodes' widths and heights in this font, in units of its size."""
     widths = 1.06 * _widths(labels)
+    sizes = np.column_stack([widths + 0.8, [1.9 + 1.2 * label.count("\n") for label in labels]])
     if max(map(len, labels)) <= layout.SHORT:
-        return np.full((len(labels), 2), max(widths.max(), 1.2) + 1.3)
-    return np.column_stack(
-        [widths + 0.8, [0.7 + 1.2 * (label.count("\n") + 1) for label in labels]]
-    )
+        sizes[:] = max(widths.max(), 1.2) + 1.3
+    sizes[[not label for label in labels]] = 1.0
+    return sizes
 
 
-def _keys(nodes: Nodes, top: float, widest: float, n_edges: int) -> list[tuple[Any, Any]]:
+def _node_keys(nodes: Nodes) -> list[tuple[Any, Any]]:
     from matplotlib.lines import Line2D
 
     keys = [(Line2D([], [], ms=9, **_style(i)), name) for i, name in enumerate(nodes.group_names)]
-    keys += [(Line2D([], [], color=c, ls=dash, lw=1.8), sign) for sign, (c, dash) in _SIGNS.items()]
+    if nodes.rings is not None:
+        look: dict[str, Any] = {
+            "marker": "o",
+            "ms": 8,
+            "mfc": "white",
+            "mec": _RING_INK,
+            "mew": 2.5,
+            "ls": "",
+        }
+        keys.append((Line2D([], [], **look), "variance explained"))
+    return keys
+
+
+def edge_keys(top: float, widest: float, n_edges: int) -> list[tuple[Any, Any]]:
+    """Return the handles and names that explain the signs and the widths of edges."""
+    from matplotlib.lines import Line2D
+
+    keys = [(Line2D([], [], color=c, ls=dash, lw=1.8), sign) for sign, (c, dash) in _SIGNS.items()]
     for size in (float(f"{share * top:.2g}") for share in (0.95, 0.5, 0.2) * (n_edges > 0)):
-        look = {"lw": _width(size / top, widest), "alpha": _opacity(size / top, n_edges)}
-        keys.append(
-            (
-                Line2D([], [], color=ink(), solid_capstyle="butt", **look),
-                f"|partial corr.| {size:g}",
-            )
-        )
+        look: dict[str, Any] = {
+            "lw": _width(size / top, widest),
+            "alpha": _opacity(size / top, n_edges),
+        }
+        line = Line2D([], [], color=ink(), solid_capstyle="butt", **look)
+        keys.append((line, f"|partial corr.| {size:g}"))
     return keys

@@ -6,7 +6,17 @@ import numpy as np
 import pandas as pd
 
 from robustggm._typing import Array, Mask
-from robustggm.report._canvas import BLUE, GREY, ORANGE, VERMILION, axes, legend, literal, row_names
+from robustggm.report._canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    VERMILION,
+    axes,
+    legend,
+    literal,
+    row_names,
+    shortened,
+)
 
 _FULL_COLOUR = 6.0  # standard deviations
 
@@ -16,7 +26,10 @@ def distances(
 ) -> Any:
     """Draw each row's distance, naming the farthest of those trimmed or flagged."""
     ax = axes(ax, 8.0, 4.4)
-    labels, is_time = row_names(labels), labels.dtype.kind == "M" or hasattr(labels, "to_timestamp")
+    labels, is_time = (
+        row_names(labels),
+        labels.dtype.kind == "M" or isinstance(labels, pd.PeriodIndex),
+    )
     rows = np.arange(len(values))
     values = np.clip(values, 1e-300, 1e200)
     groups = {
@@ -70,7 +83,7 @@ def cells(
     ax = axes(ax, max(3.5 + 0.15 * len(columns), 6), 2.2 + 0.15 * len(rows))
     limits = {"vmin": -_FULL_COLOUR, "vmax": _FULL_COLOUR}
     image = ax.imshow(
-        np.clip(shown, -99, 99), cmap="RdBu_r", aspect="auto", interpolation="nearest", **limits
+        np.clip(shown, -99, 99), cmap="RdBu", aspect="auto", interpolation="nearest", **limits
     )
     ax.set_facecolor("#bbbbbb")
     keys = {}
@@ -83,7 +96,10 @@ def cells(
     labels = [literal(name) + " (outlier)" * bool(bad) for name, bad in zip(names, flagged[rows])]
     ax.set_yticks(range(len(rows)), labels, fontsize=7)
     ax.set_xticks(
-        range(len(columns)), [literal(c) for c in z.columns[columns]], rotation=90, fontsize=7
+        range(len(columns)),
+        [literal(shortened(c)) for c in z.columns[columns]],
+        rotation=90,
+        fontsize=7,
     )
     ax.tick_params(length=0)
     if shown.shape != z.shape:

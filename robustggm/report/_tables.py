@@ -97,20 +97,3 @@ def cells_table(cells: pd.DataFrame, total: int) -> Table:
     ]
     headers = ["row", "column", "value", "expected", "z"]
     return Table(f"Cells set aside ({len(rows)} of {total})", headers, rows, "llrrr")
-
-
-def differences_table(pairs: pd.DataFrame) -> Table:
-    """Tabulate the pairs in which two networks differ most."""
-    figures = pairs[["partial_corr_1", "partial_corr_2", "difference", "se"]].to_numpy()
-    rows = [
-        [
-            pair.var1,
-            pair.var2,
-            *(f"{v:.3f}" for v in own),
-            pvalue(pair.pvalue),
-            pvalue(pair.pvalue_adj),
-        ]
-        for pair, own in zip(pairs.itertuples(), figures)
-    ]
-    headers = ["var1", "var2", "first", "second", "difference", "std err", "P>|z|", "adjusted p"]
-    return Table("Clearest differences of partial correlations", headers, rows, "llrrrrrr")

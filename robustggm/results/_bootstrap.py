@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_count
+from robustggm._checks import check_choice, check_count, check_seed
+from robustggm._typing import Array, Seed
 from robustggm.glasso._linalg import partial_correlations
+from robustggm.graphs._centrality import MEASURES, centralities
+from robustggm.graphs._groups import find_communities, stays_with
 from robustggm.report import _graph_plots as plots
 from robustggm.results._analysis import analysis_of
 from robustggm.results._estimates import Estimates
-from robustggm.selection._bootstrap import Replicates
+from robustggm.selection._bootstrap import Replicates, pair_numbers
 from robustggm.storage._file import save
 from robustggm.storage._schema import stored
+
+_MOST_ITEMS = 1000  # whose differences fill half a million rows
 
 
 @stored("BootstrapResults", replicates="_replicates")
@@ -73,6 +78,88 @@ class BootstrapResults:
         """Why each of them failed."""
         return list(self._replicates.tally.failures)
 
+    def communities(self, *, rng: Seed = 0) -> pd.DataFrame:
+        """Tell how often each variable stays in its community, over the replicates.
+
+        Parameters
+        ----------
+        rng : int or Generator
+            As in `GraphResults.communities`.
+
+        Returns
+        -------
+        DataFrame
+            By variable: the fit's ``community``, and its ``stability``, the share of the
+            replicates that agree once their communities are matched to the fit's.
+        """
+        analysis = analysis_of(self.results)
+        p = analysis.fit.n_variables
+        labels = find_communities(*analysis.ranked_edges(), p, check_seed(rng))
+        replicates = (find_communities(*graph, p, rng, 3) for graph in self._replicates.graphs(p))
+        stability = np.mean([stays_with(labels, other) for other in replicates], axis=0)
+        return pd.DataFrame({"community": labels, "stability": stability}, analysis.data.columns)
+
+    def differences(self, of: str = "edges", *, n_items: int | None = None) -> pd.DataFrame:
+        """Test whether one edge is stronger than another, or one variable more central.
+
+        As in R's bootnet, there is no correction for the number of comparisons.
+
+        Parameters
+        ----------
+        of : str
+            "edges", for the fit's signed partial correlations; or a column of ``centrality``.
+            "centrality" means "strength".
+        n_items : int, optional
+            Compare only this many, the strongest. More than 1000 are refused.
+
+        Returns
+        -------
+        DataFrame
+            A row for each two: ``first`` and ``second``, which for edges are pairs of names; the
+            fit's ``difference``, first less second; its percentile interval from ``lower`` to
+            ``upper``; and ``reject``, whether that excludes 0.
+        """
+        of = check_choice("of", of, ["edges", "centrality", *MEASURES])
+        most = None if n_items is None else check_count("n_items", n_items, 2)
+        labels, fitted, draws = self._edges(most) if of == "edges" else self._centrality(of, most)
+        first, second = np.triu_indices(len(labels), 1)
+        levels = [self.alpha / 2, 1 - self.alpha / 2]
+        limits = [
+            np.quantile(draws[:, [i]] - draws[:, i + 1 :], levels, 0)
+            for i in range(len(labels) - 1)
+        ]
+        lower, upper = np.hstack([np.empty((2, 0)), *limits])
+        return pd.DataFrame(
+            {
+                "first": [labels[i] for i in first],
+                "second": [labels[i] for i in second],
+                "difference": fitted[first] - fitted[second],
+                "lower": lower,
+                "upper": upper,
+                "reject": (lower > 0) | (upper < 0),
+            }
+        )
+
+    def _edges(self, most: int | None) -> tuple[list[Any], Array, Array]:
+        """Return the labels, the fit's values and the replicates' values of the strongest edges."""
+        analysis = analysis_of(self.results)
+        j, k, fitted = (part[:most] for part in analysis.ranked_edges())
+        _check_few(len(j), "edges")
+        names = analysis.data.columns.tolist()
+        draws = self._replicates.values(pair_numbers(j * len(names) + k, len(names)))
+        return [(names[a], names[b]) for a, b in zip(j, k)], fitted, draws
+
+    def _centrality(self, measure: str, most: int | None) -> tuple[list[Any], Array, Array]:
+        analysis = analysis_of(self.results)
+        names = analysis.data.columns.tolist()
+        p = len(names)
+        _check_few(min(p, most or p), "variables")
+        measure = "strength" if measure == "centrality" else measure
+        graphs = [analysis.ranked_edges(), *self._replicates.graphs(p)]
+        values = np.array([centralities(j * p + k, r, p)[measure] for j, k, r in graphs], float)
+        order = np.argsort(-values[0], kind="stable")[:most]
+        return [names[j] for j in order], values[0, order], values[1:, order]
+
     def plot(self, ax: Any = None, *, n_pairs: int = 30) -> Any:
         """Draw the strongest edges with their percentile intervals.
 
@@ -91,7 +178,15 @@ class BootstrapResults:
         limits = shown[["ci_lower", "ci_upper"]].to_numpy()
         stable = shown["frequency"].to_numpy() >= 1 - self.alpha
         key = f"selected in at least {1 - self.alpha:.0%} of replicates"
-        return plots.intervals(shown, limits, stable, key, ax)
+        note = plots.selection_note(len(shown), len(self.table), "strongest")
+        return plots.intervals(shown, limits, stable, key, ax, "partial correlation" + note)
 
     def __repr__(self) -> str:
         return f"<BootstrapResults: {self.n_boot} replicates, {self.n_failed} failed>"
+
+
+def _check_few(count: int, things: str) -> None:
+    if count > _MOST_ITEMS:
+        raise ValueError(
+            f"{count} {things} have too many differences to list. Use n_items={_MOST_ITEMS}."
+        )

@@ -1,50 +1,78 @@
-"""The comparison of two networks fitted to independent rows."""
+"""The comparison of networks: of independent groups, or of waves of the same subjects."""
 
+from collections.abc import Hashable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import chdtrc
 
-from robustggm._checks import check_count, listing
+from robustggm._checks import check_alpha, check_count, check_flag
+from robustggm._resources import one_blas_thread
 from robustggm._typing import Array
+from robustggm.inference._differences import Networks
 from robustggm.inference._pairs import adjust
-from robustggm.moments import _complete as moments
-from robustggm.report import _graph_plots as plots
-from robustggm.report._contents import comparison
+from robustggm.report import _comparison as report
 from robustggm.report._summary import Report
-from robustggm.results._analysis import Analysis
-from robustggm.results._overlap import shares_rows
-from robustggm.selection._bootstrap import pair_numbers
+from robustggm.results._analysis import analysis_of
+from robustggm.results._comparing import Fits, matched_networks, variable_orders
+from robustggm.results._estimates import Estimates
+from robustggm.results._findings import doubts_about_tests
 from robustggm.storage._file import save
 from robustggm.storage._schema import stored
 
 
-@stored("ComparisonResults", table="_table", method="_method", nobs="_nobs")
+@stored(
+    "ComparisonResults",
+    table="_table",
+    method="_method",
+    nobs="_nobs",
+    strength="_strength",
+    weights="_weights",
+    doubts="_doubts",
+)
 class ComparisonResults:
-    """Tests of whether two networks differ. ``compare_edges`` makes it.
+    """Tests of whether networks differ. `compare` and ``compare_edges`` make it.
 
     Attributes
     ----------
     alpha : float
         The error rate of the ``reject`` column.
+    names : list
+        Of the groups or waves.
+    paired : bool
     """
 
-    def __init__(self, table: pd.DataFrame, alpha: float, method: str, nobs: list[int]) -> None:
-        self._table = table
+    def __init__(self, fits: Fits, paired: bool, alpha: float, method: str) -> None:
+        self.names = list(fits)
+        self.paired = paired
         self.alpha = alpha
         self._method = method
-        self._nobs = nobs
+        self._networks = matched_networks(fits, paired)
+        data = next(iter(fits.values())).data
+        self._variables = data.columns.tolist()
+        with one_blas_thread():
+            columns = _tests(self._networks, alpha, method)
+        self._table = data.pair_table(*np.triu_indices(len(data.columns), 1), **columns)
+        self._nobs = [fit.pairs.nobs for fit in fits.values()]
+        self._weights = [
+            _edge_list(fit, order) for fit, order in zip(fits.values(), variable_orders(fits))
+        ]
+        self._doubts = [
+            (name, doubt) for name, fit in fits.items() for doubt in doubts_about_tests(fit)
+        ]
 
     save = save
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row per pair.
+        """A row per pair, of partial correlations without shrinkage.
 
-        ``var1``, ``var2``; the ``difference`` of the unshrunk partial correlations, first less
-        second, and its ``se``; ``pvalue``, ``pvalue_adj`` and ``reject``; the statistic ``z``,
-        from Fisher's transform; and ``partial_corr_1`` and ``partial_corr_2``.
+        For two networks: ``var1``, ``var2``; the ``difference``, first less second, and its
+        ``se``; ``pvalue``, ``pvalue_adj`` and ``reject``; the statistic ``z``, from Fisher's
+        transform; and ``partial_corr_1`` and ``partial_corr_2``. For more, ``difference`` is the
+        largest less the smallest, ``chi2`` replaces ``z``, and there is no ``se``.
         """
         return self._table.copy()
 
@@ -54,8 +82,31 @@ class ComparisonResults:
         pvalues = self._table["pvalue"]
         return float(-np.expm1(pvalues.count() * np.log1p(-min(pvalues.min(), 1 - 1e-16))))
 
+    @property
+    def strength(self) -> pd.DataFrame:
+        """The sum of the absolute partial correlations: ``"global"`` first, then by variable.
+
+        A column per network is followed by the ``pvalue`` of equal strengths, and by
+        ``pvalue_adj``, which allows for the number of variables. The sums are over all pairs
+        without shrinkage, so they exceed those of ``centrality``.
+        """
+        if self._strength is None:
+            raise ValueError("This comparison was saved without strengths. Compare the fits again.")
+        return self._strength.copy()
+
+    @cached_property
+    def _strength(self) -> pd.DataFrame | None:
+        with one_blas_thread():
+            totals, pvalues = self._networks.strengths()
+        adjusted = np.r_[pvalues[0], adjust(pvalues[1:], self.alpha, self._method)[1]]
+        return pd.DataFrame(
+            np.column_stack([*totals, pvalues, adjusted]),
+            pd.Index(["global", *self._variables], tupleize_cols=False),
+            pd.Index([*self.names, "pvalue", "pvalue_adj"], tupleize_cols=False),
+        )
+
     def summary(self, *, max_rows: int = 12) -> Report:
-        """Tabulate the global test and the pairs that differ most.
+        """Tabulate the global tests and the pairs that differ most.
 
         Parameters
         ----------
@@ -65,91 +116,95 @@ class ComparisonResults:
         -------
         statsmodels.iolib.summary.Summary
         """
-        shown = self._most(check_count("max_rows", max_rows))
-        return comparison(self._table, shown, self.pvalue, self.alpha, self._method, self._nobs)
+        figures = self._figures(check_count("max_rows", max_rows))
+        return report.summarize(figures, self._nobs, self._strength, self._doubts)
 
     def plot(self, ax: Any = None, *, n_pairs: int = 20) -> Any:
-        """Draw the clearest differences, with intervals of level 1 - alpha.
+        """Draw the networks on one layout and one scale, above their clearest differences.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
+            Gets the differences alone.
         n_pairs : int
+            The most pairs to show. For two networks they have intervals of level 1 - alpha.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        shown = self._most(check_count("n_pairs", n_pairs))
-        margins = np.outer(shown["se"], [1, -1]) * ndtri(self.alpha / 2)
-        limits = shown[["difference"]].to_numpy() + margins
-        key = f"differs at {self.alpha:g} ({self._method})"
-        return plots.intervals(shown, limits, shown["reject"].to_numpy(), key, ax, "difference")
+        return report.plot(self._figures(check_count("n_pairs", n_pairs)), self._weights, ax)
 
-    def _most(self, count: int) -> pd.DataFrame:
-        return self._table.loc[self._table["z"].dropna().abs().nlargest(count).index]
+    def _figures(self, count: int) -> report.Compared:
+        sizes = self._table["z" if len(self.names) == 2 else "chi2"].dropna().abs()
+        shown = self._table.loc[sizes.nlargest(count).index]
+        return report.Compared(
+            self.names, self.paired, self._table, shown, self.pvalue, self.alpha, self._method
+        )
 
     def __repr__(self) -> str:
-        counts = self._table["reject"].sum(), len(self._table)
-        return (
-            f"<ComparisonResults: p = {self.pvalue:.3g}, {counts[0]} of {counts[1]} pairs differ>"
-        )
+        count = self._table["reject"].sum()
+        differ = f"{count} of {len(self._table)} pairs differ"
+        return f"<ComparisonResults: p = {self.pvalue:.3g}, {differ}>"
 
 
-def compare(first: Analysis, second: Analysis, alpha: float, method: str) -> ComparisonResults:
-    """Test each pair by the difference of its Fisher's z, matching the variables by name."""
-    names = first.data.columns
-    p = len(first.data.columns)
-    if odd := set(names).symmetric_difference(second.data.columns):
-        raise ValueError(
-            f"Only one of the fits has {listing(sorted(odd, key=str))}. A partial correlation "
-            "depends on all the other variables, so fit both groups to the same ones."
-        )
-    if (first.fit.moments.latent is None) != (second.fit.moments.latent is None):
-        raise ValueError(
-            "Only one of the fits is a CopulaGGM, so their correlations differ in kind."
-        )
-    order = second.data.columns.get_indexer(names)
-    j, k = np.triu_indices(p, 1)
-    if shares_rows(first.data, second.data) or _are_paired(first, second, order):
-        raise ValueError(
-            "The two fits share rows, or measure the same subjects, so they are not independent "
-            "and this test does not hold. Compare groups that have no row in common."
-        )
-    places = pair_numbers(np.minimum(order[j], order[k]) * p + np.maximum(order[j], order[k]), p)
-    a = first.pairs.partial_corr
-    a_se = first.pairs.fisher_se
-    b = second.pairs.partial_corr[places]
-    b_se = second.pairs.fisher_se[places]
-    z = (np.arctanh(a) - np.arctanh(b)) / np.hypot(a_se, b_se)
-    reject, adjusted = adjust(pvalues := 2 * ndtr(-np.abs(z)), alpha, method)
-    se = np.hypot((1 - a * a) * a_se, (1 - b * b) * b_se)
-    table = first.data.pair_table(
-        j,
-        k,
-        difference=a - b,
-        se=se,
-        pvalue=pvalues,
-        pvalue_adj=adjusted,
-        reject=reject,
-        z=z,
-        partial_corr_1=a,
-        partial_corr_2=b,
-    )
-    return ComparisonResults(table, alpha, method, [first.pairs.nobs, second.pairs.nobs])
+def compare(
+    results: Mapping[Hashable, Any],
+    paired: bool = False,
+    *,
+    alpha: float = 0.05,
+    method: str = "fdr_bh",
+) -> ComparisonResults:
+    """Test whether two or more networks differ: as a whole, pair by pair, and in strength.
+
+    Parameters
+    ----------
+    results : dict of results
+        By the name of each group or wave. They have the same variables, in any order and units,
+        and tests of edges. Their penalties play no part in the tests.
+    paired : bool
+        Whether rows with the same label are the same subject. A subject may be missing from a
+        wave, or be an outlier in it.
+    alpha, method
+        As in `GGMResults.edge_tests`.
+
+    Returns
+    -------
+    ComparisonResults
+    """
+    if isinstance(results, list | tuple):
+        results = dict(enumerate(results, 1))
+    if not isinstance(results, Mapping) or len(results) < 2:
+        raise ValueError("results must be a dict of two or more fitted models, by name.")
+    for name, res in results.items():
+        if not isinstance(res, Estimates):
+            raise ValueError(
+                f"A comparison needs fits with tests of edges, but {name!r} is a "
+                f"{type(res).__name__}."
+            )
+    fits = {name: analysis_of(res) for name, res in results.items()}
+    return ComparisonResults(fits, check_flag("paired", paired), check_alpha(alpha), method)
 
 
-def _are_paired(first: Analysis, second: Analysis, order: Array) -> bool:
-    """Tell whether rows with the same label in both fits are correlated."""
-    scores = []
-    for own, columns in ((first, slice(None)), (second, order)):
-        fit, sample = own.fit.gaussian(own.data.sample)
-        z = moments.residuals(sample, fit.moments.coef, fit.moments.scale)[:, columns]
-        signs = pd.DataFrame(np.sign(z - np.nanmedian(z, axis=0)), own.data.index.to_flat_index())
-        scores.append(signs[~own.flagged & ~signs.index.duplicated()].fillna(0))
-    common = scores[0].index.intersection(scores[1].index, sort=False)
-    if len(common) < 10:
-        return False
-    a, b = (own.loc[common].to_numpy() for own in scores)
-    products = ((a - a.mean(axis=0)) * (b - b.mean(axis=0))).mean(axis=1)
-    return bool(products.mean() > max(0.12, 4.5 * products.std() / np.sqrt(len(common))))
+def _tests(networks: Networks, alpha: float, method: str) -> dict[str, Array]:
+    """Return the columns of the table."""
+    chi2 = networks.chi_squared()
+    pvalues = chdtrc(len(networks.z) - 1, chi2)
+    reject, adjusted = adjust(pvalues, alpha, method)
+    corr = np.where(networks.is_tested, np.tanh(networks.z), np.nan)
+    verdicts = {"pvalue": pvalues, "pvalue_adj": adjusted, "reject": reject}
+    estimates = {f"partial_corr_{i}": values for i, values in enumerate(corr, 1)}
+    if len(corr) > 2:
+        return {"difference": np.ptp(corr, axis=0), **verdicts, "chi2": chi2, **estimates}
+    difference = corr[0] - corr[1]
+    slopes = (1 - corr.T**2) * [1, -1]  # of the difference, by each Fisher's z
+    se = np.sqrt(np.einsum("ma,mab,mb->m", slopes, networks.covariance, slopes))
+    z = np.sign(difference) * np.sqrt(chi2)
+    return {"difference": difference, "se": se, **verdicts, "z": z, **estimates}
+
+
+def _edge_list(fit: Any, order: Array) -> tuple[Array, Array, Array]:
+    """Return a fit's edges, with their ends numbered as the first fit's variables are."""
+    j, k, partial_corr = fit.ranked_edges()
+    places = np.argsort(order)
+    return places[j], places[k], partial_corr

@@ -8,30 +8,68 @@ import pandas as pd
 
 from robustggm._checks import check_choice, listing
 from robustggm._typing import Array
+from robustggm.graphs._groups import find_communities
 from robustggm.report import _layout
 from robustggm.report._network import Nodes
 from robustggm.results._analysis import Analysis
+from robustggm.results._shown import Shown, shown_pairs
 
 
-def nodes(analysis: Analysis, layout: Any, groups: Any, labels: Any) -> Nodes:
+def nodes(
+    analysis: Analysis,
+    shown: Shown,
+    layout: Any,
+    groups: Any,
+    labels: Any,
+    rings: Array | None = None,
+) -> Nodes:
     """Return the nodes as `plot_network` is asked to draw them."""
     names = analysis.data.columns.tolist()
-    codes, group_names = _groups(groups, names)
-    texts = list(map(str, names))
+    codes, group_names = group_codes(groups, names, shown, colours=True)
+    texts = names
     if not isinstance(labels, bool | None):
-        texts = [
-            text if new is None or pd.isna(new) is True else str(new)
-            for text, new in zip(texts, _per_name(labels, names, "labels"))
-        ]
+        given = _per_name(labels, names, "labels")
+        texts = [name if pd.isna(new) is True else new for name, new in zip(names, given)]
+    texts = [_layout.wrapped(text) for text in texts]
+    is_large = len(names) > _layout.MOST_LABELS
+    placed = shown if is_large else _with_all_edges(analysis, shown)
+    linked = np.union1d(shown.j, shown.k)
+    spaced = [""] * len(names) if is_large else texts  # the labels that the layout leaves room for
+    if is_large and labels is None:
+        if shown.alpha is not None and len(linked) <= _layout.MOST_LABELS:
+            spaced = [text if j in linked else "" for j, text in enumerate(texts)]
+        texts = spaced
+    if rings is not None and max(map(len, spaced)) > _layout.SHORT:
+        spaced = [text + "\n\n" * bool(text) for text in spaced]  # its ring stands above a label
     if isinstance(layout, str):
-        j, k, values = analysis.ranked_edges()
-        places = _layout.place(
-            check_choice("layout", layout, _layout.LAYOUTS), texts, j, k, np.abs(values), codes
-        )
+        name = check_choice("layout", layout, _layout.LAYOUTS)
+        sizes = np.abs(placed.partial_corr)
+        places = _layout.place(name, spaced, placed.j, placed.k, sizes, codes)
     else:
         places = _positions(layout, names)
-    is_labelled = len(names) <= _layout.MOST_LABELS if labels is None else labels is not False
-    return Nodes(places, texts if is_labelled else None, codes, group_names)
+    return Nodes(places, [""] * len(names) if labels is False else texts, codes, group_names, rings)
+
+
+def _with_all_edges(analysis: Analysis, shown: Shown) -> Shown:
+    """Return the fit's edges if it has any, so that its pictures share their layout."""
+    edges = shown_pairs(analysis)
+    return edges if 2 * len(edges.j) >= len(shown.j) else shown
+
+
+def group_codes(
+    groups: Any, names: list[Any], shown: Shown, colours: bool = False
+) -> tuple[Array, list[Any]]:
+    """Return each variable's group, or -1, and the groups' names.
+
+    For `colours`, a variable that is a community by itself has none.
+    """
+    if not isinstance(groups, str):
+        return _groups(groups, names)
+    check_choice("groups", groups, ["communities"])
+    labels = find_communities(shown.j, shown.k, shown.partial_corr, len(names), 0)
+    sizes = np.bincount(labels)
+    texts = [None if colours and sizes[label] == 1 else f"community {label}" for label in labels]
+    return _groups(texts, names)
 
 
 def _per_name(given: Any, names: list[Any], what: str) -> list[Any]:

@@ -46,6 +46,18 @@ def check_table(analysis: Analysis, model: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["check", "variables", "advice"])
 
 
+def doubts_about_tests(analysis: Analysis) -> Iterator[str]:
+    """Say briefly why the standard errors of a fit are too small, if that is known."""
+    if noisy := analysis.noisy_screen:
+        yield (
+            "the screen sets aside other rows in each half-sample, as when the rows are a mixture, "
+            f"and that moves edges by up to {noisy.figure:.1f} standard errors; see data_checks()"
+        )
+    found = analysis.findings if analysis.dependence.maxlags is not None else []
+    if any(_of_dependence(analysis, found)):
+        yield "the rows depend on each other more than its cov_type allows for; see data_checks()"
+
+
 def _of_cells(analysis: Analysis, found: list[Finding]) -> Iterator[Finding]:
     data = analysis.data
     coded = {j for finding in found if finding.kind == "codes" for j in finding.variables}

@@ -1,4 +1,4 @@
-"""The results that every model returns: a graph, its summary and its pictures."""
+"""The results that every model returns: a graph, its measures and its summary."""
 
 from typing import Any
 
@@ -7,33 +7,26 @@ import pandas as pd
 
 from robustggm._checks import (
     check_alpha,
-    check_between,
     check_choice,
     check_count,
     check_flag,
     check_seed,
-    listing,
     optional_module,
 )
 from robustggm._parallel import Workers
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Seed
-from robustggm.glasso._linalg import partial_correlations
-from robustggm.graphs._centrality import MEASURES, centralities
-from robustggm.report import _fit_plots, _row_plots
-from robustggm.report import _graph_plots as plots
+from robustggm.graphs._centrality import centralities
+from robustggm.graphs._groups import bridges, find_communities
 from robustggm.report._contents import Layout, summarize
-from robustggm.report._layout import LAYOUTS
-from robustggm.report._methods import title_of
-from robustggm.report._network import network
 from robustggm.report._paragraph import describe
 from robustggm.report._summary import Report
-from robustggm.report._tables import counted
-from robustggm.results._analysis import Analysis, analysis_of
+from robustggm.results import _pictures
+from robustggm.results._analysis import Analysis
 from robustggm.results._bootstrap import BootstrapResults
 from robustggm.results._comparison import ComparisonResults, compare
 from robustggm.results._digest import digest
-from robustggm.results._drawing import nodes
+from robustggm.results._drawing import group_codes
 from robustggm.results._estimates import Estimates
 from robustggm.results._refitting import refitted
 from robustggm.results._shown import require_tests, shown_pairs
@@ -109,11 +102,13 @@ class GraphResults(Estimates):
         """Return the results of a refit of this model."""
         return type(self)(self.model, analysis)
 
-    def centrality(self, significant: bool | float = False) -> pd.DataFrame:
+    def centrality(self, groups: Any = None, *, significant: bool | float = False) -> pd.DataFrame:
         """Measure how connected each variable is.
 
         Parameters
         ----------
+        groups : dict, Series, list, callable or "communities", optional
+            As in `plot_network`.
         significant : bool or float
             As in `edges`.
 
@@ -122,7 +117,8 @@ class GraphResults(Estimates):
         DataFrame
             A row per variable: ``degree`` (its edges), ``strength`` (the sum of their
             absolute partial correlations), ``expected_influence`` (the signed sum),
-            ``closeness`` and ``betweenness``.
+            ``closeness`` and ``betweenness``. With `groups`, ``bridge_strength`` and
+            ``bridge_influence`` are the two sums over its edges to other groups.
 
         Notes
         -----
@@ -131,13 +127,57 @@ class GraphResults(Estimates):
         not connected. Betweenness counts the shortest paths through a variable, each pair once.
         """
         columns = self._data.columns
-        j, k, partial_corr, *_ = shown_pairs(self._analysis, significant)
-        return pd.DataFrame(centralities(j * len(columns) + k, partial_corr, len(columns)), columns)
+        shown = shown_pairs(self._analysis, significant)
+        j, k, partial_corr = shown[:3]
+        measures = centralities(j * len(columns) + k, partial_corr, len(columns))
+        if groups is not None:
+            measures |= bridges(j, k, partial_corr, group_codes(groups, list(columns), shown)[0])
+        return pd.DataFrame(measures, columns)
+
+    def communities(self, *, significant: bool | float = False, rng: Seed = 0) -> pd.Series:
+        """Divide the variables into groups that are linked more within than between.
+
+        This is networkx's Louvain method, at the best modularity of ten runs. An edge weighs
+        its partial correlation times the marginal one, in size. A variable without edges is a
+        community by itself.
+
+        Parameters
+        ----------
+        significant : bool or float
+            As in `edges`.
+        rng : int or Generator
+            Draws the orders in which the runs visit the variables.
+
+        Returns
+        -------
+        Series
+            By variable, a number from 1.
+        """
+        columns = self._data.columns
+        j, k, partial_corr = shown_pairs(self._analysis, significant)[:3]
+        labels = find_communities(j, k, partial_corr, len(columns), check_seed(rng))
+        return pd.Series(labels, columns, name="community")
+
+    def predictability(self) -> pd.Series:
+        """Return the share of each variable's variance that its neighbours explain.
+
+        It is ``1 - 1 / (precision_jj covariance_jj)``, beyond any covariates, and for
+        `CopulaGGM` on the latent scale. A lasso shrinks it; a refined fit does not.
+
+        Returns
+        -------
+        Series
+        """
+        network = self._fit.network
+        shares = 1 - 1 / (network.precision.diagonal() * network.covariance.diagonal())
+        return pd.Series(np.maximum(shares, 0), self._data.columns, name="predictability")
 
     def compare_edges(
         self, other: "GraphResults", alpha: float = 0.05, method: str = "fdr_bh"
     ) -> ComparisonResults:
         """Test whether this network differs from one fitted to independent rows.
+
+        It is `compare` for two groups, named "first" and "second".
 
         Parameters
         ----------
@@ -150,13 +190,7 @@ class GraphResults(Estimates):
         -------
         ComparisonResults
         """
-        if not isinstance(other, GraphResults):
-            raise ValueError(
-                f"other must be a fit with tests of edges, not {type(other).__name__}."
-            )
-        for res in (self, other):
-            require_tests(analysis_of(res), "compare_edges")
-        return compare(self._analysis, analysis_of(other), check_alpha(alpha), method)
+        return compare({"first": self, "second": other}, alpha=alpha, method=method)
 
     def case_dropping(
         self, n_boot: int = 500, *, rng: Seed = 0, n_jobs: int | None = 1, progress: bool = True
@@ -223,127 +257,6 @@ class GraphResults(Estimates):
                 distance=1 / abs(value),
             )
         return graph
-
-    def layout(
-        self, name: str = "spring", *, groups: Any = None, labels: Any = None
-    ) -> pd.DataFrame:
-        """Place the variables, so that several plots can share their positions.
-
-        Parameters
-        ----------
-        name : {"spring", "circle"}
-        groups, labels
-            As in `plot_network`. Groups order a circle, and long labels get more room.
-
-        Returns
-        -------
-        DataFrame
-            ``x`` and ``y`` by variable, between -1 and 1.
-        """
-        places = nodes(self._analysis, check_choice("name", name, LAYOUTS), groups, labels).places
-        return pd.DataFrame(places, self._data.columns, ["x", "y"])
-
-    def plot_network(
-        self,
-        ax: Any = None,
-        *,
-        threshold: float = 0.0,
-        groups: Any = None,
-        layout: Any = "spring",
-        significant: bool | float = False,
-        max_weight: float | None = None,
-        labels: Any = None,
-    ) -> Any:
-        """Draw the network: positive edges solid and blue, negative dashed and orange.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        threshold : float
-            Leave out edges whose partial correlation is smaller than this in size.
-        groups : dict, Series, list or callable, optional
-            Colours the nodes: each group's variables, or each variable's group.
-        layout : {"spring", "circle"}, DataFrame, dict or array_like
-            A name, or each variable's x and y, as from `layout`.
-        significant : bool or float
-            Draw instead all pairs that are significant at this false discovery rate, as in `edges`.
-        max_weight : float, optional
-            The partial correlation of the widest line, to share a scale between plots.
-        labels : bool, dict, list or callable, optional
-            Other names for the nodes, or False for dots. Beyond 120 variables they are dots
-            unless asked for.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        analysis = self._analysis
-        j, k, values, _, alpha = shown_pairs(analysis, significant)
-        shown = np.abs(values) >= check_between("threshold", threshold, 0, 1, closed=True)
-        title = f"{title_of(analysis.estimator.base.name, analysis.estimator.structure)}: "
-        title += counted(self.n_edges, "edge")
-        if alpha is not None:
-            title += f"\n{counted(len(values), 'pair')} significant at FDR {alpha:g}"
-        if not shown.all():
-            title += f"\n{shown.sum()} shown, of at least {threshold:g}"
-        top = (
-            np.abs(values).max(initial=1e-9)
-            if max_weight is None
-            else check_between("max_weight", max_weight)
-        )
-        return network(
-            nodes(analysis, layout, groups, labels),
-            j[shown],
-            k[shown],
-            values[shown],
-            top,
-            title,
-            ax,
-        )
-
-    def plot_centrality(
-        self,
-        ax: Any = None,
-        *,
-        measures: Any = ("strength", "closeness", "betweenness"),
-        max_rows: int = 40,
-    ) -> Any:
-        """Draw standardized centralities, in the order of the first.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        measures : str or list of str
-            Columns of `centrality`.
-        max_rows : int
-            The most variables to show.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        names = [check_choice("measures", m, MEASURES) for m in np.atleast_1d(measures).tolist()]
-        if not names:
-            raise ValueError(f"measures is empty; use one or more of {listing(MEASURES)}.")
-        table = self.centrality()[names].sort_values(names[0], ascending=False, kind="stable")
-        table = (table - table.mean()) / table.std().replace(0, 1)
-        return plots.centrality(table.iloc[: check_count("max_rows", max_rows)], ax)
-
-    def plot_partial_corr(self, ax: Any = None, *, cluster: bool = False) -> Any:
-        """Draw the partial correlations as a heat map.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        cluster : bool
-            Put linked variables next to each other.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        values = partial_correlations(self._fit.network.precision)
-        return plots.heat_map(self.model.endog_names, values, check_flag("cluster", cluster), ax)
 
     def bootstrap(
         self,
@@ -428,42 +341,9 @@ class GraphResults(Estimates):
         with one_blas_thread():
             return summarize(digest(self, alpha, max_rows, inference), layout)
 
-    def plot_distances(self, ax: Any = None, *, n_labels: int = 25) -> Any:
-        """Draw each row's distance, marking trimmed and flagged rows.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        n_labels : int
-            The most rows to name, the farthest first.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        fit = self._fit
-        labels = self._data.index
-        trimmed = ~fit.rows.kept
-        n_labels = check_count("n_labels", n_labels, 0)
-        return _row_plots.distances(
-            fit.rows.distances, labels, trimmed, self._analysis.flagged, n_labels, ax
-        )
-
-    def plot_trace(self, ax: Any = None) -> Any:
-        """Draw the objective after each iteration.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        estimator = self._analysis.estimator
-        name = (
-            estimator.figures(self._fit)["method"]
-            if estimator.chooses_rows
-            else title_of(estimator.base.name, estimator.structure)
-        )
-        return _fit_plots.trace(self._fit.convergence.trace, name, ax)
+    layout = _pictures.layout
+    plot_network = _pictures.plot_network
+    plot_centrality = _pictures.plot_centrality
+    plot_partial_corr = _pictures.plot_partial_corr
+    plot_distances = _pictures.plot_distances
+    plot_trace = _pictures.plot_trace

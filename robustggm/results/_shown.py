@@ -28,8 +28,8 @@ def require_tests(analysis: Analysis, what: str) -> None:
     """Refuse a model that has no tests of edges."""
     if not analysis.estimator.has_tests:
         raise ValueError(
-            f"{what} needs a fit with tests of edges, and this model has none. Use TrimmedGGM, "
-            "CellTrimmedGGM, CopulaGGM or GGM."
+            f"{what} needs a fit with tests of edges, and {analysis.estimator.model} has none. Use "
+            "TrimmedGGM, CellTrimmedGGM, CopulaGGM or GGM."
         )
 
 

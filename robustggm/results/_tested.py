@@ -213,7 +213,8 @@ class GGMResults(GraphResults):
         shown = tests.loc[tests["z"].abs().nlargest(check_count("n_pairs", n_pairs)).index]
         limits = shown[["partial_corr_lower", "partial_corr_upper"]].to_numpy()
         key = f"significant at FDR {alpha:g}"
-        return plots.intervals(shown, limits, shown["reject"].to_numpy(), key, ax)
+        label = "partial correlation" + plots.selection_note(len(shown), len(tests), "clearest")
+        return plots.intervals(shown, limits, shown["reject"].to_numpy(), key, ax, label)
 
     @cached_property
     def _pair_index(self) -> pd.MultiIndex:

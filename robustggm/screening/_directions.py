@@ -47,7 +47,8 @@ def shifted_rows(
     pvalues = np.ones(n)
     read = spaced_rows(n, _ROWS_READ)
     inner = kept[read]
-    if np.count_nonzero(~inner) < max(_OUTER_ROWS_PER_VARIABLE * p, 10):
+    n_outer = np.count_nonzero(~inner)
+    if p < 2 or not max(_OUTER_ROWS_PER_VARIABLE * p, 10) <= n_outer <= len(read) / 2:
         return pvalues
     z = _filled_residuals(sample, coef, kept)
     if np.count_nonzero(inner) >= _ROWS_TO_CONCENTRATE * p:
@@ -61,9 +62,10 @@ def shifted_rows(
         scores = _standardized(z @ (whitened.whitener @ axis))
         # Once more, from the rows that this has shown, which are purer than the outer ones.
         beyond = np.abs(scores[read]) > CUTOFF
-        if not beyond.any():
+        regular = ~beyond & (inner | ~flagged[read])
+        if not beyond.any() or 2 * np.count_nonzero(regular) < len(read):
             break
-        whitened = _whiten(z[read], ~beyond & (inner | ~flagged[read]))
+        whitened = _whiten(z[read], regular)
         axis = _principal_axis(whitened.rows[beyond])[1]
         scores = _standardized(z @ (whitened.whitener @ axis))
         beyond = np.abs(scores) > CUTOFF

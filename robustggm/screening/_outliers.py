@@ -38,9 +38,13 @@ def screen_rows(
     reasons = np.zeros(sample.nobs, np.int8) if excluded is None else excluded.reasons
     judge = Judge(sample, coef)
     alone = _test_alone(judge, kept, reasons)
-    if together is None or alone.obstacle or judge.tied.any():
+    if together is None or alone.obstacle:
         return alone
-    pvalues = shifted_rows(sample, judge.coef, kept, alone.flagged, together == "cells")
+    # Ties give good rows common directions of their own.
+    smooth = replace(sample, endog=sample.endog[:, ~judge.tied]) if judge.tied.any() else sample
+    pvalues = shifted_rows(
+        smooth, judge.coef[:, ~judge.tied], kept, alone.flagged, together == "cells"
+    )
     shifted = (pvalues < LEVEL) & (reasons == 0)
     if not shifted.any():
         return alone

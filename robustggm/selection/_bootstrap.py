@@ -1,5 +1,6 @@
 """The bootstrap: the whole fit, trimming included, on rows drawn with replacement."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,17 +46,30 @@ class Replicates:
         """The share of them that select each pair."""
         return np.bincount(self.pair, minlength=self.n_pairs) / self.count
 
+    def graphs(self, p: int) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield both ends and the partial correlation of each replicate's edges."""
+        j, k = np.triu_indices(p, 1)
+        starts = np.searchsorted(self.replicate, np.arange(self.count + 1))
+        for edges in map(slice, starts[:-1], starts[1:]):
+            yield j[self.pair[edges]], k[self.pair[edges]], self.partial_corr[edges]
+
+    def values(self, pairs: Array) -> Array:
+        """Return the partial correlations of some pairs, with a row per replicate."""
+        column = np.full(self.n_pairs, -1)
+        column[pairs] = np.arange(len(pairs))
+        wanted = column[self.pair] >= 0
+        values = np.zeros((self.count, len(pairs)))
+        values[self.replicate[wanted], column[self.pair[wanted]]] = self.partial_corr[wanted]
+        return values
+
     def quantiles(self, levels: list[float]) -> Array:
         """Return quantiles of each pair's partial correlation, which is 0 when not selected."""
         result = np.zeros((len(levels), self.n_pairs))
-        seen, column = np.unique(self.pair, return_inverse=True)
+        seen = np.unique(self.pair)
         step = max(1, _CELLS_AT_ONCE // self.count)
         for first in range(0, len(seen), step):
             pairs = seen[first : first + step]
-            inside = column // step == first // step
-            block = np.zeros((self.count, len(pairs)))
-            block[self.replicate[inside], column[inside] - first] = self.partial_corr[inside]
-            result[:, pairs] = np.quantile(block, levels, axis=0)
+            result[:, pairs] = np.quantile(self.values(pairs), levels, axis=0)
         return result
 
 

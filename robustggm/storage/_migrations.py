@@ -23,6 +23,9 @@ def _from_format_2(tag: str, old: dict[str, Any]) -> dict[str, Any]:
     new = dict(old)
     if tag == "Dependence":
         new |= _PLAIN_DEPENDENCE
+    if tag == "ComparisonResults":
+        new |= {"names": ["first", "second"], "paired": False, "doubts": []}
+        new |= {"strength": None, "weights": None}
     if tag == "Scoring":
         new |= {"bounds": None, "coef": None}
     if tag == "Latent":  # such pairs were stored at the bound itself

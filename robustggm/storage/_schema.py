@@ -51,7 +51,7 @@ _FIELDS = {
     "SelectionResults": "best choice",
     "BootstrapResults": "results replicates alpha",
     "CaseDroppingResults": "shares correlations tally",
-    "ComparisonResults": "table alpha method nobs",
+    "ComparisonResults": "table alpha method nobs names paired strength weights doubts",
     "GraphicalLassoResults": "kkt_residual converged n_iter cov penalty solution labels",
 }
 

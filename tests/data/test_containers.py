@@ -115,3 +115,16 @@ def test_unclear_subsets_are_refused():
 
 def test_a_sorted_measurement_is_no_counter():
     assert rg.GGM(frame(30).assign(weight=np.cumsum(np.arange(30) % 5 + 1))).nobs == 30
+
+
+@pytest.mark.parametrize("library", ["polars", "pyarrow"])
+def test_zones_long_identifiers_and_nested_columns_survive(library):
+    pl = pytest.importorskip("polars")
+    pytest.importorskip("pyarrow")
+    times = pd.date_range("2020", periods=80, freq="h", tz="Asia/Tokyo")
+    table = pl.from_pandas(frame().assign(t=times)).with_columns(
+        id=pl.Series([None] + [10**17 + i // 20 for i in range(1, 80)]), both=pl.struct("a", "b")
+    )
+    table = table.to_arrow() if library == "pyarrow" else table
+    model = rg.GGM.from_formula("a + b ~ C(id) + I(t.dt.hour)", table)
+    assert model.exog.shape == (79, 5) and (model.exog[:, -1] == times.hour[1:]).all()

@@ -105,7 +105,10 @@ def test_careless_responders_are_set_aside():
     x[:25], x[25:50] = rng.integers(5, size=(25, 24)), rng.integers(5, size=(25, 1))
     res = rg.CopulaGGM(x).fit()
     reasons = res.rows["reason"]
-    assert reasons[:25].eq("random answers").mean() >= 0.55 and res.outliers[50:].mean() <= 0.02
+    assert (
+        reasons[:25].eq("unusual pattern of answers").mean() >= 0.55
+        and res.outliers[50:].mean() <= 0.02
+    )
     assert reasons[25:50].eq("constant answers").all() and res.h == 500 - res.outliers.sum()
     assert not rg.CopulaGGM(x).fit(screen=False).outliers.any()
 
@@ -132,7 +135,7 @@ def test_empty_cells_and_an_indefinite_matrix_are_reported():
     x = chain(60, 25) > np.linspace(-1.3, 1.3, 25)
     with pytest.warns(UserWarning, match="at its bound") as caught:
         res = rg.CopulaGGM(x).fit(0.3, False)
-    assert len(caught) == 1 and np.abs(np.triu(res.correlation, 1)).max() == 0.999
+    assert len(caught) == 1 and np.abs(np.triu(res.correlation, 1)).max() < 0.95
     assert_valid(res)
     assert "indefinite" in res.summary().extra_txt and "at its bound" in res.summary().extra_txt
 
@@ -145,7 +148,7 @@ def test_options():
     refused = {
         "'z'.*not among the variables": lambda: rg.CopulaGGM(data, ordinal=["z"]),
         "more than 60 values": lambda: rg.CopulaGGM(data, ordinal=["c"]),
-        "no covariates": lambda: rg.CopulaGGM.from_formula("a + b ~ c", data),
+        "10 rows for each": lambda: rg.CopulaGGM.from_formula("b + c ~ C(a)", data).fit(),
         "'a' is constant": lambda: rg.CopulaGGM(
             data.assign(a=pd.Categorical(["x"] * 100, ordered=True))
         ),
