@@ -11,6 +11,7 @@ from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Convergence, Fit, Latent, Moments, RowWeights, build_fit
 from robustggm.glasso._optimality import largest_useful_penalty, objective
 from robustggm.glasso._penalty import Penalty
+from robustggm.glasso._small import Solved, solve_small
 from robustggm.glasso._solve import MAX_SWEEPS, Descent, solve
 from robustggm.inference._latent import TrustedAnswers
 from robustggm.inference._trusted import Trusted
@@ -148,18 +149,16 @@ class CopulaFitter(Fitter):
         estimator = self.estimator
         p = len(self.corr)
         penalty = _penalty(lam, self.latent, estimator.penalize_diagonal)
-        descent = Descent(
-            self.corr,
-            penalty,
-            previous.network.factored if previous else None,
-            estimator.maxiter or MAX_SWEEPS,
-        )
-        precision = descent.finish(estimator.tol)
-        trace = [objective(self.corr, penalty, precision)]
+        warm = previous.network.factored if previous else None
+        solved = None if estimator.maxiter else solve_small(self.corr, penalty, estimator.tol, warm)
+        if solved is None:
+            descent = Descent(self.corr, penalty, warm, estimator.maxiter or MAX_SWEEPS)
+            precision = descent.finish(estimator.tol)
+            solved = Solved(precision, descent.residual, objective(self.corr, penalty, precision))
         return build_fit(
             lam,
-            precision,
+            solved.precision,
             Moments(self.coef, np.ones(p), self.corr, self.latent),
             RowWeights.keeping(~self.screen.flagged, excluded=self.screen),
-            Convergence.of(trace, descent.residual, estimator.tol),
+            Convergence.of([solved.objective], solved.residual, estimator.tol),
         )

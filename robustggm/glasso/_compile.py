@@ -13,6 +13,7 @@ from typing import Any
 import numba
 from numba import njit, types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.registry import CPUDispatcher
 
 Function = Callable[..., Any]
 
@@ -78,7 +79,7 @@ _announced: list[bool] = []
 def _announce(outlook: str = "later runs reuse it") -> None:
     if not _announced and sys.stderr is not None:
         _announced.append(True)
-        print(f"robustggm: compiling the solver; {outlook}.", file=sys.stderr)
+        print(f"robustggm: compiling what this kind of fit needs; {outlook}.", file=sys.stderr)
 
 
 def compile_kernels() -> None:
@@ -87,22 +88,40 @@ def compile_kernels() -> None:
         load()
 
 
+class _Helper(CPUDispatcher):
+    """A function that kernels call. numba would compile it anew for each constant passed to it."""
+
+    def get_call_template(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+def _helper(function: Function, **options: Any) -> Function:
+    dispatcher = njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    if isinstance(dispatcher, CPUDispatcher):  # it is not, if compiling is switched off
+        dispatcher.__class__ = _Helper
+    return dispatcher
+
+
 def inline(function: Function) -> Function:
     """Mark a small function that only kernels call."""
-    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _helper(function, forceinline=True)
 
 
 def callee(function: Function) -> Function:
     """Return a kernel in the form in which other kernels can call it."""
-    return njit(no_cpython_wrapper=True, **_OPTIONS)(inspect.unwrap(function))
+    return _helper(inspect.unwrap(function))
 
 
 def kernel(*signatures: tuple[Any, ...]) -> Callable[[Function], Function]:
-    """Mark a compiled function that Python calls with the given argument types."""
+    """Mark a compiled function that Python calls with the given argument types.
+
+    Two signatures are those of `FLOATS`. Each is compiled only once it is needed.
+    """
+    telling = [i for i, kinds in enumerate(zip(*signatures)) if len(set(kinds)) > 1][:1]
 
     def decorate(function: Function) -> Function:
         @functools.cache
-        def load() -> Any:
+        def load(variant: int) -> Any:
             if numba.config.DISABLE_JIT:
                 raise RuntimeError(
                     "robustggm's solver exists only as compiled code. Unset NUMBA_DISABLE_JIT."
@@ -113,16 +132,16 @@ def kernel(*signatures: tuple[Any, ...]) -> Callable[[Function], Function]:
                     vars(dispatcher)["_cache"] = _Cache(function)  # what cache=True does
                 except (RuntimeError, OSError):  # no folder for it is writable
                     _announce("to keep it, set NUMBA_CACHE_DIR to a writable folder")
-                for signature in signatures:
-                    dispatcher.compile(signature)
+                dispatcher.compile(signatures[variant])
                 dispatcher.disable_compile()
             return dispatcher
 
         @functools.wraps(function)
         def call(*args: Any) -> Any:
-            return load()(*args)
+            is_double = telling and args[telling[0]].itemsize == 8
+            return load(1 if is_double else 0)(*args)
 
-        _loaders.append(load)
+        _loaders.extend(functools.partial(load, variant) for variant in range(len(signatures)))
         return call
 
     return decorate

@@ -119,6 +119,8 @@ def _descend(
         for k in range(p):
             W[j, k] = 1.0 if j == k else (1 - margin) * S[j, k]
             B[j, k] = B[j, k] if len(guess) else 0.0
+    if margin <= 1e-8 and (is_warm or _factor(W, p, factor) > 1e-10):
+        margin = 1e-3  # some pairs are free, but the start is well inside the cone
     change = np.inf
     best = np.inf
     idle = 0
@@ -187,7 +189,7 @@ def solve_small(
     cov: Array, penalty: Penalty, tol: float, warm: Guess | Precision | None
 ) -> Solved | None:
     """Solve; None if the problem is too large, unpenalized or ill-conditioned for this way."""
-    if (p := len(cov)) > MOST_VARIABLES:
+    if (p := len(cov)) > MOST_VARIABLES or not penalty.rows.any():
         return None
     guess = (cov[:0], cov[:0]) if warm is None else (warm.matrix, warm.inverse)
     matrix = np.empty((p, p))

@@ -15,7 +15,7 @@ from robustggm._resources import require_memory
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.glasso._compile import MATRIX, kernel
-from robustggm.moments._polychoric import FAR, polychoric
+from robustggm.moments._polychoric import FAR, influence_tables, polychoric
 from robustggm.moments._probit import mean_between
 from robustggm.storage._schema import stored
 
@@ -169,15 +169,20 @@ class Coded:
         seen = (~np.isnan(self.scores)).astype(float)
         return seen.T @ seen
 
+    @cached_property
+    def _padded_cuts(self) -> Array:
+        padded = np.full((len(self.cuts), self.sizes.max() + 1), FAR)
+        for row, cuts in zip(padded, self.cuts):
+            row[: len(cuts)] = cuts
+        return padded
+
     def _correlate(self, tables: Array | None) -> Correlations:
         """Correlate normal scores for two continuous columns, and else the pair's table."""
         j, k = self.tabled
         n, p = self.scores.shape
         width = int(self.sizes.max()) + 1
         found = np.empty((len(j), 3))
-        cuts = np.full((p, width), FAR)
-        for row, own in zip(cuts, self.cuts):
-            row[: len(own)] = own
+        cuts = self._padded_cuts
         tables = np.empty((0, width, width)) if tables is None else tables
         step = 1 + 10**8 // (n + 100 * width**2)
         for part in (slice(i, i + step) for i in range(0, len(j), step)):
@@ -208,8 +213,17 @@ class Coded:
         )
         tables = np.zeros((len(self.tabled[0]), width, width))
         rho = self._correlate(tables).matrix
-        tables[np.isnan(rho[self.tabled])] = 0.0
-        return partial(self._influence, tables.astype(np.float32), np.nan_to_num(rho))
+        j, k = self.tabled
+        known = np.nan_to_num(rho)
+        seen = self.together.diagonal()
+        terms = np.empty(tables.shape, np.float32)
+        for part in (slice(i, i + 4096) for i in range(0, len(j), 4096)):
+            a, b = j[part], k[part]
+            cuts = self._padded_cuts[a], self._padded_cuts[b]
+            counts = self.together[a, b], seen[a], seen[b]
+            terms[part] = influence_tables(tables[part], *cuts, known[a, b], counts)
+        terms[np.isnan(rho[j, k])] = 0.0
+        return partial(self._influence, terms, known)
 
     def _influence(self, tables: Array, rho: Array, latent: Array | None) -> Iterator[Array]:
         """Yield p x p x rows blocks: of the sample's rows, or of latent ones with its holes."""

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 from numba import types
+from scipy.special import ndtr
 
 from robustggm._typing import Array
 from robustggm.glasso._compile import MATRIX, inline, kernel
@@ -106,32 +107,6 @@ def _open_up(counts: Array, x: Array, y: Array, rows: int, columns: int, total: 
     return 1 if rises or falls else 2
 
 
-@inline
-def _add_cut_points(
-    x: Array,
-    y: Array,
-    rows: int,
-    columns: int,
-    rho: float,
-    scores: Array,
-    weight: float,
-    out: Array,
-) -> None:
-    """Add to each row of `out` the influence that it has through the cut points `x`."""
-    sd = math.sqrt(1 - rho * rho)
-    for a in range(1, rows):
-        pull = 0.0
-        below = 0.0
-        share = _normal(x[a])
-        for b in range(columns):
-            above = _normal((y[b + 1] - rho * x[a]) / sd)
-            pull += (above - below) * (scores[a - 1, b] - scores[a, b])
-            below = above
-        for c in range(rows):
-            for b in range(out.shape[1]):
-                out[c, b] -= weight * pull * ((c < a) - share)
-
-
 _WHOLE = types.intp[::1]
 _CUBE = types.float64[:, :, ::1]
 
@@ -150,7 +125,7 @@ def polychoric(
     """Write for each pair its correlation, what `_open_up` says, and its number of rows.
 
     `codes` has a row per variable, and `cuts` its cut points from -FAR to FAR. Unless `tables`
-    is empty, it gets what a row in each cell adds to the error of the correlation.
+    is empty, it gets each cell's score over the information; see `influence_tables`.
     """
     counts = work[0]
     cdf = work[1]
@@ -162,15 +137,15 @@ def polychoric(
         y = cuts[k]
         rows = sizes[j]
         columns = sizes[k]
-        counts[:, :] = 0.0
+        for a in range(len(counts)):
+            for b in range(len(counts)):
+                counts[a, b] = 0.0
         for i in range(codes.shape[1]):
             counts[codes[j, i], codes[k, i]] += 1
-        total = of_x = of_y = 0.0
+        total = 0.0
         for a in range(len(counts)):
             for b in range(len(counts)):
                 total += counts[a, b] * (a < rows and b < columns)
-                of_x = of_x + counts[a, b] * (a < rows)
-                of_y = of_y + counts[a, b] * (b < columns)
                 cdf[a, b] = _normal(x[a]) * _normal(y[b])
         out[pair, 1] = _open_up(counts, x, y, rows, columns, total)
         out[pair, 2] = total
@@ -194,9 +169,33 @@ def polychoric(
             rho = new
         out[pair, 0] = rho
         if len(tables):
-            unit = 1 / (information + 1e-300)
             for a in range(rows):
                 for b in range(columns):
-                    tables[pair, a, b] = unit * scores[a, b] / max(total, 1.0)
-            _add_cut_points(x, y, rows, columns, rho, scores, unit / of_x, tables[pair])
-            _add_cut_points(y, x, columns, rows, rho, scores.T, unit / of_y, tables[pair].T)
+                    tables[pair, a, b] = scores[a, b] / (information + 1e-300)
+
+
+def influence_tables(
+    scores: Array, x: Array, y: Array, rho: Array, counts: tuple[Array, Array, Array]
+) -> Array:
+    """Return, by pair, what a row in each cell adds to the error of the correlation.
+
+    `scores` are those of `polychoric`, and `x` and `y` each pair's cut points. `counts` are the
+    rows that observe both columns, the first and the second.
+    """
+    both, of_x, of_y = (np.maximum(count, 1)[:, None, None] for count in counts)
+    by_x = _through_cut_points(scores, x, y, rho)[:, :, None] / of_x
+    by_y = _through_cut_points(scores.transpose(0, 2, 1), y, x, rho)[:, None, :] / of_y
+    return scores / both + by_x + by_y
+
+
+def _through_cut_points(scores: Array, x: Array, y: Array, rho: Array) -> Array:
+    """Return the influence that each category of the first column has through its cut points."""
+    sd = np.sqrt(1 - rho**2)[:, None, None]
+    cuts = x[:, 1:-1]
+    # Moving a cut point carries rows from one category to the next, spread over the columns so.
+    spread = np.diff(ndtr((y[:, None, :] - rho[:, None, None] * cuts[:, :, None]) / sd), axis=2)
+    gain = scores[:, :-2, :-1] - scores[:, 1:-1, :-1]
+    pull = (spread * gain).sum(axis=2) * (cuts < FAR)
+    is_below = np.triu(np.ones((cuts.shape[1] + 1, cuts.shape[1])))
+    by_category = (pull * ndtr(cuts)).sum(axis=1, keepdims=True) - pull @ is_below.T
+    return np.pad(by_category, ((0, 0), (0, 1)))  # a hole moves no cut point

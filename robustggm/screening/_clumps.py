@@ -5,10 +5,11 @@ A trimmed likelihood prefers such rows to any others, so they are found before t
 
 import numpy as np
 from numba import types, uint64
+from scipy.spatial.distance import cdist
 from scipy.special import pdtrc
 
 from robustggm._typing import Array, Mask
-from robustggm.glasso._compile import MATRIX, kernel
+from robustggm.glasso._compile import kernel
 from robustggm.moments._margins import Margins, spaced_rows
 from robustggm.screening._screen import Reason
 
@@ -75,25 +76,11 @@ def _blocks(values: Array, first: Array, counts: Array) -> Mask:
     return marked
 
 
-@kernel((MATRIX, types.float64[::1], types.float64[::1], types.float64[::1]))
-def _neighbour_distances(columns: Array, squares: Array, nearest: Array, out: Array) -> None:
-    """Write each point's squared distance to the last of its `len(nearest)` nearest."""
-    p, n = columns.shape
-    last = len(nearest) - 1
-    for i in range(n):
-        squares[:] = 0.0
-        nearest[:] = np.inf
-        for j in range(p):
-            for k in range(n):
-                squares[k] += (columns[j, k] - columns[j, i]) ** 2
-        for k in range(n):
-            if squares[k] < nearest[last]:
-                place = last
-                while place > 0 and nearest[place - 1] > squares[k]:
-                    nearest[place] = nearest[place - 1]
-                    place -= 1
-                nearest[place] = squares[k]
-        out[i] = nearest[last]
+def _neighbour_distances(points: Array) -> Array:
+    """Return each point's squared distance to the last of its few nearest neighbours."""
+    squares = cdist(points, points, "sqeuclidean")
+    squares.partition(_NEIGHBOURS, axis=1)  # the nearest of all is the point itself
+    return squares[:, _NEIGHBOURS]
 
 
 def tight_clusters(values: Array) -> Mask:
@@ -137,8 +124,7 @@ def tight_clusters(values: Array) -> Mask:
     bounded = np.clip(z, -3, 3)
     cov = bounded.T @ bounded / len(z) + _RIDGE * np.eye(len(smooth))
     whitener = np.linalg.inv(np.linalg.cholesky(cov))
-    reach = np.empty(len(z))
-    _neighbour_distances(whitener @ z.T, np.empty(len(z)), np.empty(_NEIGHBOURS + 1), reach)
+    reach = _neighbour_distances(z @ whitener.T)
     limit = _TIGHT**2 * np.median(reach)
     seeds = probe[np.argsort(reach)[: np.count_nonzero(reach < limit)]]
     if len(seeds) >= 3:
