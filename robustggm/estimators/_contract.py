@@ -1,6 +1,7 @@
 """How selection and resampling ask any estimator for a fit."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -133,6 +134,15 @@ class Estimator(ABC):
         """Return the estimator without whatever work this fit shows to be needless."""
         return self
 
+    def for_rows(self, rows: Array) -> "Estimator":
+        """Return the estimator of `for_replicates`, for these rows of the whole sample."""
+        return self
+
+    def after_search(self, sample: Sample, search: "LamSearch") -> Fit:
+        """Fit a replicate at the penalty that `search` chooses for it."""
+        fitter, lam = search(self)
+        return fitter.fit(lam)
+
     def finish(self, fit: Fit, sample: Sample) -> Fit:
         """Add what results show, but a search for the penalty does not need."""
         if len(fit.rows.distances):
@@ -167,3 +177,6 @@ class Estimator(ABC):
     def bind_for_path(self, sample: Sample) -> Fitter:
         """Bind for a grid of our own, whose steps need not be values of `lam`."""
         return self.bind(sample)
+
+
+LamSearch = Callable[[Estimator], tuple[Fitter, float]]

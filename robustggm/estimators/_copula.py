@@ -1,6 +1,6 @@
 """The graphical lasso on the correlations of a latent Gaussian."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ from robustggm.inference._latent import TrustedAnswers
 from robustggm.inference._trusted import Trusted
 from robustggm.moments._latent import Scale, repaired
 from robustggm.moments._shifted import coded_sample
-from robustggm.screening._careless import screen_answers
+from robustggm.screening._careless import screen_answers, shared_screen
+from robustggm.screening._replicates import SharedScreen
 from robustggm.screening._screen import Screen
 from robustggm.storage._schema import stored
 
@@ -35,11 +36,23 @@ class Copula(Estimator):
     allows_for = ("ties", "skew", "tails", "cells")
     scales: Array
     screens: bool
+    shared: SharedScreen | None = None  # only replicates have these two
+    known_screen: Screen | None = None
 
     @property
     def share(self) -> float:
         """The share of held-out rows that cross-validation scores."""
         return 0.9 if self.screens else 1.0
+
+    def for_replicates(self, sample: Sample, fit: Fit) -> "Copula":
+        """Let the replicates' screens start from this fit's."""
+        if not self.screens or fit.rows.excluded is None:
+            return self
+        return replace(self, shared=shared_screen(sample, self.scales, fit.rows.excluded))
+
+    def for_rows(self, rows: Array) -> "Copula":
+        """Screen the rows of one replicate."""
+        return replace(self, known_screen=self.shared.of_rows(rows)) if self.shared else self
 
     def bind(self, sample: Sample, resampled: bool = False) -> "CopulaFitter":
         """Screen the rows, and estimate the correlations of the others."""
@@ -108,7 +121,10 @@ class CopulaFitter(Fitter):
     def __init__(self, estimator: Copula, sample: Sample) -> None:
         self.estimator = estimator
         self.screen = Screen.of(np.zeros(sample.nobs, np.int8))
-        if estimator.screens:
+        known = estimator.known_screen
+        if known is not None and len(known.reasons) == sample.nobs:  # and not one of its folds
+            self.screen = known
+        elif estimator.screens:
             self.screen = screen_answers(sample, estimator.scales)
         coded = coded_sample(sample.take(~self.screen.flagged), estimator.scales)
         self.pair_worth = coded.worth[np.triu_indices(sample.n_variables, 1)]

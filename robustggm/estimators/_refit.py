@@ -85,6 +85,10 @@ class Refit(Estimator):
         first_fit = self.first.bind(sample).fit(self.first_lam)
         return replace(self, first=self.first.for_replicates(sample, first_fit))
 
+    def for_rows(self, rows: Array) -> "Refit":
+        """Pass the rows on to the first estimator."""
+        return replace(self, first=self.first.for_rows(rows))
+
     def bind(self, sample: Sample, resampled: bool = False) -> "RefitFitter":
         """Make the first fit, and test the rows."""
         fit = self.first.bind(sample, resampled).fit(self.first_lam)

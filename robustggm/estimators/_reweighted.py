@@ -7,7 +7,7 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator, Fitter
+from robustggm.estimators._contract import Estimator, Fitter, LamSearch
 from robustggm.estimators._fit import Fit, RowWeights
 from robustggm.estimators._trimmed import Plain, Trimming
 from robustggm.moments import _complete as moments
@@ -64,6 +64,11 @@ class Reweighting(Estimator):
         """Spare the trimming what it does not need."""
         trimmed = self.trimming.bind(sample).fit(self.trimming_lam)
         return replace(self, trimming=self.trimming.for_replicates(sample, trimmed))
+
+    def after_search(self, sample: Sample, search: LamSearch) -> Fit:
+        """Choose the penalty for the trimming, and use it in both fits."""
+        lam = search(self.trimming)[1]
+        return replace(self, trimming_lam=lam).bind(sample, resampled=True).fit(lam)
 
     def bind(self, sample: Sample, resampled: bool = False) -> "ReweightedFitter":
         """Trim, and test the rows."""

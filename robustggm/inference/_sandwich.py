@@ -44,6 +44,23 @@ def design_effect(trusted: Trusted, dependence: Dependence) -> float:
     return max(float(dependence.variance_of_sum(products).sum()) / alone, 1.0)
 
 
+def rough_efficiency(trusted: Trusted, dependence: Dependence) -> float:
+    """Return about the share of their `worth` that the rows have, without testing any pair.
+
+    It reads the variance of the correlations among a few columns, in place of the partial ones.
+    """
+    residuals = trusted.scores()[0]
+    z = residuals[:, spaced_rows(residuals.shape[1], 2 * _COLUMNS_READ)]
+    z = z / np.sqrt(np.maximum(np.nanmean(z * z, axis=0), 1e-300))
+    j, k = np.triu_indices(z.shape[1], 1)
+    products = z[:, j] * z[:, k]
+    counts = np.maximum(np.count_nonzero(~np.isnan(products), axis=0), 1)
+    c = np.clip(np.nansum(products, axis=0) / counts, -0.99, 0.99)
+    terms = (products - c / 2 * (z[:, j] ** 2 + z[:, k] ** 2)) / (1 - c * c)
+    ratio = max(float(np.median(np.nansum(terms**2, axis=0) / counts)), trusted.least_ratio)
+    return 1 / (ratio * design_effect(trusted, dependence.take(trusted.regular)))
+
+
 def few_units(dependence: Dependence) -> float:
     """Return the factor on a variance that allows for estimating it from few groups."""
     return 1.0 if dependence.units is None else 1 + _FEW_UNITS / dependence.effective_units(power=2)

@@ -10,8 +10,11 @@ from robustggm._resources import one_blas_thread
 from robustggm._typing import Mask
 from robustggm.estimators._refit import Refit, RefitFitter
 from robustggm.inference._graph_test import test_graph
+from robustggm.inference._sandwich import rough_efficiency
 from robustggm.results._analysis import Analysis
 from robustggm.selection._path import Tally
+
+_MOST_TO_TEST = 60  # variables; with more, the tests of all pairs cost more than the refinement
 
 
 def refitted(
@@ -30,13 +33,21 @@ def refitted(
     )
     with one_blas_thread():
         if graph is None:
-            trusted, tested = analysis.run_tests()
-            shares = (tested.worth / trusted.worth)[trusted.testable]
-            estimator = replace(estimator, efficiency=float(np.median(shares)))
+            estimator = replace(estimator, efficiency=_efficiency(analysis))
         fit = RefitFitter(estimator, sample, analysis.fit, analysis.screen).fit()
         fit = estimator.finish(fit, sample)
     Tally().warn(fit)
     return replace(analysis, estimator=estimator, fit=fit, choice=None)
+
+
+def _efficiency(analysis: Analysis) -> float:
+    """Return the share of their nominal worth that tails and dependence leave the rows."""
+    if analysis.fit.n_variables > _MOST_TO_TEST:
+        trusted = analysis.estimator.trusted(analysis.data.sample, analysis.fit, analysis.screen)
+        return rough_efficiency(trusted, analysis.dependence)
+    trusted, tested = analysis.run_tests()
+    shares = (tested.worth / trusted.worth)[trusted.testable]
+    return float(np.median(shares)) if len(shares) else 1.0
 
 
 def graph_test(analysis: Analysis) -> pd.Series:

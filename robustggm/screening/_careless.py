@@ -14,6 +14,7 @@ from robustggm.moments._margins import Margins
 from robustggm.moments._shifted import coded_sample
 from robustggm.screening._leverage import bad_leverage
 from robustggm.screening._outliers import screen_rows
+from robustggm.screening._replicates import SharedScreen
 from robustggm.screening._screen import LEVEL, Reason, Screen
 
 _LEAST_ITEMS = 5
@@ -27,6 +28,7 @@ _DRAWS = 500
 _SELDOM = 4 * LEVEL, 5
 _LOPSIDED = 0.75  # the share of one answer from which distances are far from chi-squared
 _SIMULATED_ROWS = 4000
+_ROWS_TO_SHARE = 20  # per variable; a quarter of them still needs little shrinkage
 
 
 def screen_answers(sample: Sample, scales: Array) -> Screen:
@@ -48,6 +50,16 @@ def screen_answers(sample: Sample, scales: Array) -> Screen:
     if 2 * np.count_nonzero(scales == Scale.ORDINAL) > sample.n_variables:
         screen.reasons[screen.reasons == Reason.FAR] = Reason.PATTERN
     return replace(screen, pvalues=np.where(reasons == Reason.CONSTANT, pvalues, screen.pvalues))
+
+
+def shared_screen(sample: Sample, scales: Array, screen: Screen) -> SharedScreen | None:
+    """Return what replicates can start from; None if each must be screened afresh."""
+    coded = Coded(sample, scales)
+    is_plain = coded.modal_shares.max() < _LOPSIDED and not sample.has_covariates
+    if not is_plain or screen.obstacle or sample.nobs < _ROWS_TO_SHARE * sample.n_variables:
+        return None
+    z = np.ascontiguousarray(coded.scores)
+    return SharedScreen.of(Sample(z, np.ones((len(z), 1)), sample.names, sample.has_holes), screen)
 
 
 def _residual_scores(sample: Sample, coded: Coded, excluded: Screen) -> Array:

@@ -19,7 +19,7 @@ from robustggm.screening._tied import normal_scores, tied_columns
 
 _SHRINKAGES = np.array([1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0])
 _ROWS_FOR_SHRINKAGE = 1000
-_MOST_COPIES = 8  # more are honest ties, which may vouch for each other
+MOST_COPIES = 8  # more are honest ties, which may vouch for each other
 _FIRST_EM_STEPS = 3  # later passes start from the last one's matrix, and take one
 _LEAST_HIDDEN = 0.1  # of a tied column's variance, so that its commonest value is no point mass
 
@@ -54,12 +54,15 @@ class _Pull(NamedTuple):
 
 
 class Judge:
-    """Scores the rows of one sample, again and again as the trusted ones change."""
+    """Scores the rows of one sample, again and again as the trusted ones change.
+
+    It keeps the `coef`, the `filled` rows and the `shrinkage` of its last pass.
+    """
 
     def __init__(self, sample: Sample, coef: Array) -> None:
         self.labels = copy_labels(sample.endog)
         self.coef = coef.copy()
-        self.representative = _first_copies(self.labels, sample.nobs)
+        self.representative = first_copies(self.labels, sample.nobs)
         self.tied = tied_columns(sample.endog)
         if self.tied.any():
             values = sample.endog.copy()
@@ -68,6 +71,7 @@ class Judge:
             sample = Sample(values, sample.design, sample.names, sample.has_holes)
             self.coef[:, self.tied] = 0.0
         self.sample = sample
+        self.n_variables = sample.n_variables
         self._em_precision: Array | None = None
 
     def scores(self, trusted: Mask, earlier: Array) -> Array:
@@ -83,6 +87,8 @@ class Judge:
         probe = probe[spaced_rows(len(probe), _ROWS_FOR_SHRINKAGE)]
         rows = moments.residuals(filled.sample, self.coef, filled.scale, probe)
         shrinkage = _best_shrinkage(rows, values, axes, _Pull(*(part[probe] for part in pull)))
+        self.filled = filled
+        self.shrinkage = shrinkage
 
         forms = self._forms(values, axes, shrinkage, filled.scale)
         distances = _without_own_row(forms, pull, shrinkage)
@@ -99,7 +105,7 @@ class Judge:
         copies = trusted.astype(float)
         if self.labels is not None and not self.sample.has_covariates:
             copies = np.bincount(self.labels, trusted)[self.labels]
-            most = min(_MOST_COPIES, np.count_nonzero(trusted) / 4)
+            most = min(MOST_COPIES, np.count_nonzero(trusted) / 4)
             copies = np.where(copies > most, trusted, copies)
         # Leaving a row out of the mean divides its residual by this.
         unexplained = 1 - copies * np.minimum(leverage, 1e150)
@@ -168,13 +174,13 @@ def _without_own_row(forms: Array, pull: _Pull, shrinkage: float) -> Array:
         return forms / np.where(pull.copies > 0, remainder, 1.0) / pull.variance
 
 
-def _first_copies(labels: Array | None, n: int) -> Mask:
+def first_copies(labels: Array | None, n: int) -> Mask:
     """Mark the first few of each set of identical rows."""
     marked = np.ones(n, bool)
     if labels is not None:
         order = np.argsort(labels, kind="stable")
         place_in_set = np.arange(n) - np.searchsorted(labels[order], labels[order])
-        marked[order] = place_in_set < _MOST_COPIES
+        marked[order] = place_in_set < MOST_COPIES
     return marked
 
 

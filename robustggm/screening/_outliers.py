@@ -6,7 +6,7 @@ estimated without it, and the reference distribution is estimated from the score
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
@@ -23,6 +23,16 @@ _MOST_FLAGGED = 0.3  # of the rows, unless more were trimmed; beyond that there 
 _LEAST_SLOPE = 0.6  # its estimate is noisy, and a slope near 0 would blow up every variance
 
 
+class Scorer(Protocol):
+    """What scores rows by the trusted ones. `representative` leaves out most of many copies."""
+
+    n_variables: int
+    representative: Mask
+
+    def scores(self, trusted: Mask, earlier: Array) -> Array:
+        """Return the cube root of each row's distance."""
+
+
 def screen_rows(
     sample: Sample,
     kept: Mask,
@@ -37,7 +47,7 @@ def screen_rows(
     """
     reasons = np.zeros(sample.nobs, np.int8) if excluded is None else excluded.reasons
     judge = Judge(sample, coef)
-    alone = _test_alone(judge, kept, reasons)
+    alone = test_alone(judge, kept, reasons)
     if together is None or alone.obstacle:
         return alone
     # Ties give good rows common directions of their own.
@@ -48,14 +58,13 @@ def screen_rows(
     shifted = (pvalues < LEVEL) & (reasons == 0)
     if not shifted.any():
         return alone
-    screen = _test_alone(judge, kept, np.where(shifted, np.int8(Reason.SHIFTED), reasons))
+    screen = test_alone(judge, kept, np.where(shifted, np.int8(Reason.SHIFTED), reasons))
     return replace(screen, pvalues=np.where(shifted, pvalues, screen.pvalues))
 
 
-def _test_alone(judge: Judge, kept: Mask, earlier: Array) -> Screen:
+def test_alone(judge: Scorer, kept: Mask, earlier: Array) -> Screen:
     """Test the rows without an `earlier` reason, trusting the kept, and then the unflagged."""
-    sample = judge.sample
-    n = sample.nobs
+    n = len(kept)
     reasons = earlier.copy()
     eligible = reasons == 0
     trusted = kept & eligible
@@ -65,7 +74,7 @@ def _test_alone(judge: Judge, kept: Mask, earlier: Array) -> Screen:
         reference = eligible & np.isfinite(scores) & judge.representative
         if np.count_nonzero(reference & trusted) < 3:
             return Screen(eligible.astype(float), reasons, obstacle="few rows")
-        law = _fit_law(scores[reference], trusted[reference], sample.n_variables)
+        law = _fit_law(scores[reference], trusted[reference], judge.n_variables)
         trusted, before = eligible & ~(scores > law.cutoff), trusted
         if np.count_nonzero(trusted != before) <= n // 1000:
             break
@@ -75,7 +84,7 @@ def _test_alone(judge: Judge, kept: Mask, earlier: Array) -> Screen:
     reasons[far] = Reason.FAR
     pvalues = stdtr(law.df, (law.centre - scores) / law.spread)
     pvalues = np.where(eligible, np.nan_to_num(pvalues, nan=1.0), 0.0)
-    return Screen(pvalues, reasons, _slope(scores[reference], law, sample.n_variables))
+    return Screen(pvalues, reasons, _slope(scores[reference], law, judge.n_variables))
 
 
 class _Law(NamedTuple):

@@ -85,7 +85,7 @@ def _replicate(
     rows = dependence.resample(sample.nobs, np.random.default_rng(seed))
     tally = Tally()
     try:
-        fit = estimator.bind(sample.take(rows), resampled=True).fit(lam)
+        fit = estimator.for_rows(rows).bind(sample.take(rows), resampled=True).fit(lam)
     except NoFitError as error:
         tally.admit(error)
         return None, tally

@@ -1,6 +1,7 @@
 """Case dropping: the whole analysis, the choice of the penalty included, on ever fewer rows."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,9 +10,8 @@ from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
-from robustggm.estimators._contract import Estimator
+from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit
-from robustggm.estimators._reweighted import Reweighting
 from robustggm.graphs._centrality import centralities
 from robustggm.selection._choice import Choice
 from robustggm.selection._path import Tally
@@ -44,11 +44,12 @@ def _refit(estimator: Estimator, sample: Sample, lam: float | Array, search: Sea
     if units < 2:
         raise NoFitError("One group of rows is left, which is too few to choose lam.")
     search = replace(search, n_folds=min(search.n_folds, units))
-    tuned = estimator.trimming if isinstance(estimator, Reweighting) else estimator
-    _, fitter, choice = search.run(sample, {sample.nobs: tuned})
-    if isinstance(estimator, Reweighting):
-        fitter = replace(estimator, trimming_lam=choice.lam).bind(sample, resampled=True)
-    return fitter.fit(choice.lam)
+    return estimator.after_search(sample, partial(_search, search, sample))
+
+
+def _search(search: Search, sample: Sample, estimator: Estimator) -> tuple[Fitter, float]:
+    _, fitter, choice = search.run(sample, {sample.nobs: estimator})
+    return fitter, choice.lam
 
 
 def _replicate(
@@ -74,7 +75,7 @@ def _replicate(
             *choice.tuning[1:],
         )
     try:
-        fit = _refit(estimator, sample.take(rows), lam, search)
+        fit = _refit(estimator.for_rows(rows), sample.take(rows), lam, search)
     except ValueError as error:  # also too few rows or groups for the search
         tally.admit(NoFitError(str(error)))
         return None, tally
