@@ -1,5 +1,6 @@
 """Positive definite matrices: checks, forms and norms."""
 
+import mmap
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from robustggm.storage._schema import stored
 _SPARSE_SHARE = 0.2
 _VERY_SPARSE_SHARE, _SPARSE_FROM = 0.03, 400  # where a sparse factorization pays
 _LOW_RANK_FROM = 1500
+_LAZY_FROM = 3000  # variables
 
 
 @kernel((MATRIX, VECTOR, types.float64, types.float32[:, ::1]))
@@ -83,6 +85,20 @@ def symmetrize(matrix: Array, unit: Array, tol: float, out: Array) -> int:
     return -1
 
 
+def diagonal_matrix(diagonal: Array) -> Array:
+    """Return a diagonal matrix whose zeros, if it is large, take no memory until written to.
+
+    numpy asks for huge pages, in each of which one diagonal entry would claim them all.
+    """
+    p = len(diagonal)
+    if p < _LAZY_FROM:
+        return np.diag(diagonal)
+    pages = mmap.mmap(-1, 8 * p * p, access=mmap.ACCESS_COPY)
+    matrix = np.frombuffer(pages, float).reshape(p, p)
+    np.fill_diagonal(matrix, diagonal)
+    return matrix
+
+
 def _factor(matrix: Array) -> Array | SparseFactor | None:
     is_sparse = len(matrix) >= _SPARSE_FROM and _looks_sparse(matrix, _VERY_SPARSE_SHARE)
     return SparseFactor.of(matrix) if is_sparse else cholesky(matrix)
@@ -121,7 +137,7 @@ class Precision:
     def from_variances(cls, variances: Array) -> "Precision":
         """Return the precision of independent variables."""
         logdet = -float(np.log(variances).sum())
-        return cls(np.diag(1 / variances), logdet, np.diag(variances))
+        return cls(diagonal_matrix(1 / variances), logdet, diagonal_matrix(variances))
 
     @classmethod
     def from_covariance(cls, covariance: Array) -> "Precision | None":
@@ -143,7 +159,7 @@ class Precision:
         return Precision(self.matrix * factor, logdet, self.inverse / factor)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Guess:
     """Where a solve may begin: a precision matrix and something near its inverse."""
 

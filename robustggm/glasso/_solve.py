@@ -8,7 +8,7 @@ import numpy as np
 from robustggm._typing import Array
 from robustggm.glasso._block import Block
 from robustggm.glasso._components import cut, independent_groups, lone_logdet
-from robustggm.glasso._linalg import Guess, Precision
+from robustggm.glasso._linalg import Guess, Precision, diagonal_matrix
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._small import solve_small
 
@@ -19,7 +19,7 @@ _SKETCH_CHANGE = 1e-2
 def _join(groups: list[Array], parts: Sequence[Array], diagonal: Array) -> Array:
     if len(groups) == 1 and len(groups[0]) == len(diagonal):
         return parts[0]
-    matrix = np.diag(diagonal)
+    matrix = diagonal_matrix(diagonal)
     for group, part in zip(groups, parts):
         matrix[np.ix_(group, group)] = part
     return matrix
@@ -36,6 +36,19 @@ class _Joined(Precision):
     @cached_property
     def inverse(self) -> Array:
         """The inverse, which is zero between groups."""
+        return _join(*vars(self).pop("_pieces"))
+
+
+class _JoinedGuess(Guess):
+    """The rough solutions of all groups as one, with the inverse again on demand."""
+
+    def __init__(self, groups: list[Array], parts: list[Guess], variances: Array) -> None:
+        self.matrix = _join(groups, [part.matrix for part in parts], 1 / variances)
+        self._pieces = groups, [part.inverse for part in parts], variances
+
+    @cached_property
+    def inverse(self) -> Array:  # type: ignore[override]
+        """Something near the inverse, which is zero between groups."""
         return _join(*vars(self).pop("_pieces"))
 
 
@@ -86,10 +99,7 @@ class Descent:
     def sketch(self) -> Guess:
         """Solve roughly, without the cost of checking the result."""
         parts = [block.sketch(_SKETCH_CHANGE) for block in self._blocks]
-        return Guess(
-            _join(self._groups, [part.matrix for part in parts], 1 / self._variances),
-            _join(self._groups, [part.inverse for part in parts], self._variances),
-        )
+        return _JoinedGuess(self._groups, parts, self._variances)
 
     def certify(self, sketch: Guess) -> Precision | None:
         """Return a sketch with its determinant; None unless it is positive definite."""

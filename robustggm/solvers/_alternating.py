@@ -1,5 +1,6 @@
 """The paper's first algorithm: a graphical lasso, then the best rows, in turn."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,8 @@ def solve_alternating(problem: Problem, start: Iterate, stop: Stopping) -> Solut
     return Solution(point.iterate, trace)
 
 
-class _Rows(NamedTuple):
+@dataclass
+class _Rows:
     """The kept rows, and where the solve for them may begin."""
 
     scatter: Scatter
@@ -85,6 +87,7 @@ class _Steps:
         point = None
         if not self.problem.radius:
             descent = Descent(rows.scatter.matrix, self.problem.penalty, rows.warm, self.max_sweeps)
+            rows.warm = None  # the descent has taken what it needs of these large matrices
             if self.sketches and self.turn < self.maxiter:
                 point = self._roughly(rows.scatter, descent)
         point = point or self._exactly(rows, descent)

@@ -114,5 +114,5 @@ def _start(corr: Array, errors: Array, n: float, tol: float) -> Precision:
     fit = Precision.from_variances(corr.diagonal().copy())
     for _ in range(_START_ROUNDS):
         light = 0.5 * np.sqrt(np.log(p)) * errors * _units(fit.matrix)
-        fit = solve(corr, Penalty.of(light, p), tol, fit)
+        fit = solve(corr, Penalty.of(light, p), 10 * tol, fit)
     return fit
