@@ -14,10 +14,10 @@ from common import best_time, replicate, run_parts, show, with_error
 from designs import Random, scores
 from numpy.typing import NDArray
 from scipy.special import ndtri
-from truths import truth
+from truths import sparse_truth, truth
 
 import robustggm as rg
-from robustggm.simulation import simulate
+from robustggm.simulation import chain_precision, simulate
 
 SYMMETRIC, FLOORED = ndtri([0.1, 0.3, 0.7, 0.9]), ndtri([0.5, 0.7, 0.85, 0.95])
 MARGINS = {
@@ -74,6 +74,44 @@ def tests(options: Any) -> None:
                     }
                 )
     show("CopulaGGM's tests of edges, in %", rows)
+
+
+_LAVAAN = """
+x <- read.csv(input); items <- names(x)[1:14]
+model <- paste(paste(items, collapse = " + "), "~ age + sex")
+fit <- lavaan::sem(model, x, ordered = items, do.fit = FALSE)
+result <- lavaan::lavInspect(fit, "sampstat")$res.cov
+"""
+
+
+def _with_covariates(rng: Random, name: str, folder: Any) -> tuple[pd.DataFrame, NDArray]:
+    """Draw 1500 rows of 14 items, half of them floored, that age and sex shift."""
+    theta = chain_precision(14) if name == "chain" else sparse_truth(name, folder, 14)
+    sd = np.sqrt(np.linalg.inv(theta).diagonal())
+    covariates = pd.DataFrame({"age": rng.normal(0, 1, 1500), "sex": rng.integers(2, size=1500)})
+    z = simulate("clean", 1500, precision=theta, rng=rng).data / sd
+    z += covariates.to_numpy() @ rng.normal(0, 0.4, (2, 14))
+    items = {f"q{j}": np.digitize(z[:, j], FLOORED if j % 2 else SYMMETRIC) for j in range(14)}
+    return pd.DataFrame(items).join(covariates), theta * np.outer(sd, sd)
+
+
+def _adjusted(rng: Random, name: str, folder: Any) -> dict[str, float]:
+    data, theta = _with_covariates(rng, name, folder)
+    return scores(rg.CopulaGGM.from_formula(". ~ age + C(sex)", data).fit(0.1), theta)
+
+
+def covariates(options: Any) -> None:
+    """Tabulate the tests with covariates, and compare the correlations with lavaan's."""
+    rows = []
+    for name in ["chain", *["bfi"] * bool(options.data)]:
+        frame = replicate(_adjusted, options, name, options.data)
+        rows.append({"truth": name, **{c: with_error(frame[c], 1) for c in frame}})
+    show("With covariates, 1500 × 14, in %", rows)
+    if peers.has_r("lavaan"):
+        data = _with_covariates(np.random.default_rng(options.seed), "chain", None)[0]
+        ours = rg.CopulaGGM.from_formula(". ~ age + C(sex)", data).fit(0.1, screen=False)
+        apart = np.abs(ours.correlation.to_numpy().ravel() - peers.rscript(_LAVAAN, data)).max()
+        print(f"\nThe residual correlations are within {apart:.4f} of lavaan's.")
 
 
 def _answers(rng: Random, n: int, floor: bool) -> NDArray:
@@ -143,4 +181,4 @@ def qgraph(options: Any) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [tests, careless, qgraph], replicates=100)
+    run_parts(__doc__, [tests, covariates, careless, qgraph], replicates=100)

@@ -67,6 +67,24 @@ def tall(_: Any) -> None:
     print(f"ten times the rows take {large / small:.1f} times as long to fit")
 
 
+_ITEMS = """
+import tracemalloc
+z = simulate("clean", 20_000, precision=rg.simulation.chain_precision(50), rng=0).data
+model = rg.CopulaGGM(np.digitize(z, [-1.5, -0.5, 0.5, 1.5]))
+rg.CopulaGGM(model.endog[:200, :5]).fit(0.1).pvalues
+groups = {"groups": np.arange(20_000) // 10}
+for cov_type in ("robust", "nonrobust", "cluster", "HAC"):
+    res = model.fit(0.1, cov_type=cov_type, cov_kwds=groups if cov_type == "cluster" else None)
+    tracemalloc.start(); res.pvalues
+    print(f"{cov_type} {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"); tracemalloc.stop()
+"""
+
+
+def items(_: Any) -> None:
+    """Measure the memory that the copula's tests add."""
+    print("Tests of 20,000 × 50 items:", ", ".join(_python(_HEAD + _ITEMS).stdout.splitlines()))
+
+
 def cores(_: Any) -> None:
     """Time CV and the bootstrap on one and on two workers that have already started."""
     import robustggm as rg
@@ -93,6 +111,22 @@ def startup(_: Any) -> None:
             print(f"{name} process: {seconds:.1f} s, {done.stderr.count('compiling')} notice(s)")
 
 
+def compiling(_: Any) -> None:
+    """Time the first default fit of each model, in one process with an empty cache."""
+    code = """
+x = np.random.default_rng(0).standard_normal((300, 8)).cumsum(axis=1)
+items = x.round().clip(-2, 2)
+for model, rows in ((rg.TrimmedGGM, x), (rg.CellTrimmedGGM, x), (rg.CopulaGGM, items)):
+    began = time.perf_counter(); model(rows).fit(progress=False)
+    print(f"{model.__name__} {time.perf_counter() - began:.1f} s")
+"""
+    with tempfile.TemporaryDirectory() as cache:
+        print(
+            "First fits:",
+            ", ".join(_python(_HEAD + code, NUMBA_CACHE_DIR=cache).stdout.splitlines()),
+        )
+
+
 def interrupt(options: Any) -> None:
     """Send Ctrl-C at several moments of a long fit, and time how long it takes to stop."""
     setups = {"200 × 2000": ("data = simulate('clean', 200, 2000, rng=0).data\n", 0.02)}
@@ -113,7 +147,9 @@ def interrupt(options: Any) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (wide, tall, cores, startup, interrupt)}
+    PARTS = {
+        part.__name__: part for part in (wide, tall, items, cores, startup, compiling, interrupt)
+    }
     PARSER = argparse.ArgumentParser(description=__doc__)
     PARSER.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default all")
     PARSER.add_argument("--data", type=Path, help="folder of the real data sets")

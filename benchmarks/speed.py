@@ -88,6 +88,25 @@ def solvers(options: Any) -> None:
     show("Milliseconds (iterations)", rows)
 
 
+def convergence(options: Any) -> None:
+    """Tabulate Algorithm 1 on ill-conditioned tables, with and without momentum."""
+    from sklearn.datasets import load_breast_cancer
+
+    cancer = load_breast_cancer().data
+    todo = [("breast cancer", cancer, 0.05), ("breast cancer", cancer, 0.01)]
+    if options.data:
+        returns = np.diff(np.log(_read(options.data, "stock_prices").to_numpy()), axis=0)
+        genes = _read(options.data, "yeast_cellcycle").to_numpy()[:, :120]
+        todo += [("120 yeast genes", genes, 0.12), ("150 stocks", returns[:, :150], 0.08)]
+    rows = []
+    for case, data, lam in todo:
+        rows.append({"case": case, "λ": lam})
+        for method in ("partial", "partial_plain"):
+            res = _trimmed(data, lam, method=method)
+            rows[-1][method] = f"{res.n_iter}{'' if res.converged else ', not converged'}"
+    show("Iterations", rows)
+
+
 def workflows(options: Any) -> None:
     """Time a trimmed path against an untrimmed one, and the default analysis."""
     totals = np.zeros(2)
@@ -123,6 +142,7 @@ def main() -> None:
         race([("yeast, 112 × 6216", genes, 0.7)], names[:1], 10 * options.timeout, 2)
     elif options.solvers:
         solvers(options)
+        convergence(options)
     else:
         race(cases(options.data), names, options.timeout, 9)
         workflows(options)

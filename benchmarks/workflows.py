@@ -110,6 +110,38 @@ def bootstrap(options: Any) -> None:
             )
 
 
+def resampling(options: Any) -> None:
+    """Time the copula's default bootstrap and case dropping on bfi."""
+    if options.data:
+        res = _fit(rg.CopulaGGM, real_table("bfi", options.data))
+        res.bootstrap(2)
+        for study in (res.bootstrap, res.case_dropping):
+            print(f"\n{study.__name__}: {best_time(partial(study, progress=False), 1)[0]:.1f} s")
+
+
+def refine(options: Any) -> None:
+    """Tabulate refine() beside the default fit before it, and fit_network on the stocks."""
+    if not options.data:
+        return
+    prices = pd.read_csv(options.data / "stock_prices.csv", index_col=0)
+    tables = {name: real_table(name, options.data) for name in ("bfi", "sachs")}
+    tables["yeast"] = pd.read_csv(options.data / "yeast_cellcycle.csv", index_col=0)
+    tables["stocks"] = np.log(prices).diff().iloc[1:]
+    rows = []
+    for name, x in tables.items():
+        times = []
+        for _ in range(1 if name == "stocks" else 3):
+            seconds, res = best_time(partial(_fit, rg.TrimmedGGM, x), 1)
+            times.append([seconds, best_time(res.refine, 1)[0]])
+        fit, refined = np.min(times, axis=0)
+        size = f"{name}, {len(x)} × {x.shape[1]}"
+        rows.append({"table": size, "fit(), s": f"{fit:.2f}", "refine(), s": f"{refined:.2f}"})
+    show("Refining", rows)
+    network = best_time(partial(rg.fit_network, tables["stocks"]), 1)[0]
+    cells = best_time(partial(_fit, rg.CellTrimmedGGM, tables["stocks"]), 1)[0]
+    print(f"\nStocks: fit_network {network:.1f} s, CellTrimmedGGM.fit {cells:.1f} s")
+
+
 def models(options: Any) -> None:
     """Tabulate the default fit and the summary of the other models."""
     x = simulate("clean", 1000, 30, bad_cells=0.02, missing=0.1, rng=0).data
@@ -128,4 +160,4 @@ def models(options: Any) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [default, wide, tall, bootstrap, models], replicates=1)
+    run_parts(__doc__, [default, wide, tall, bootstrap, resampling, refine, models], replicates=1)

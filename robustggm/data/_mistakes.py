@@ -45,7 +45,7 @@ def refuse_misread(frame: pd.DataFrame) -> None:
         return
     _warn_if_shifted(frame)
     first = str(frame.columns[0])
-    unnamed = [bool(_UNNAMED.fullmatch(str(name))) for name in frame.columns[1:]]
+    unnamed = [bool(_UNNAMED.fullmatch(str(name))) for name in frame.columns.tolist()[1:]]
     if frame.shape[1] == 1 or all(unnamed):
         for separator, remedy in _SEPARATORS.items():
             if separator in first.rstrip(separator) and not first.startswith("sep="):
@@ -70,7 +70,9 @@ def warn_of_mistakes(values: Array, columns: pd.Index) -> None:
     """Warn of variables and rows that are probably not observations."""
     n, p = values.shape
     rising = (np.diff(values[:10], axis=0) >= 1).all(axis=0) & (n >= 10)
-    unnamed = [isinstance(name, str) and bool(_UNNAMED.fullmatch(name)) for name in columns]
+    unnamed = [
+        isinstance(name, str) and bool(_UNNAMED.fullmatch(name)) for name in columns.tolist()
+    ]
     if p > 2 and all(unnamed[1:]):
         warn(
             f"Only the first column has a name ({listing(columns[:1])}): a title or a blank row "

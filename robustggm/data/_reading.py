@@ -101,7 +101,8 @@ class Reader(NamedTuple):
         check_flag("center", self.center)
         check_choice("missing", self.missing, ("raise", "drop", "keep"))
         table = to_table(value, name, "y")
-        refuse_misread(table.frame)
+        if table.named or not isinstance(value, np.ndarray) or value.dtype.kind not in "iuf":
+            refuse_misread(table.frame)  # a plain array of numbers has no header to misread
         _check_shape(table.frame)
         return table
 
@@ -139,7 +140,7 @@ class Reader(NamedTuple):
             source_index=source,
             positions=rows[used],
             gaps=rows[~used],
-            levels=[levels.get(name) for name in columns],
+            levels=[levels.get(name) for name in columns.tolist()],
             missing=self.missing,
             **fields,
         )
