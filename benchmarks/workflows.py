@@ -115,6 +115,7 @@ def resampling(options: Any) -> None:
     if options.data:
         res = _fit(rg.CopulaGGM, real_table("bfi", options.data))
         res.bootstrap(2)
+        res.centrality()  # compiles
         for study in (res.bootstrap, res.case_dropping):
             print(f"\n{study.__name__}: {best_time(partial(study, progress=False), 1)[0]:.1f} s")
 

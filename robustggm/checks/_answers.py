@@ -22,6 +22,8 @@ _EXPECTED_TOGETHER = 12  # rows; that none has both then has a chance of 6 in a 
 
 def answer_findings(values: Array, levels: Sequence[pd.Index | None]) -> Iterator[Finding]:
     """Check the columns with few values. `levels` has the labels of any that are categories."""
+    if (Margins.of(values[spaced_rows(len(values), 500)]).n_distinct > MOST_POINTS).all():
+        return
     margins = Margins.of(values)
     is_item = (margins.n_distinct <= MOST_POINTS) & (3 * margins.n_distinct <= margins.counts)
     if not is_item.any():

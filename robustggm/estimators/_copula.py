@@ -1,7 +1,7 @@
 """The graphical lasso on the correlations of a latent Gaussian."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from robustggm.glasso._small import Solved, solve_small
 from robustggm.glasso._solve import MAX_SWEEPS, Descent, solve
 from robustggm.inference._latent import TrustedAnswers
 from robustggm.inference._trusted import Trusted
-from robustggm.moments._latent import Scale, repaired
+from robustggm.moments._latent import Coded, Scale, repaired
 from robustggm.moments._shifted import coded_sample
 from robustggm.screening._careless import screen_answers, shared_screen
 from robustggm.screening._replicates import SharedScreen
@@ -27,6 +27,20 @@ from robustggm.storage._schema import stored
 _USUAL_WORTH = 0.6
 
 
+class _Whole(NamedTuple):
+    """What replicates take from the whole sample."""
+
+    screen: SharedScreen
+    coded: Coded
+
+
+class _Replicate(NamedTuple):
+    """The screen of one replicate, and its other rows if they could be coded from the whole."""
+
+    screen: Screen
+    coded: Coded | None
+
+
 @stored("Copula")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Copula(Estimator):
@@ -36,8 +50,8 @@ class Copula(Estimator):
     allows_for = ("ties", "skew", "tails", "cells")
     scales: Array
     screens: bool
-    shared: SharedScreen | None = None  # only replicates have these two
-    known_screen: Screen | None = None
+    whole: _Whole | None = None  # only replicates have these two
+    replicate: _Replicate | None = None
 
     @property
     def share(self) -> float:
@@ -48,11 +62,17 @@ class Copula(Estimator):
         """Let the replicates' screens start from this fit's."""
         if not self.screens or fit.rows.excluded is None:
             return self
-        return replace(self, shared=shared_screen(sample, self.scales, fit.rows.excluded))
+        coded = Coded(sample, self.scales)
+        shared = shared_screen(sample, coded, fit.rows.excluded)
+        return self if shared is None else replace(self, whole=_Whole(shared, coded))
 
     def for_rows(self, rows: Array) -> "Copula":
-        """Screen the rows of one replicate."""
-        return replace(self, known_screen=self.shared.of_rows(rows)) if self.shared else self
+        """Screen and code the rows of one replicate."""
+        if self.whole is None:
+            return self
+        screen = self.whole.screen.of_rows(rows)
+        coded = self.whole.coded.of_rows(rows[~screen.flagged])
+        return replace(self, replicate=_Replicate(screen, coded))
 
     def bind(self, sample: Sample, resampled: bool = False) -> "CopulaFitter":
         """Screen the rows, and estimate the correlations of the others."""
@@ -121,12 +141,13 @@ class CopulaFitter(Fitter):
     def __init__(self, estimator: Copula, sample: Sample) -> None:
         self.estimator = estimator
         self.screen = Screen.of(np.zeros(sample.nobs, np.int8))
-        known = estimator.known_screen
-        if known is not None and len(known.reasons) == sample.nobs:  # and not one of its folds
-            self.screen = known
+        coded = None
+        known = estimator.replicate
+        if known is not None and len(known.screen.reasons) == sample.nobs:  # not one of its folds
+            self.screen, coded = known
         elif estimator.screens:
             self.screen = screen_answers(sample, estimator.scales)
-        coded = coded_sample(sample.take(~self.screen.flagged), estimator.scales)
+        coded = coded or coded_sample(sample.take(~self.screen.flagged), estimator.scales)
         self.pair_worth = coded.worth[np.triu_indices(sample.n_variables, 1)]
         pairwise, bounded = coded.correlations
         self.corr, least = _definite(pairwise)

@@ -67,5 +67,5 @@ def centralities(edges: Array, partial_corr: Array, p: int) -> dict[str, Array]:
         distances = dijkstra(graph, indices=sources)
         totals[sources] = distances.sum(axis=1)
         _accumulate(distances, distances.argsort(axis=1), *links, np.empty(p), np.empty(p), between)
-    sums = (np.bincount(ends, own, p).astype(float) for own in (np.abs(values), values))
+    sums = (np.bincount(ends, terms, p).astype(float) for terms in (np.abs(values), values))
     return dict(zip(MEASURES, (degree, *sums, 1 / totals, between / 2)))

@@ -8,8 +8,8 @@ from robustggm._typing import Array, Mask
 from robustggm.data._dependence import Dependence
 from robustggm.glasso._linalg import Precision
 from robustggm.inference._edges import Tested, unshrunk_covariance
-from robustggm.inference._sandwich import few_units
-from robustggm.inference._trusted import Trusted, pair_chunks
+from robustggm.inference._sandwich import sandwich_ratios
+from robustggm.inference._trusted import Trusted
 from robustggm.structure._graph import fit_on_graph
 
 _RMSEA_LEVEL = 0.9  # of its interval, as is customary
@@ -69,10 +69,7 @@ def _inflation(trusted: Trusted, tested: Tested, dependence: Dependence) -> Arra
     if dependence.cov_type == "nonrobust":
         ratios = influence.gaussian_ratios()
     else:
-        j, k = np.triu_indices(len(trusted.scale), 1)
-        chunks = pair_chunks(trusted.nobs, len(j))
-        sums = [dependence.variance_of_sum(influence.terms(j[c], k[c])) for c in chunks]
-        ratios = np.concatenate(sums) * few_units(dependence)
+        ratios = sandwich_ratios(trusted, influence, dependence)[0]
         ratios *= max(trusted.least_ratio / ratios.mean(), 1.0)
     return ratios * trusted.residual_df / tested.model_worth
 

@@ -62,6 +62,8 @@ class TrustedAnswers(Trusted):
 
 
 class _OnInverse(Influence):
+    pairs_differ = True
+
     def __init__(
         self, answers: TrustedAnswers, on_correlations: CorrelationInfluence, precision: Array
     ) -> None:

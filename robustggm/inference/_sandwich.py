@@ -20,13 +20,24 @@ def variance_ratios(
     elif dependence.units is None:
         ratios = influence.independent_ratios()
     else:
-        j, k = np.triu_indices(len(trusted.scale), 1)
-        chunks = pair_chunks(trusted.nobs, len(j))
-        sums = [dependence.variance_of_sum(influence.terms(j[c], k[c])) for c in chunks]
-        ratios = np.concatenate(sums) * few_units(dependence) / effect
-        # A pair's own ratio is too noisy to trust when it is low.
-        ratios = np.maximum(ratios, ratios.mean())
+        ratios, alone = sandwich_ratios(trusted, influence, dependence)
+        # A pair's own ratio is too noisy to trust when it shows less dependence than the others.
+        typical = ratios.mean() * (alone / alone.mean() if influence.pairs_differ else 1.0)
+        ratios = np.maximum(ratios, typical) / effect
     return np.maximum(ratios, trusted.least_ratio)
+
+
+def sandwich_ratios(
+    trusted: Trusted, influence: Influence, dependence: Dependence
+) -> tuple[Array, Array]:
+    """Return each pair's own ratio under this dependence, and under none."""
+    j, k = np.triu_indices(len(trusted.scale), 1)
+    ratios, alone = np.empty((2, len(j)))
+    for pairs in pair_chunks(trusted.nobs, len(j)):
+        terms = influence.terms(j[pairs], k[pairs])
+        ratios[pairs] = dependence.variance_of_sum(terms) * few_units(dependence)
+        alone[pairs] = np.einsum("ij,ij->j", terms, terms)
+    return ratios, np.maximum(alone, 1e-300)
 
 
 def design_effect(trusted: Trusted, dependence: Dependence) -> float:

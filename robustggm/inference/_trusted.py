@@ -24,6 +24,8 @@ class Influence(ABC):
     of a pair's sum is its variance ratio: about 1 for independent Gaussian rows.
     """
 
+    pairs_differ = False  # whether the pairs' ratios truly differ, even for rows of the model
+
     @abstractmethod
     def terms(self, j: Array, k: Array) -> Array:
         """Return the centred terms of some pairs, with a row for each trusted row."""

@@ -54,11 +54,12 @@ def fit_network(
         formula = _all_columns(data, cov_kwds)
     options: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": cov_kwds}
     copula = _model(CopulaGGM, data, formula)
-    n_values = Margins.of(copula.endog).n_distinct
-    is_scale = (n_values <= _MOST_POINTS) & (3 * n_values <= copula.nobs)
+    margins = Margins.of(copula.endog)
+    is_scale = margins.n_distinct <= min(_MOST_POINTS, copula.nobs / 3)
+    is_scale |= margins.modal_share > 0.5  # trimming could make such a column constant
     if items := copula.ordinal or list(itertools.compress(copula.endog_names, is_scale)):
         res = copula.fit("theory", **options)
-        reason = f"there are few values in {listing(items, 3)}"
+        reason = f"there are few values, or many ties, in {listing(items, 3)}"
     else:
         with warnings.catch_warnings():  # reading the table has warned once already
             warnings.simplefilter("ignore", UserWarning)

@@ -15,13 +15,15 @@ _WILD = 1e7  # standard deviations; beyond that a cell would take its row's digi
 
 
 @inline
-def _remove(precision: Array, j: int, count: int, done: Array, pull: Array, own: Array) -> None:
+def _remove(
+    precision: Array, j: int, count: int, done: Array, pull: Array, diagonal: Array
+) -> None:
     """Take cell j out of a row's precision matrix K, by a rank-one update kept in `done`.
 
-    `pull` is K r, and `own` the diagonal of K.
+    `pull` is K r, and `diagonal` the diagonal of K.
     """
     p = len(pull)
-    root = np.sqrt(max(own[j], 1e-300))
+    root = np.sqrt(max(diagonal[j], 1e-300))
     for k in range(p):
         done[count, k] = precision[j, k] / root
     for a in range(count):
@@ -31,7 +33,7 @@ def _remove(precision: Array, j: int, count: int, done: Array, pull: Array, own:
     size = pull[j] / root
     for k in range(p):
         pull[k] -= size * done[count, k]
-        own[k] -= done[count, k] ** 2
+        diagonal[k] -= done[count, k] ** 2
 
 
 _ROWS = types.float64[:, ::1]
@@ -52,12 +54,12 @@ def _judge(
 ) -> None:
     """Turn `z` from Theta r into standardized residuals; if `revise`, also choose `aside` anew."""
     n, p = z.shape
-    own = work[p]
+    diagonal = work[p]
     pull = work[p + 1]
     for i in range(n):
         count = 0
         for j in range(p):
-            own[j] = precision[j, j]
+            diagonal[j] = precision[j, j]
             pull[j] = z[i, j]
             cells[count] = j
             count += holes[i, j] | aside[i, j]
@@ -74,14 +76,14 @@ def _judge(
         count = 0
         for j in range(p):
             if holes[i, j] or aside[i, j]:
-                _remove(precision, j, count, work, pull, own)
+                _remove(precision, j, count, work, pull, diagonal)
                 count += 1
         while True:
             worst = -1
             most = 1.0
             for j in range(p):
                 if not (holes[i, j] or aside[i, j]):
-                    sd[i, j] = 1 / np.sqrt(max(own[j], 1e-300))
+                    sd[i, j] = 1 / np.sqrt(max(diagonal[j], 1e-300))
                     z[i, j] = pull[j] * sd[i, j]
                     if abs(z[i, j]) > most * cutoffs[j]:
                         worst = j
@@ -89,7 +91,7 @@ def _judge(
             if not revise or worst < 0 or count == p - 1:
                 break
             aside[i, worst] = True
-            _remove(precision, worst, count, work, pull, own)
+            _remove(precision, worst, count, work, pull, diagonal)
             count += 1
 
 

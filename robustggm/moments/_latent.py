@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import types, uint64
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from robustggm._checks import NoFitError
 from robustggm._resources import require_memory
@@ -81,8 +81,8 @@ class Scoring:
     def undo(self, scores: Array) -> Array:
         """Return the values seen whose scores are nearest."""
         columns = [
-            values[np.searchsorted((own[1:] + own[:-1]) / 2, column)]
-            for column, values, own in zip(scores.T, self.values, self.scores)
+            values[np.searchsorted((means[1:] + means[:-1]) / 2, column)]
+            for column, values, means in zip(scores.T, self.values, self.scores)
         ]
         return np.column_stack(columns)
 
@@ -110,6 +110,7 @@ class Coded:
     def __init__(self, sample: Sample, scales: Array) -> None:
         n, p = sample.endog.shape
         self.scales = scales
+        self.has_holes = sample.has_holes
         self.scores = np.empty((p, n)).T
         self.codes = np.empty((p, n), np.uint8)
         self.coef = np.zeros((sample.design.shape[1], p))
@@ -124,13 +125,8 @@ class Coded:
                 raise NoFitError(
                     f"Column {sample.names[j]!r} has one value in the rows that count. Drop it."
                 )
-            cuts = ndtri(shares)
             place = _places(distinct, column)
-            cuts[0] = -FAR
-            cuts[-1] = FAR
-            heights = np.exp(-0.5 * cuts**2)
-            masses = shares[1:] - shares[:-1]
-            means = (heights[:-1] - heights[1:]) / np.sqrt(2 * np.pi) / masses
+            cuts, masses, means = _latent_intervals(shares)
             ends = np.arange(len(shares)) if scales[j] == Scale.ORDINAL else _bins(shares)
             categories = np.searchsorted(ends, np.arange(len(shares)), "right") - 1
             categories[-1] = _HOLE
@@ -149,6 +145,30 @@ class Coded:
         self.tabled = (first[tabled], second[tabled])
         self.smooth = np.flatnonzero(scales == Scale.CONTINUOUS)
 
+    def of_rows(self, rows: Array) -> "Coded | None":
+        """Code some rows at once, if all columns are ordinal and keep their categories."""
+        if (self.scales != Scale.ORDINAL).any():
+            return None
+        codes = self.codes.take(rows, axis=1)
+        width = int(self.sizes.max()) + 1
+        flat = codes + width * np.arange(len(codes))[:, None]
+        counts = np.bincount(flat.ravel(), minlength=len(codes) * width).reshape(-1, width)[:, :-1]
+        if (np.count_nonzero(counts, axis=1) < self.sizes).any():
+            return None
+        shares = np.cumsum(np.pad(counts, ((0, 0), (1, 0))), axis=1) / counts.sum(axis=1)[:, None]
+        cuts, masses, means = _latent_intervals(shares)
+        coded = object.__new__(Coded)
+        for name in ("scales", "has_holes", "coef", "sizes", "tabled", "smooth"):
+            setattr(coded, name, vars(self)[name])
+        coded.codes = codes
+        coded.scores = np.pad(means, ((0, 0), (0, 1)), constant_values=np.nan).take(flat).T
+        coded.modal_shares = masses.max(axis=1)
+        coded.cuts = [row[: size + 1] for row, size in zip(cuts, self.sizes)]
+        scores = [row[:size] for row, size in zip(means, self.sizes)]
+        variances = np.minimum((masses * means**2).sum(axis=1), 1)
+        coded.scoring = Scoring(self.scoring.values, scores, variances)
+        return coded
+
     @cached_property
     def correlations(self) -> Correlations:
         """The latent correlation of each pair."""
@@ -166,6 +186,9 @@ class Coded:
     @cached_property
     def together(self) -> Array:
         """The number of rows that observe each pair."""
+        n, p = self.scores.shape
+        if not self.has_holes:
+            return np.full((p, p), float(n))
         seen = (~np.isnan(self.scores)).astype(float)
         return seen.T @ seen
 
@@ -189,6 +212,7 @@ class Coded:
             polychoric(
                 self.codes,
                 cuts,
+                ndtr(cuts),
                 self.sizes,
                 j[part],
                 k[part],
@@ -234,15 +258,15 @@ class Coded:
         count = np.maximum(self.together, 1)
         if latent is not None:
             seen = np.resize(seen.T, latent.shape).T
-            places = [np.searchsorted(cuts[1:-1], own) for cuts, own in zip(self.cuts, latent.T)]
+            places = [np.searchsorted(cuts[1:-1], z) for cuts, z in zip(self.cuts, latent.T)]
             codes = np.where(seen, places, self.sizes.max())
             scores = np.where(seen, latent.T, np.nan)
         step = max(16, 2**16 // p**2)
         smooth = self.scales == Scale.CONTINUOUS
         for rows in (slice(i, i + step) for i in range(0, codes.shape[1], step)):
-            own = np.ascontiguousarray(codes[:, rows], np.uint8)
-            out = np.empty((p, *own.shape), np.float32)
-            _look_up(own, np.ascontiguousarray(scores[:, rows]), smooth, tables, rho, count, out)
+            block = np.ascontiguousarray(codes[:, rows], np.uint8)
+            out = np.empty((p, *block.shape), np.float32)
+            _look_up(block, np.ascontiguousarray(scores[:, rows]), smooth, tables, rho, count, out)
             yield out
 
 
@@ -291,6 +315,14 @@ def score_correlations(scores: Array) -> Array:
     squares = (z * z).T @ seen - sums**2 / count
     products = z.T @ z - sums * sums.T / count
     return products / np.sqrt(np.maximum(squares * squares.T, 1e-300))
+
+
+def _latent_intervals(shares: Array) -> tuple[Array, Array, Array]:
+    """Return the cut points at these cumulative shares, and each interval's mass and mean."""
+    cuts = np.clip(ndtri(shares), -FAR, FAR)
+    heights = np.exp(-0.5 * cuts**2) / np.sqrt(2 * np.pi)
+    masses = shares[..., 1:] - shares[..., :-1]
+    return cuts, masses, (heights[..., :-1] - heights[..., 1:]) / np.maximum(masses, 1e-300)
 
 
 def _tabulate(column: Array) -> tuple[Array, Array]:

@@ -16,13 +16,10 @@ from robustggm.glasso._compile import MATRIX, inline, kernel
 
 BOUND = 0.999
 FAR = 40.0  # stands for an infinite cut point
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+# Gauss and Legendre's rule of six points, followed by that of two, which does for a short step.
+_NODES, _WEIGHTS = np.hstack([np.polynomial.legendre.leggauss(count) for count in (6, 2)])
+_SHORT = 0.05  # of the longest step
 _LEAST_MASS = 1e-12
-
-
-@inline
-def _normal(x: float) -> float:
-    return 0.5 * math.erfc(-x * 0.7071067811865476)
 
 
 @inline
@@ -33,7 +30,8 @@ def _advance(
     while start != end:
         reach = min(0.3, 0.4 * (np.pi / 2 - abs(start)))
         stop = end if abs(end - start) <= reach else start + math.copysign(reach, end - start)
-        for node in range(len(_NODES)):
+        is_short = abs(stop - start) < _SHORT * reach
+        for node in range(6 if is_short else 0, 8 if is_short else 6):
             sine = math.sin(0.5 * (start + stop + (stop - start) * _NODES[node]))
             weight = (stop - start) * _WEIGHTS[node] / (4 * np.pi)
             factor = 1 / (1 - sine * sine)
@@ -77,7 +75,7 @@ def _scores(
 
 
 @inline
-def _open_up(counts: Array, x: Array, y: Array, rows: int, columns: int, total: float) -> int:
+def _open_up(counts: Array, of_x: Array, of_y: Array, rows: int, columns: int, total: float) -> int:
     """Return 1 if no two rows disagree on the sign, 2 if none shows a sign, and else 0.
 
     The likelihood of such a table has no maximum, so its empty cells get half a count in all.
@@ -102,7 +100,7 @@ def _open_up(counts: Array, x: Array, y: Array, rows: int, columns: int, total: 
         return 0
     for a in range(rows):
         for b in range(columns):
-            share = (_normal(x[a + 1]) - _normal(x[a])) * (_normal(y[b + 1]) - _normal(y[b]))
+            share = (of_x[a + 1] - of_x[a]) * (of_y[b + 1] - of_y[b])
             counts[a, b] = counts[a, b] or min(0.5 / max(empty, 1), 0.5 * total * share)
     return 1 if rises or falls else 2
 
@@ -111,10 +109,23 @@ _WHOLE = types.intp[::1]
 _CUBE = types.float64[:, :, ::1]
 
 
-@kernel((types.uint8[:, ::1], MATRIX, _WHOLE, _WHOLE, _WHOLE, types.float64[:, ::1], _CUBE, _CUBE))
+@kernel(
+    (
+        types.uint8[:, ::1],
+        MATRIX,
+        MATRIX,
+        _WHOLE,
+        _WHOLE,
+        _WHOLE,
+        types.float64[:, ::1],
+        _CUBE,
+        _CUBE,
+    )
+)
 def polychoric(
     codes: Array,
     cuts: Array,
+    below: Array,
     sizes: Array,
     first: Array,
     second: Array,
@@ -124,8 +135,9 @@ def polychoric(
 ) -> None:
     """Write for each pair its correlation, what `_open_up` says, and its number of rows.
 
-    `codes` has a row per variable, and `cuts` its cut points from -FAR to FAR. Unless `tables`
-    is empty, it gets each cell's score over the information; see `influence_tables`.
+    `codes` has a row per variable, and `cuts` its cut points from -FAR to FAR, with the
+    normal mass `below` each. Unless `tables` is empty,
+    it gets each cell's score over the information; see `influence_tables`.
     """
     counts = work[0]
     cdf = work[1]
@@ -146,8 +158,8 @@ def polychoric(
         for a in range(len(counts)):
             for b in range(len(counts)):
                 total += counts[a, b] * (a < rows and b < columns)
-                cdf[a, b] = _normal(x[a]) * _normal(y[b])
-        out[pair, 1] = _open_up(counts, x, y, rows, columns, total)
+                cdf[a, b] = below[j, a] * below[k, b]
+        out[pair, 1] = _open_up(counts, below[j], below[k], rows, columns, total)
         out[pair, 2] = total
         rho = 0.0
         low = -BOUND
@@ -161,7 +173,7 @@ def polychoric(
             slope = (last_score - score) / (rho - last) if turn > 1 else 0.0
             new = rho + score / (slope if slope > 0 else max(total, 1.0) * information + 1e-300)
             new = new if low <= new <= high else 0.5 * (low + high)
-            if abs(new - rho) < 1e-9:
+            if abs(new - rho) < 1e-8:
                 break
             _advance(x, y, rows, columns, math.asin(rho), math.asin(new), cdf)
             last = rho

@@ -33,8 +33,8 @@ def matched_networks(fits: Fits, paired: bool) -> Networks:
         pair_numbers(np.ravel_multi_index(_ends(o, *np.triu_indices(p, 1)), (p, p)), p)
         for o in orders
     ]
-    z = [np.arctanh(fit.pairs.partial_corr[own]) for fit, own in zip(fits.values(), places)]
-    se = [fit.pairs.fisher_se[own] for fit, own in zip(fits.values(), places)]
+    z = [np.arctanh(fit.pairs.partial_corr[pairs]) for fit, pairs in zip(fits.values(), places)]
+    se = [fit.pairs.fisher_se[pairs] for fit, pairs in zip(fits.values(), places)]
     return Networks(np.array(z), np.array(se), p, partial(_terms, fits, paired), paired)
 
 
@@ -90,7 +90,7 @@ def _terms(fits: Fits, paired: bool) -> list[Terms]:
     tests = [fit.run_tests() for fit in fits.values()]
     rows = [trusted.regular for trusted, _ in tests]
     if paired:
-        labels = [fit.data.index.to_flat_index()[own] for fit, own in zip(fits.values(), rows)]
+        labels = [fit.data.index.to_flat_index()[kept] for fit, kept in zip(fits.values(), rows)]
         subjects = pd.factorize(labels[0].append(labels[1:]), use_na_sentinel=False)[0]
         units = np.split(subjects, np.cumsum([len(some) for some in labels])[:-1])
     else:

@@ -59,9 +59,7 @@ class ComparisonResults:
         self._weights = [
             _edge_list(fit, order) for fit, order in zip(fits.values(), variable_orders(fits))
         ]
-        self._doubts = [
-            (name, doubt) for name, fit in fits.items() for doubt in doubts_about_tests(fit)
-        ]
+        self._fits = fits
 
     save = save
 
@@ -105,6 +103,12 @@ class ComparisonResults:
             pd.Index([*self.names, "pvalue", "pvalue_adj"], tupleize_cols=False),
         )
 
+    @cached_property
+    def _doubts(self) -> list[tuple[Hashable, str]]:
+        return [
+            (name, text) for name, fit in self._fits.items() for text in doubts_about_tests(fit)
+        ]
+
     def summary(self, *, max_rows: int = 12) -> Report:
         """Tabulate the global tests and the pairs that differ most.
 
@@ -141,6 +145,10 @@ class ComparisonResults:
         return report.Compared(
             self.names, self.paired, self._table, shown, self.pvalue, self.alpha, self._method
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        computed = {"_strength": self._strength, "_doubts": self._doubts}
+        return {**vars(self), **computed, "_networks": None, "_fits": None}
 
     def __repr__(self) -> str:
         count = self._table["reject"].sum()

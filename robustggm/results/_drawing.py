@@ -90,11 +90,11 @@ def _groups(groups: Any, names: list[Any]) -> tuple[Array, list[Any]]:
         return np.full(len(names), -1), []
     order = None
     if isinstance(groups, Mapping) and all(map(pd.api.types.is_list_like, groups.values())):
-        members = [name for own in groups.values() for name in own]
+        members = [name for members_of_one in groups.values() for name in members_of_one]
         if odd := [name for name in members if name not in names or members.count(name) > 1]:
             raise ValueError(f"groups must list variables, each once; see {listing(odd)}.")
         order = list(groups)
-        groups = {name: key for key, own in groups.items() for name in own}
+        groups = {name: key for key, members_of_one in groups.items() for name in members_of_one}
     labels = [None if pd.isna(v) is True else v for v in _per_name(groups, names, "groups")]
     order = order or [label for label in dict.fromkeys(labels) if label is not None]
     return np.array([-1 if label is None else order.index(label) for label in labels]), order

@@ -22,13 +22,12 @@ from robustggm.report._contents import Layout, summarize
 from robustggm.report._paragraph import describe
 from robustggm.report._summary import Report
 from robustggm.results import _pictures
-from robustggm.results._analysis import Analysis
 from robustggm.results._bootstrap import BootstrapResults
 from robustggm.results._comparison import ComparisonResults, compare
 from robustggm.results._digest import digest
 from robustggm.results._drawing import group_codes
 from robustggm.results._estimates import Estimates
-from robustggm.results._refitting import refitted
+from robustggm.results._refitting import refit_results
 from robustggm.results._shown import require_tests, shown_pairs
 from robustggm.results._stability import CaseDroppingResults
 from robustggm.selection._bootstrap import resample
@@ -79,7 +78,7 @@ class GraphResults(Estimates):
             Their `lam` is about the least partial correlation that the penalty kept.
         """
         require_tests(self._analysis, "refine")
-        return self._with(refitted(self._analysis))
+        return refit_results(self)
 
     def describe_method(self, alpha: float = 0.05) -> str:
         """Write the methods paragraph of a paper.
@@ -97,10 +96,6 @@ class GraphResults(Estimates):
         alpha = check_alpha(alpha)
         with one_blas_thread():
             return describe(digest(self, alpha, 1, None), alpha)
-
-    def _with(self, analysis: Analysis) -> Any:
-        """Return the results of a refit of this model."""
-        return type(self)(self.model, analysis)
 
     def centrality(self, groups: Any = None, *, significant: bool | float = False) -> pd.DataFrame:
         """Measure how connected each variable is.

@@ -1,6 +1,7 @@
 """From the analysis of a first fit to that of a refined or a given graph."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +12,17 @@ from robustggm._typing import Mask
 from robustggm.estimators._refit import Refit, RefitFitter
 from robustggm.inference._graph_test import test_graph
 from robustggm.inference._sandwich import rough_efficiency
-from robustggm.results._analysis import Analysis
+from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.selection._path import Tally
 
 _MOST_TO_TEST = 60  # variables; with more, the tests of all pairs cost more than the refinement
 
+REFIT_CLASSES: dict[type, type] = {}  # for results whose refit is of another class
 
-def refitted(
-    analysis: Analysis, graph: Mask | None = None, is_from_these_rows: bool = True
-) -> Analysis:
-    """Fit a graph to what an analysis trusts. Its outliers and its tests of pairs stay."""
+
+def refit_results(res: Any, graph: Mask | None = None, is_from_these_rows: bool = True) -> Any:
+    """Fit a graph to what some results trust. Their outliers and their tests of pairs stay."""
+    analysis = analysis_of(res)
     sample = analysis.data.sample
     first, first_lam = analysis.estimator.first_stage(analysis.fit)
     estimator = Refit(
@@ -37,7 +39,8 @@ def refitted(
         fit = RefitFitter(estimator, sample, analysis.fit, analysis.screen).fit()
         fit = estimator.finish(fit, sample)
     Tally().warn(fit)
-    return replace(analysis, estimator=estimator, fit=fit, choice=None)
+    kind = REFIT_CLASSES.get(type(res), type(res))
+    return kind(res.model, replace(analysis, estimator=estimator, fit=fit, choice=None))
 
 
 def _efficiency(analysis: Analysis) -> float:

@@ -17,7 +17,8 @@ from robustggm.estimators._trimmed import Trimming
 from robustggm.glasso._linalg import squared_spectral_norm
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import complete
-from robustggm.results._analysis import Analysis, analysis_of
+from robustggm.results._analysis import analysis_of
+from robustggm.results._refitting import REFIT_CLASSES
 from robustggm.results._tested import GGMResults
 from robustggm.selection._path import Tally
 from robustggm.storage._schema import stored
@@ -86,9 +87,6 @@ class TrimmedGGMResults(ScreenedResults):
 
     radius = property(_radius)
     lambda_bounds = cached_property(_lambda_bounds)
-
-    def _with(self, analysis: Analysis) -> GGMResults:
-        return ReweightedResults(self.model, analysis)
 
     def reweight(self, lam: Any = None) -> ReweightedResults:
         """Refit on every row that is not an outlier, to win back what trimming costs.
@@ -161,3 +159,6 @@ class CopulaGGMResults(ScreenedResults):
     def _latent(self) -> Latent:
         assert self._fit.moments.latent is not None
         return self._fit.moments.latent
+
+
+REFIT_CLASSES[TrimmedGGMResults] = ReweightedResults

@@ -37,9 +37,14 @@ class CaseDroppingResults:
         """
         rows = []
         for name, column in zip(MEASURES, self._correlations.T):
-            for share, own in pd.Series(column).groupby(self._shares):
-                figures = own.mean(), own.quantile(0.025), own.quantile(0.975), (own > _BAR).mean()
-                rows.append((name, share, *figures, len(own), own.isna().sum()))
+            for share, values in pd.Series(column).groupby(self._shares):
+                figures = (
+                    values.mean(),
+                    values.quantile(0.025),
+                    values.quantile(0.975),
+                    (values > _BAR).mean(),
+                )
+                rows.append((name, share, *figures, len(values), values.isna().sum()))
         names = ["centrality", "dropped", "mean", "lower", "upper", "stable", "n_boot", "n_failed"]
         return pd.DataFrame(rows, columns=names)
 

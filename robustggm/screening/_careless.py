@@ -52,9 +52,8 @@ def screen_answers(sample: Sample, scales: Array) -> Screen:
     return replace(screen, pvalues=np.where(reasons == Reason.CONSTANT, pvalues, screen.pvalues))
 
 
-def shared_screen(sample: Sample, scales: Array, screen: Screen) -> SharedScreen | None:
+def shared_screen(sample: Sample, coded: Coded, screen: Screen) -> SharedScreen | None:
     """Return what replicates can start from; None if each must be screened afresh."""
-    coded = Coded(sample, scales)
     is_plain = coded.modal_shares.max() < _LOPSIDED and not sample.has_covariates
     if not is_plain or screen.obstacle or sample.nobs < _ROWS_TO_SHARE * sample.n_variables:
         return None

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc, ndtr, ndtri
 
+from robustggm._alternation import alternate, never
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
@@ -40,37 +41,83 @@ def shifted_rows(
 ) -> Array:
     """Return each row's p-value along any direction that the rows not `kept` share; else 1.
 
-    A direction counts only if it shows more rows than chance that are not yet `flagged`.
-    With `spares_cells`, it does not count if single cells explain its rows better.
+    A direction counts only if it shows more rows than chance that are not yet `flagged`. With
+    `spares_cells`, flagged rows count too, since their cells could else be blamed; but a
+    direction that single cells explain better does not.
     """
     n, p = sample.endog.shape
-    pvalues = np.ones(n)
     read = spaced_rows(n, _ROWS_READ)
-    inner = kept[read]
-    n_outer = np.count_nonzero(~inner)
+    n_outer = np.count_nonzero(~kept[read])
     if p < 2 or not max(_OUTER_ROWS_PER_VARIABLE * p, 10) <= n_outer <= len(read) / 2:
-        return pvalues
-    z = _filled_residuals(sample, coef, kept)
-    if np.count_nonzero(inner) >= _ROWS_TO_CONCENTRATE * p:
-        inner = concentrate(z[read], inner)
+        return np.ones(n)
+    table = _Table(sample, coef, read, kept[read])
+    pvalues = _filter(table, kept[read], flagged, spares_cells)
+    if pvalues.min() == 1 and len(read) - n_outer >= _ROWS_TO_CONCENTRATE * p:
+        # A large penalty, or a start without a network, may have hidden the direction from the fit.
+        pvalues = _filter(table, concentrate(table.z, kept[read]), flagged, spares_cells)
+    return pvalues
+
+
+class _Table:
+    """Residuals in units of the kept rows' spread, with any holes filled; `z` has those read."""
+
+    def __init__(self, sample: Sample, coef: Array, read: Array, kept: Mask) -> None:
+        self.sample = sample
+        self.coef = coef
+        self.read = read
+        inner = moments.residuals(sample, coef, 1.0, read[kept])
+        self.scale = np.maximum(np.nan_to_num(np.abs(inner)).mean(axis=0), 1e-150)
+        self.precision = _rough_precision(inner / self.scale) if sample.has_holes else None
+        self.z = self._rows(read)
+
+    def project(self, direction: Array) -> Array:
+        """Return the standardized projections of all rows."""
+        if len(self.read) == self.sample.nobs:
+            return _standardized(self.z @ direction)
+        blocks = moments.blocks(self.sample, None)
+        return _standardized(np.concatenate([self._rows(rows) @ direction for rows in blocks]))
+
+    def _rows(self, rows: Array | slice) -> Array:
+        z = np.clip(moments.residuals(self.sample, self.coef, self.scale, rows), -1e8, 1e8)
+        return z if self.precision is None else complete(z, self.precision).rows
+
+
+def _rough_precision(z: Array) -> Array:
+    """Take three steps of EM, which are enough to fill holes by."""
+    n, p = z.shape
+    sample = Sample(np.clip(z, -1e8, 1e8), np.ones((n, 1)), range(p), True)
+
+    def expect(precision: Array) -> Array:
+        return e_step(sample, np.zeros((1, p)), np.ones(p), precision, np.ones(n, bool), n).scatter
+
+    def invert(cov: Array) -> Array:
+        return np.linalg.inv(cov + 1e-3 * np.eye(p))
+
+    return alternate(expect(np.eye(p)), invert, expect, never, 3)[0]
+
+
+def _filter(table: _Table, inner: Mask, flagged: Mask, spares_cells: bool) -> Array:
+    """Look for one direction after another among the rows read that are not `inner`."""
+    z, read = table.z, table.read
+    n, p = table.sample.endog.shape
+    pvalues = np.ones(n)
     outer = ~inner
+    by_inner = _whiten(z, inner)
     for _ in range(_MOST_DIRECTIONS):
-        whitened = _whiten(z[read], inner)
-        axis = _common_axis(whitened.rows[outer], int(inner.sum()))
+        axis = _common_axis(by_inner.rows[outer], int(inner.sum()))
         if axis is None:
             break
-        scores = _standardized(z @ (whitened.whitener @ axis))
-        # Once more, from the rows that this has shown, which are purer than the outer ones.
-        beyond = np.abs(scores[read]) > CUTOFF
-        regular = ~beyond & (inner | ~flagged[read])
-        if not beyond.any() or 2 * np.count_nonzero(regular) < len(read):
+        # Once more, from the rows that this shows, which are purer than the outer ones.
+        shown = np.abs(_standardized(by_inner.rows @ axis)) > CUTOFF
+        regular = ~shown & (inner | ~flagged[read])
+        if not shown.any() or 2 * np.count_nonzero(regular) < len(read):
             break
-        whitened = _whiten(z[read], regular)
-        axis = _principal_axis(whitened.rows[beyond])[1]
-        scores = _standardized(z @ (whitened.whitener @ axis))
+        whitened = _whiten(z, regular)
+        axis = _principal_axis(whitened.rows[shown])[1]
+        scores = table.project(whitened.whitener @ axis)
         beyond = np.abs(scores) > CUTOFF
-        n_new = np.count_nonzero(beyond & ~flagged)
-        if n_new and bdtrc(n_new - 1, n, 2 * ndtr(-CUTOFF)) < _CHANCE:
+        count = np.count_nonzero(beyond if spares_cells else beyond & ~flagged)
+        if count and bdtrc(count - 1, n, 2 * ndtr(-CUTOFF)) < _CHANCE:
             if spares_cells and _are_single_cells(whitened, axis, beyond[read]):
                 break
             pvalues = np.minimum(pvalues, np.where(beyond, 2 * ndtr(-np.abs(scores)), 1.0))
@@ -78,24 +125,6 @@ def shifted_rows(
         if np.count_nonzero(outer) < _OUTER_ROWS_PER_VARIABLE * p:
             break
     return pvalues
-
-
-def _filled_residuals(sample: Sample, coef: Array, kept: Mask) -> Array:
-    """Return residuals in units of the kept rows' spread, with any holes filled."""
-    z = moments.residuals(sample, coef, 1.0)
-    first_kept = np.flatnonzero(kept)[:_ROWS_READ]
-    z /= np.maximum(np.nan_to_num(np.abs(z[first_kept])).mean(axis=0), 1e-150)
-    np.clip(z, -1e8, 1e8, out=z)
-    if sample.has_holes:
-        p = sample.n_variables
-        some = Sample(z[first_kept], np.ones((len(first_kept), 1)), sample.names, True)
-        precision: Array = np.eye(p)
-        for _ in range(3):
-            rows = np.ones(some.nobs, bool)
-            cov = e_step(some, np.zeros((1, p)), np.ones(p), precision, rows, some.nobs).scatter
-            precision = np.linalg.inv(cov + 1e-3 * np.eye(p))
-        complete(z, precision)
-    return z
 
 
 def _whiten(z: Array, inner: Mask) -> _Whitened:

@@ -30,13 +30,13 @@ def normal_scores(column: Array) -> Array:
     for sign, side in ((1, np.arange(mode + 1, len(values))), (-1, np.arange(mode)[::-1])):
         if len(side) > 1:
             logs = np.log(np.abs(values[side] - values[mode]))
-            own = sign * scores[side]
+            outwards = sign * scores[side]
             inner, outer = np.searchsorted(np.cumsum(counts[side]) / counts[side].sum(), [0.2, 0.7])
             slope = 1.0
             if logs[outer] > logs[inner]:
-                slope = min((own[outer] - own[inner]) / (logs[outer] - logs[inner]), 1.0)
-            line = own[outer] + slope * (logs[outer:] - logs[outer]) - 0.5
-            scores[side[outer:]] = sign * np.maximum(own[outer:], line)
+                slope = min((outwards[outer] - outwards[inner]) / (logs[outer] - logs[inner]), 1.0)
+            line = outwards[outer] + slope * (logs[outer:] - logs[outer]) - 0.5
+            scores[side[outer:]] = sign * np.maximum(outwards[outer:], line)
     out = np.full(len(column), np.nan)
     out[seen] = scores[places]
     return out

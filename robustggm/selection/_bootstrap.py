@@ -112,13 +112,13 @@ def resample(
     )
     tally = Tally()
     p = sample.n_variables
-    for _, own in results:
-        tally.add(own)
+    for _, part in results:
+        tally.add(part)
     found = [edges for edges, _ in results if edges is not None]
     if not found:
         raise tally.give_up("The bootstrap")
     pairs, values = zip(*found)
-    replicate = np.repeat(np.arange(len(found)), [len(own) for own in pairs])
+    replicate = np.repeat(np.arange(len(found)), [len(part) for part in pairs])
     return Replicates(
         replicate, np.concatenate(pairs), np.concatenate(values), p * (p - 1) // 2, tally
     )

@@ -97,13 +97,16 @@ def drop_cases(
     shares = np.resize(SHARES, n_boot)
     seeds = np.random.default_rng(rng).integers(2**63, size=n_boot)
     tasks = [
-        (estimator, sample, fit.network.lam, choice, dependence, *own) for own in zip(shares, seeds)
+        (estimator, sample, fit.network.lam, choice, dependence, *draw)
+        for draw in zip(shares, seeds)
     ]
     full = _measures(fit)
     tally = Tally()
     correlations = np.full((n_boot, len(full)), np.nan)
-    for row, (measures, own) in zip(correlations, workers.map(_replicate, tasks, "case dropping")):
-        tally.add(own)
+    for row, (measures, of_replicate) in zip(
+        correlations, workers.map(_replicate, tasks, "case dropping")
+    ):
+        tally.add(of_replicate)
         if measures is not None:
             row[:] = (measures * full).sum(axis=1)
     return shares, correlations, tally

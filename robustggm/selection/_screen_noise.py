@@ -23,14 +23,17 @@ from robustggm.screening._screen import LEVEL, Screen
 # real tables begin to differ from about 1.2 (benchmarks/hard_cases.py).
 TOO_NOISY = 1.1
 _SPLITS = 3  # each gives two halves
-_MOST_ROWS = 5000  # of a half
+_MOST_ROWS = 1500  # of a half
+_MANY_FLAGGED = 2.7 * LEVEL  # of the rows; a screen that cuts fewer cannot move an edge far
 _MOST_VARIABLES = 60  # with more, the refits are slow and the tests have little power anyway
 
 
 def needs_checking(sample: Sample, screen: Screen) -> bool:
     """Tell whether the screen did more than chance, and halves have the rows to show how."""
     n, p = sample.endog.shape
-    has_cut = np.count_nonzero(screen.flagged) > 2 * LEVEL * n + 2 or screen.obstacle == "no bulk"
+    has_cut = (
+        np.count_nonzero(screen.flagged) > max(_MANY_FLAGGED * n, 3) or screen.obstacle == "no bulk"
+    )
     rank = sample.design.shape[1]
     return has_cut and p <= _MOST_VARIABLES and n // 2 >= max(4 * p, 40) + 2 * rank
 

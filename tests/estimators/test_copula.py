@@ -158,3 +158,17 @@ def test_options():
     for message, call in refused.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("holes", [0, 0.05])
+def test_replicates_that_share_the_screen_match_those_screened_afresh(holes, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = answers(rng, CUTS, 600)[:, :12].astype(float)
+    x[:30], x[rng.random(x.shape) < holes] = rng.integers(5, size=(30, 12)), np.nan
+    res = rg.CopulaGGM(x, missing="keep").fit(0.05)
+    quick = res.bootstrap(30).table
+    monkeypatch.setattr("robustggm.estimators._copula.shared_screen", lambda *_: None)
+    afresh = res.bootstrap(30).table
+    assert not quick.equals(afresh)
+    for limit in ("ci_lower", "ci_upper"):
+        np.testing.assert_allclose(quick[limit], afresh[limit], atol=0.02)

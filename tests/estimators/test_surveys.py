@@ -85,6 +85,11 @@ def planted(kind):
         data, model, formula = smooth.cumsum(), rg.TrimmedGGM, "."
     elif kind == "Neighbouring":
         data, model = smooth.ewm(alpha=0.4).mean(), rg.GGM
+    elif kind == "half-sample":
+        shifts = rng.exponential(1.5, 600) * (rng.random(600) < 0.4)
+        data, model = smooth + np.outer(shifts, [1, -1, 1, -1, 0, 0]), rg.TrimmedGGM
+    elif kind in ("long memory", "beyond maxlags"):
+        data, model = smooth.ewm(alpha=0.04 if "long" in kind else 0.2, adjust=False).mean(), rg.GGM
     elif kind == "come in groups":
         data, model = smooth + np.repeat(chain(150, 6, seed=1), 4, axis=0), rg.GGM
     elif kind == "own mean":
@@ -114,12 +119,13 @@ def planted(kind):
         *("exclude each other", "asked only", "observed cells", "observed together", "far out"),
         *("linear combination", "identifier", "many ties", "strong skew", "random walks"),
         *("Neighbouring", "come in groups", "own mean", "with the same", "times the spread"),
-        "far covariates",
+        *("far covariates", "half-sample", "long memory", "beyond maxlags"),
     ],
 )
 def test_advice_runs_as_it_is_pasted_and_ends_the_finding(kind, tmp_path):
     model, data = planted(kind)
-    res = model.fit(0.1)
+    in_time = {"cov_type": "HAC", "cov_kwds": {"maxlags": 2}}
+    res = model.fit(0.1, **(in_time if kind in ("long memory", "beyond maxlags") else {}))
     res.save(tmp_path / "r")
     (advice,) = (text for text in res.data_checks()["advice"] if kind in text)
     assert advice in rg.load(tmp_path / "r").data_checks()["advice"].tolist()

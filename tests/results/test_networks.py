@@ -113,3 +113,13 @@ def test_explain_names_the_cause(fitted):
     np.testing.assert_allclose(table["z"], pull[table.index])
     with pytest.raises(ValueError, match="'nobody' is not the label"):
         fitted.explain("nobody")
+
+
+def test_a_replicate_too_small_for_its_search_does_not_abort_case_dropping():
+    with pytest.warns(UserWarning, match="failed and were left out"):
+        study = (
+            rg.GGM(chain(12, 3))
+            .fit(cov_type="cluster", cov_kwds={"groups": np.arange(12) // 2})
+            .case_dropping(10)
+        )
+    assert 0 < study.n_failed < 10

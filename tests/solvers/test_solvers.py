@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from helpers import assert_same_fit, assert_stationary, both_solvers, chain, objective
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import robustggm as rg
 from robustggm.simulation import SCENARIOS, simulate
@@ -155,3 +156,13 @@ def test_both_kernels_of_the_alternating_solver_agree(n, p, lam, monkeypatch):
     np.testing.assert_array_equal(narrow.weights, general.weights)
     np.testing.assert_allclose(narrow.precision, general.precision, atol=1e-8)
     assert narrow.objective_trace[-1] == pytest.approx(general.objective_trace[-1], abs=1e-9)
+
+
+def test_momentum_converges_where_plain_steps_crawl():
+    from sklearn.datasets import load_breast_cancer
+
+    model = rg.TrimmedGGM(load_breast_cancer().data[:, :15])
+    res = model.fit(0.05, method="partial")
+    assert_stationary(res)
+    with pytest.warns(ConvergenceWarning):
+        model.fit(0.05, method="partial_plain", maxiter=2 * res.n_iter)

@@ -210,3 +210,22 @@ def test_files_of_every_format_still_open(name):
     if hasattr(res, "model"):
         assert len(res.rows) >= res.nobs and res.rows["used"].sum() == res.nobs
         assert f"{res.n_edges} of 3" in str(res.summary()) and np.isfinite(res.score(DATA))
+
+
+@pytest.mark.parametrize(("new", "old"), [("Y-DEC", "A-DEC"), ("h", "H"), ("min", "T")])
+def test_periods_open_under_the_aliases_of_either_pandas(new, old, tmp_path):
+    is_old = tuple(map(int, pd.__version__.split(".")[:2])) < (2, 2)
+    here, there = (old, new) if is_old else (new, old)
+    index = pd.period_range("1950", periods=40, freq=here)
+    rg.GGM(pd.DataFrame(np.random.default_rng(0).random((40, 3)), index)).fit(0.1).save(
+        tmp_path / "a"
+    )
+    with zipfile.ZipFile(tmp_path / "a") as source, zipfile.ZipFile(tmp_path / "b", "w") as copy:
+        for name in source.namelist():
+            content = source.read(name)
+            if name.endswith(".json"):
+                content = content.replace(f'"{here}"]'.encode(), f'"{there}"]'.encode())
+                content = content.replace(f"period[{here}]".encode(), f"period[{there}]".encode())
+                assert there.encode() in content
+            copy.writestr(name, content)
+    assert rg.load(tmp_path / "b").weights.index.equals(index)
