@@ -13,7 +13,7 @@ import pandas as pd
 
 from robustggm._checks import listing
 from robustggm._typing import Array
-from robustggm.data._labels import known_order
+from robustggm.data._labels import is_common_scale, known_order, plain
 
 # What people type for a number: 1,5  12%  $1,200  <0.1  (3.2)  1'000  46 years  5.2 mmol/L
 _NUMBER_LIKE = re.compile(
@@ -92,7 +92,7 @@ def ordered_levels(frame: pd.DataFrame) -> Levels:
     """Return the categories of each column that has an order of its own, or a known one.
 
     A label's code in a file or its number tells no more than that it is a level. So unordered
-    categories count as an item only if another column has answers of the same scale.
+    categories count as an item only if their words are a common scale, or another column's too.
     """
     levels = {}
     for name, column in frame.items():
@@ -108,7 +108,7 @@ def ordered_levels(frame: pd.DataFrame) -> Levels:
 
 
 def items_in_words(frame: pd.DataFrame) -> dict[Hashable, list[Any]]:
-    """Return the labels of each unordered column of a few words, most of which another shares."""
+    """Return the labels of each unordered column of a few words that are common or shared."""
     found = {}
     for name, column in frame.items():
         is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
@@ -120,11 +120,11 @@ def items_in_words(frame: pd.DataFrame) -> dict[Hashable, list[Any]]:
                 is_few = 2 <= len(labels) <= _FEW_LEVELS + 2
                 if is_few and has_words and (is_partly_coded or kind_of(column) is not Kind.NUMBER):
                     found[name] = labels
-    users = Counter(label for labels in found.values() for label in labels)
+    users = Counter(word for labels in found.values() for word in set(map(plain, labels)))
     return {
         name: labels
         for name, labels in found.items()
-        if 2 * sum(users[label] > 1 for label in labels) > len(labels)
+        if is_common_scale(labels) or 2 * sum(users[plain(x)] > 1 for x in labels) > len(labels)
     }
 
 
@@ -195,7 +195,10 @@ def column_to_floats(column: pd.Series) -> Array:
 
 def _codes(column: pd.Series, levels: pd.Index) -> Array:
     cells = blank_to_missing(column.astype(object))
-    places = {level: code for code, level in enumerate(levels.tolist())}
+    places: dict[Any, float] = {level: code for code, level in enumerate(levels.tolist())}
+    if is_common_scale(levels.tolist()):  # its answers may be spelled in several ways
+        by_words = {plain(level): code for level, code in places.items()}
+        places = {x: places.get(x, by_words.get(plain(x), np.nan)) for x in cells.dropna().unique()}
     codes = cells.map(places).to_numpy(float)
     if len(unknown := cells[np.isnan(codes) & cells.notna().to_numpy()]):
         raise ValueError(

@@ -63,6 +63,22 @@ def _variables(source: str, columns: pd.Index, dot: list[Hashable], named: set[A
     return chosen
 
 
+def _mind_items(data: pd.DataFrame, skipped: list[Hashable], levels: Levels, n_taken: int) -> None:
+    """Say so if "." has passed over a battery of items in words, or over part of one."""
+    items = items_in_words(data) if skipped else {}
+    labelled = data.attrs.get("variable_value_labels") or {}
+    lost = [name for name in skipped if name in items or name in labelled]
+    if (
+        len(lost) >= 3
+        or any(name in items for name in lost)
+        and any(name in levels for name in items)
+    ):
+        problem = f"'.' leaves out {listing(lost)}, whose words have no known order here."
+        if n_taken < 2:
+            raise ValueError(f"{problem} {HOW_TO_ORDER}")
+        warn(f"{problem} {HOW_TO_ORDER} To leave one out, write '. - name'.")
+
+
 def _leaves(source: str, columns: pd.Index) -> Iterator[str]:
     for _, term in signed_terms(source, columns):
         yield from _leaves(term[1:-1], columns) if is_bracketed(term, columns) else [term]
@@ -127,11 +143,7 @@ class Formula:
                 f"'.' leaves out {listing(lost)}, which looks like a measurement but is not held "
                 "as numbers. Convert it, or leave it out by name with '. - name'."
             )
-        if len(skipped) >= 3 and len(items := list(items_in_words(data[skipped]))) >= 3:
-            problem = f"'.' leaves out {listing(items)}, which look like items in words."
-            if len(variables) < 2:
-                raise ValueError(f"{problem} {HOW_TO_ORDER}")
-            warn(f"{problem} {HOW_TO_ORDER}")
+        _mind_items(data, skipped, levels, len(variables))
         read = dict(right)
         for label, source in variables.items():
             own = Expression.parse(source, data.columns).columns if source else (label,)

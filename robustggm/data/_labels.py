@@ -1,6 +1,7 @@
 """Answers in words: which labels are no answers, and the order of those that are."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -37,14 +38,15 @@ _PLACES = [
 ]
 
 
-def _plain(label: Any) -> str:
-    """Return a label in lower case, without a leading code."""
-    return re.sub(r"^[-\d(). :=]+(?=[a-z])", "", " ".join(str(label).lower().split()))
+def plain(label: Any) -> str:
+    """Return a label in lower case, without stray spaces, a leading code or a full stop."""
+    text = " ".join(unicodedata.normalize("NFKC", str(label)).lower().split())
+    return re.sub(r"^[-\d(). :=]+(?=[a-z])|\.$", "", text)
 
 
 def is_non_answer(label: Any) -> bool:
     """Tell whether a label is one such as "Don't know" or "Refused"."""
-    return isinstance(label, str) and bool(_NON_ANSWER.fullmatch(_plain(label)))
+    return isinstance(label, str) and bool(_NON_ANSWER.fullmatch(plain(label)))
 
 
 def numeral(label: Any) -> float | None:
@@ -53,18 +55,26 @@ def numeral(label: Any) -> float | None:
     return float(match[1]) if match else None
 
 
+def is_common_scale(labels: list[Any]) -> bool:
+    """Tell whether labels are three or more points of one common scale."""
+    answers = {plain(label) for label in labels if not is_non_answer(label)}
+    return len(answers) >= 3 and any(answers <= places.keys() for places in _PLACES)
+
+
 def known_order(labels: list[Any], value_labels: Mapping[Any, Any] | None) -> list[Any] | None:
     """Sort labels by a file's codes, by their own numbers, or as a common scale; else None.
 
     Non-answers without a code come last, where the data checks find them.
     """
+    if is_common_scale(labels):  # one spelling stands for all
+        labels = list({plain(label): label for label in reversed(labels)}.values())
     answers = [label for label in labels if not is_non_answer(label)]
     others = [label for label in labels if is_non_answer(label)]
     codes = {label: code for code, label in (value_labels or {}).items()}
     candidates: list[list[Any]] = [
         [codes.get(label, None if isinstance(label, str) else label) for label in answers],
         [numeral(label) for label in answers],
-        *([places.get(_plain(label)) for label in answers] for places in _PLACES),
+        *([places.get(plain(label)) for label in answers] for places in _PLACES),
     ]
     for keys in candidates:
         is_numbers = all(isinstance(key, int | float) for key in keys)

@@ -157,7 +157,7 @@ def _with_named_levels(table: Table, formula: Any) -> Table:
         and name not in frame.columns
         and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", right)
     }
-    return table._replace(frame=frame.assign(**named)) if named else table
+    return Table(frame.assign(**named), table.named, table.indexed) if named else table
 
 
 def new_rows(

@@ -222,7 +222,7 @@ class WeightedFitter(Fitter):
         """Set the penalty that, under these weights, acts as `effect` does in the plain lasso."""
         lam = effect * turn.step.exchange
         penalty = Penalty.of(lam, self.sample.n_variables, self.estimator.penalize_diagonal)
-        return turn._replace(lam=lam, point=replace(turn.point, penalty=penalty))
+        return _Turn(lam, replace(turn.point, penalty=penalty), turn.step, turn.residual)
 
     def _refuse_runaway(self, step: Weighted, first: Weighted) -> None:
         is_wide = 2 * self.sample.n_variables > self.sample.nobs

@@ -152,6 +152,15 @@ def test_words_with_a_known_order_are_items(words, dtype):
     pd.testing.assert_frame_equal(res.precision, rg.fit_network(items()).precision)
 
 
+def test_an_item_with_an_odd_answer_is_taken_or_named():
+    data = items().apply(lambda c: c.map(dict(enumerate(WORDS, 1))))
+    data.iloc[:50, 0] = " " + data.iloc[:50, 0].str.upper() + "."
+    pd.testing.assert_frame_equal(rg.fit_network(data).precision, rg.fit_network(items()).precision)
+    data.iloc[0, 1] = "it depends"
+    with pytest.warns(UserWarning, match="leaves out 'item 1'"):
+        rg.fit_network(data)
+
+
 def test_other_words_are_told_how_to_get_an_order():
     words = ["Nie", "Selten", "Manchmal", "Oft", "Immer"]
     data = items().apply(lambda c: c.map(dict(enumerate(words, 1))))
