@@ -28,6 +28,7 @@ from robustggm.solvers._starts import Anchor
 from robustggm.storage._schema import stored
 
 _CHANCE = 3 * LEVEL  # the share of the rows that one test may flag by chance
+_BEYOND_DOUBT = LEVEL / 50  # empirical: the level of a second test that finds no more than chance
 _TRUSTED = 0.75  # of the rows, at most, when their test begins
 
 
@@ -137,7 +138,7 @@ class CellFitter(Fitter):
         second = self._test(z, first, None)
         new = second.flagged & ~first.flagged
         if new.mean() <= _CHANCE:  # a second test should not double the false alarms
-            second = _acquitted(second, new & (second.pvalues > LEVEL / 50))
+            second = _acquitted(second, new & (second.pvalues > _BEYOND_DOUBT))
         pvalues = np.where(first.flagged, first.pvalues, np.minimum(first.pvalues, second.pvalues))
         return self._bounded(replace(first, pvalues=pvalues, reasons=second.reasons))
 

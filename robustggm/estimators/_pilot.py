@@ -23,6 +23,8 @@ _SETTLED = 3e-4  # the share of the cells that may still change sides
 _LEAST_TURNS = 4  # before which the matrix is too rough for settled cells to mean much
 _MOST_OF_A_COLUMN = 0.25  # as in cellMCD
 _PILOT_TOL = 1e-3
+_AS_MANY_CELLS = LEVEL / 5  # empirical: the chance below which a row has too many bad cells
+_ORDINARY = 2.3  # the upper 1% point of the cube roots of good rows' distances
 
 
 class Pilot:
@@ -109,15 +111,11 @@ class Pilot:
         trusted = np.count_nonzero(~np.isnan(z), axis=1)
         lost = aside.sum(axis=1)
         roots = np.cbrt(on_one_scale(complete(z, self.precision.matrix).distances, trusted, p))
-        is_few = (lost <= 1) | (
-            bdtrc(np.maximum(lost - 1, 0), lost + trusted, aside[good].mean()) > LEVEL / 5
-        )
-        return np.asarray(
-            (lost > 0)
-            & is_few
-            & (trusted > lost)
-            & (roots < roots[good].mean() + 2.3 * roots[good].std())
-        )
+        # The chance that a good row has as many bad cells.
+        chance = bdtrc(np.maximum(lost - 1, 0), lost + trusted, aside[good].mean())
+        is_few = (lost == 1) | ((lost > 1) & (chance > _AS_MANY_CELLS))
+        is_ordinary = roots < roots[good].mean() + _ORDINARY * roots[good].std()
+        return np.asarray(is_few & (trusted > lost) & is_ordinary)
 
 
 def _capped(aside: Mask, z: Array, rows: Mask) -> Mask:

@@ -155,9 +155,11 @@ class RefitFitter(Fitter):
         return build_fit(threshold, fitted, moments, rows, convergence)
 
     def _worth(self) -> Array:
+        """Return each pair's worth; 0 if it has no test, or the first penalty forbade it."""
         p = self.sample.n_variables
         j, k = np.triu_indices(p, 1)
         by_pair = self.estimator.efficiency * self.trusted.worth * self.trusted.testable
         worth = np.full((p, p), max(by_pair.max(), 1.0))
         worth[j, k] = worth[k, j] = by_pair
-        return worth
+        is_forbidden = np.isinf(self.estimator.first_lam) & ~np.eye(p, dtype=bool)
+        return np.where(is_forbidden, 0.0, worth)

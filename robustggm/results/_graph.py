@@ -210,18 +210,13 @@ class GraphResults(Estimates):
         workers = Workers(n_jobs, progress)
         with one_blas_thread():
             estimator = analysis.estimator.for_replicates(analysis.data.sample, analysis.fit)
-        study = drop_cases(
-            estimator,
-            analysis.data.sample,
-            analysis.fit,
-            analysis.choice,
-            analysis.dependence,
-            n_boot,
-            check_seed(rng),
-            workers,
+        sample = analysis.data.sample
+        source = analysis.fit, analysis.choice, analysis.dependence
+        shares, correlations, tally = drop_cases(
+            estimator, sample, *source, n_boot, check_seed(rng), workers
         )
-        study[2].warn()
-        return CaseDroppingResults(*study)
+        tally.warn()
+        return CaseDroppingResults(shares, correlations, tally)
 
     def to_networkx(self, significant: bool | float = False) -> Any:
         """Return the graph for networkx, with every variable as a node.

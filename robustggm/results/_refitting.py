@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import warn
+from robustggm._checks import NoFitError, listing, warn
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Mask
 from robustggm.estimators._refit import Refit, RefitFitter
@@ -15,6 +15,7 @@ from robustggm.inference._sandwich import rough_efficiency
 from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.selection._path import Tally
 
+_HARDLY_ANY = 0.02  # efficiency; the heaviest tails that pass the screen leave ten times as much
 _MOST_TO_TEST = 60  # variables; with more, the tests of all pairs cost more than the refinement
 
 REFIT_CLASSES: dict[type, type] = {}  # for results whose refit is of another class
@@ -36,11 +37,32 @@ def refit_results(res: Any, graph: Mask | None = None, is_from_these_rows: bool 
     with one_blas_thread():
         if graph is None:
             estimator = replace(estimator, efficiency=_efficiency(analysis))
-        fit = RefitFitter(estimator, sample, analysis.fit, analysis.screen).fit()
+        try:
+            fit = RefitFitter(estimator, sample, analysis.fit, analysis.screen).fit()
+        except NoFitError as error:
+            raise _with_its_cause(error, analysis) from None
         fit = estimator.finish(fit, sample)
     Tally().warn(fit)
+    if estimator.efficiency < _HARDLY_ANY and analysis.dependence.units is None:
+        warn(
+            f"The rows keep only {estimator.efficiency:.1%} of their information about the partial "
+            "correlations, so the refined graph has few edges. The columns are nearly dependent, "
+            "as a total score and its items are; leave such a column out."
+        )
     kind = REFIT_CLASSES.get(type(res), type(res))
     return kind(res.model, replace(analysis, estimator=estimator, fit=fit, choice=None))
+
+
+def _with_its_cause(error: NoFitError, analysis: Analysis) -> NoFitError:
+    """Name any columns whose dependence leaves no unpenalized fit."""
+    for kind, variables, _ in analysis.findings:
+        if kind == "dependence":
+            first, *others = analysis.data.columns[variables]
+            return NoFitError(
+                f"Column {listing([first])} is a linear combination of {listing(others)}, so there "
+                "is no fit without a penalty. Leave one of them out."
+            )
+    return error
 
 
 def _efficiency(analysis: Analysis) -> float:

@@ -22,7 +22,7 @@ _MOST_POINTS = 11  # of a scale on which one answer throughout is looked for
 _WHOLE_FORM = 0.75  # of the items; a row with as many is judged as if it had them all
 _TRUSTED = 0.8  # of the rows, at the start
 _CROWDED = 0.25  # the share of answers that makes an end of the scale a floor
-_DRAWS = 500
+_DRAWS = 500  # of the simulator; the chance needs only its order of magnitude
 # An answer that few give is far from the bulk by its nature. Up to this share of the rows, or
 # this many, its column is left out of the screen.
 _SELDOM = 4 * LEVEL, 5

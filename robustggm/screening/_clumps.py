@@ -13,14 +13,16 @@ from robustggm.glasso._compile import kernel
 from robustggm.moments._margins import Margins, spaced_rows
 from robustggm.screening._screen import Reason
 
-_LEAST_BLOCK = 5
-_LEAST_CLUSTER = 8
+# The sizes and thresholds here are empirical; benchmarks/calibration.py measures both their
+# power (clusters) and their false alarms (level).
+_LEAST_BLOCK = 5  # identical rows
+_LEAST_CLUSTER = 8  # rows
 _LEAST_ROWS = 50  # to look for a cluster in
 _PROBE_ROWS = 200
 _NEIGHBOURS = 5
 _MOST_COLUMNS = 16
 _TIGHT = 0.4  # of the usual distance to a row's fifth neighbour
-_RIDGE = 0.1
+_RIDGE = 0.1  # so that whitening does not blow up the noise along a collinear direction
 _NEAR_BOUND = 1.2  # standard deviations from the median to the end of a skewed column
 
 

@@ -16,6 +16,7 @@ from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import complete, e_step
 from robustggm.moments._margins import spaced_rows
+from robustggm.screening._clumps import copy_labels
 from robustggm.solvers._starts import concentrate
 
 # Standard deviations. Cutting good rows here costs the direction 1.5% of its variance, which is
@@ -26,7 +27,7 @@ _ROWS_READ = 4000  # to find a direction; all rows are then projected on it
 _OUTER_ROWS_PER_VARIABLE = 1.5  # with fewer, a row's own share in the direction would convict it
 _ROWS_TO_CONCENTRATE = 15  # per variable; with fewer, concentration steps overfit
 _MARGIN = 1.05  # on the largest eigenvalue of chance, for its own fluctuation
-_CHANCE = 1e-3
+_CHANCE = 1e-5  # small, since the direction was chosen to show many rows
 
 
 class _Whitened(NamedTuple):
@@ -69,6 +70,10 @@ class _Table:
         self.scale = np.maximum(np.nan_to_num(np.abs(inner)).mean(axis=0), 1e-150)
         self.precision = _rough_precision(inner / self.scale) if sample.has_holes else None
         self.z = self._rows(read)
+        # Copies, and residuals about a group's own mean, point the same way by construction.
+        labels = copy_labels(sample.endog[read])
+        distinct = 1.0 if labels is None else (labels.max() + 1) / len(read)
+        self.independent = distinct * max(1 - sample.design.shape[1] / sample.nobs, 0.01)
 
     def project(self, direction: Array) -> Array:
         """Return the standardized projections of all rows."""
@@ -104,7 +109,7 @@ def _filter(table: _Table, inner: Mask, flagged: Mask, spares_cells: bool) -> Ar
     outer = ~inner
     by_inner = _whiten(z, inner)
     for _ in range(_MOST_DIRECTIONS):
-        axis = _common_axis(by_inner.rows[outer], int(inner.sum()))
+        axis = _common_axis(by_inner.rows[outer], int(inner.sum()), table.independent)
         if axis is None:
             break
         # Once more, from the rows that this shows, which are purer than the outer ones.
@@ -117,7 +122,12 @@ def _filter(table: _Table, inner: Mask, flagged: Mask, spares_cells: bool) -> Ar
         scores = table.project(whitened.whitener @ axis)
         beyond = np.abs(scores) > CUTOFF
         count = np.count_nonzero(beyond if spares_cells else beyond & ~flagged)
-        if count and bdtrc(count - 1, n, 2 * ndtr(-CUTOFF)) < _CHANCE:
+        count = round(count * table.independent)
+        if (
+            count
+            and bdtrc(count - 1, max(round(n * table.independent), count), 2 * ndtr(-CUTOFF))
+            < _CHANCE
+        ):
             if spares_cells and _are_single_cells(whitened, axis, beyond[read]):
                 break
             pvalues = np.minimum(pvalues, np.where(beyond, 2 * ndtr(-np.abs(scores)), 1.0))
@@ -141,15 +151,16 @@ def _principal_axis(rows: Array) -> tuple[float, Array]:
     return float(values[-1]), axes[:, -1]
 
 
-def _common_axis(outer: Array, n_inner: int) -> Array | None:
+def _common_axis(outer: Array, n_inner: int, independent: float) -> Array | None:
     """Return the axis along which the outer rows lie, if chance cannot explain it.
 
     By Marchenko and Pastur, p times the top eigenvalue of m directions at random is about
     (1 + sqrt(p / m))^2. Whitening by an estimate adds about the factor 1 + sqrt(p / n_inner).
+    Only the `independent` share of the rows counts.
     """
     m, p = outer.shape
     value, axis = _principal_axis(outer)
-    by_chance = (1 + np.sqrt(p / m)) ** 2 * (1 + np.sqrt(p / n_inner))
+    by_chance = (1 + np.sqrt(p / m / independent)) ** 2 * (1 + np.sqrt(p / n_inner / independent))
     return axis if p * value > _MARGIN * by_chance else None
 
 

@@ -1,5 +1,6 @@
 """Cross-validation of the penalty and of the number of rows kept."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -148,18 +149,22 @@ class CrossValidation:
         return Choice("cv", f"{len(self.folds)}-fold CV", table, row, self.tally)
 
     def _table(self, estimator: Estimator, fitter: Fitter, yardstick: Mask | None) -> pd.DataFrame:
+        """Score a grid: on all rows of the `yardstick` if there is one, and else trimmed."""
         sample = self.sample
         lam_max = fitter.lam_max
-        is_first = True
+        scored_as, eligible = _to_score(sample, fitter)
+        share = estimator.share
+        if yardstick is not None:
+            eligible = eligible & yardstick
+            share = 1.0
         folds = [_Fold(held_out) for held_out in self.folds]
-        rows, eligible = _to_score(sample, fitter)
-        share = estimator.share if yardstick is None else 1.0
-        eligible = eligible if yardstick is None else eligible & yardstick
-        carry = len(folds) * (24 * sample.n_variables**2 + sample.endog.nbytes) < _CARRIED_BYTES
+        bytes_per_fold = 3 * 8 * sample.n_variables**2 + sample.endog.nbytes
+        carry = len(folds) * bytes_per_fold < _CARRIED_BYTES
+        is_first = True
 
         def evaluate(lams: Array) -> list[dict[str, Any]]:
             nonlocal folds, is_first
-            tasks = [(estimator, sample, rows, fold, lams, carry) for fold in folds]
+            tasks = [(estimator, sample, scored_as, fold, lams, carry) for fold in folds]
             losses = np.full((len(lams), sample.nobs), np.nan)
             edges = np.empty((len(lams), len(folds)))
             # Sending a fold to another process and back costs more than its next few fits.
@@ -168,12 +173,12 @@ class CrossValidation:
                 self.tally.add(tally)
             # A fold that fails throughout is dropped. One that fails only at some
             # penalties rules those out, so that all scores are of the same rows.
-            usable = np.isfinite(edges).sum(axis=0) > 0
+            usable = np.isfinite(edges).any(axis=0)
             if is_first and usable.any():
-                folds = [f for f, ok in zip(folds, usable) if ok]
+                folds = list(itertools.compress(folds, np.ravel(usable)))
                 edges = edges[:, usable]
-            scored = np.any([fold.held_out for fold in folds], axis=0) & eligible
             is_first = False
+            scored = np.any([fold.held_out for fold in folds], axis=0) & eligible
             return [
                 {"lam": lam, **_trimmed_mean(loss[scored], share), "n_edges": counts.mean()}
                 for lam, loss, counts in zip(lams, losses, edges)

@@ -11,8 +11,9 @@ from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.selection._choice import Choice
 from robustggm.selection._path import STEP, Tally, below, fits_on_rows, smallest_sensible
 
-_BATCH = 4
+_BATCH = 4  # penalties that the subsamples are fitted at in one go
 _FEW_VARIABLES = 30
+_CHANCE_COVARIANCE = 1.5  # empirical, in standard errors: above it, real edges enter together
 _MAX_REFINEMENTS = 3
 _CLOSE_ENOUGH = 0.8  # of the threshold
 
@@ -48,7 +49,7 @@ def choose_by_stars(
     n, p = sample.endog.shape
     random = np.random.default_rng(rng)
     tally = Tally()
-    size = int(10 * np.sqrt(n)) if n > 144 else int(0.8 * n)
+    size = int(10 * np.sqrt(n)) if n > 144 else int(0.8 * n)  # as in R's huge
     subsamples = [dependence.subsample(n, size, random) for _ in range(n_subsamples)]
     rows: list[dict[str, float]] = []
     noise = np.inf
@@ -56,7 +57,7 @@ def choose_by_stars(
         # A few real edges that enter together are a bump in the instability of few pairs. It
         # is passed over, as long as the penalty is above what chance covariances reach.
         variance = np.median(fitter.fit(fitter.lam_max).moments.scatter.diagonal())
-        noise = 1.5 * variance / np.sqrt(size)
+        noise = _CHANCE_COVARIANCE * variance / np.sqrt(size)
 
     def extended(grid: Array) -> pd.DataFrame:
         tasks = [(estimator, sample, subsample, grid) for subsample in subsamples]

@@ -205,3 +205,18 @@ def test_summary_and_paragraph_of_statecrime():
     for phrase in ("51 rows", "3 outliers", "concave", "Yang & Lozano", rg.__version__):
         assert phrase in text
     assert "cross-validation" in res.describe_method() and "40 rows" in res.describe_method()
+
+
+def test_refining_keeps_forbidden_pairs_out():
+    lam = np.full((5, 5), 0.1)
+    lam[0, 1] = lam[1, 0] = np.inf
+    assert rg.TrimmedGGM(chain(300)).fit(lam).refine().precision[0, 1] == 0
+
+
+def test_a_total_score_is_named():
+    data = frame(200)
+    with pytest.raises(rg.NoFitError, match="'total' is a linear combination"):
+        rg.fit_network(data.assign(total=data.sum(axis=1)))
+    items = data.clip(-2, 2).round()
+    with pytest.warns(UserWarning, match="total score"):
+        rg.fit_network(items.assign(total=items.sum(axis=1)))
