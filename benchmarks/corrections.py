@@ -15,6 +15,7 @@ WIDE = [("chain", 100, 150, "clean"), ("breast_cancer", 40, None, "clean")]
 TAILS = [("chain", 400, 8, "t3"), ("chain", 60, 10, "clean")]
 # The module, the constant, the value that switches it off, and the cases that it is meant for.
 CORRECTIONS = [
+    ("screening._leave_one_out", "_WIDENING", 0, [("hub", 100, 150, "clean")]),
     ("screening._outliers", "_LEAST_SLOPE", 1, TAILS),
     ("inference._desparsified", "_STEP_EXPONENT", 0, WIDE),
     ("inference._desparsified", "_OVERFITTING", 0, WIDE),

@@ -23,6 +23,8 @@ MOST_COPIES = 8  # more are honest ties, which may vouch for each other
 _FIRST_EM_STEPS = 3  # later passes start from the last one's matrix, and take one
 _LEAST_HIDDEN = 0.1  # of a tied column's variance, so that its commonest value is no point mass
 
+_WIDENING = 1.0  # at 0, too many good rows are flagged where p is near n or beyond
+
 
 class _Filled(NamedTuple):
     """Rows without holes, their scale, and the covariance that holes and ties hide in them."""
@@ -91,7 +93,7 @@ class Judge:
         self.shrinkage = shrinkage
 
         forms = self._forms(values, axes, shrinkage, filled.scale)
-        distances = _without_own_row(forms, pull, shrinkage)
+        distances = _without_own_row(forms, pull, shrinkage, residual_df)
         if sample.has_holes:
             observed = np.count_nonzero(~np.isnan(sample.endog), axis=1)
             distances = on_one_scale(np.minimum(distances, 1e300), observed, sample.n_variables)
@@ -163,7 +165,7 @@ class Judge:
         return moments.distances(sample, self.coef, scale, precision)
 
 
-def _without_own_row(forms: Array, pull: _Pull, shrinkage: float) -> Array:
+def _without_own_row(forms: Array, pull: _Pull, shrinkage: float, residual_df: int) -> Array:
     """Return each row's squared distance under the mean and covariance of the other rows.
 
     Removing a row is a change of rank one, so by Sherman and Morrison d becomes
@@ -171,7 +173,11 @@ def _without_own_row(forms: Array, pull: _Pull, shrinkage: float) -> Array:
     """
     with np.errstate(over="ignore", invalid="ignore"):
         remainder = np.maximum(1 - (1 - shrinkage) * pull.on_covariance * forms, 1e-6)
-        return forms / np.where(pull.copies > 0, remainder, 1.0) / pull.variance
+        distances = forms / np.where(pull.copies > 0, remainder, 1.0) / pull.variance
+        # A trusted row has also widened the variances that the matrix is shrunk towards. By the
+        # fourth moment of a normal, that takes 3 / df of its distance; rescaling gives 1 / df back.
+        widening = _WIDENING * pull.copies * (3 * shrinkage - 1) / max(residual_df, 10)
+        return distances * (1 + widening)
 
 
 def first_copies(labels: Array | None, n: int) -> Mask:
