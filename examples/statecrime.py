@@ -11,12 +11,13 @@ import robustggm as rg
 
 data = statecrime.load_pandas().data
 res = rg.TrimmedGGM.from_formula(".", data).fit()
-print(res.summary())
+net = res.refine()
+print(net.summary())
 
 if len(sys.argv) > 1:
     import matplotlib.pyplot as plt
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4.8), layout="constrained")
-    res.plot_network(left, significant=True)
-    res.plot_distances(right, n_labels=3)
+    net.plot_network(left)
+    net.plot_distances(right, n_labels=3)
     figure.savefig(sys.argv[1], dpi=90)
