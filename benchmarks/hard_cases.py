@@ -93,7 +93,7 @@ def _covariate(rng: Random, model: str, fault: str, spoils: str) -> dict[str, fl
     else:
         age[:100] += 80
     res = getattr(rg, model)(x, age, missing="keep").fit(0.05)
-    return {"FDR": scores(res, theta)["FDR"], "says so": _doubts(res)}
+    return {"FDR": scores(res, theta)["FDR"], "says so": _doubts(res) if model == "GGM" else np.nan}
 
 
 def covariates(options: Any) -> None:
