@@ -30,6 +30,9 @@ _GEARS = (
     _Gear(np.float64, 0.0, 1e-15, 100),
 )
 _INNER_SHARE = 0.025  # of the last sweep's change: the tolerance of each lasso
+# On collinear columns the error of an inexact lasso can grow from sweep to sweep. Exact ones
+# always climb, so the last gear multiplies that share by this whenever a sweep gains nothing.
+_TIGHTENING = 0.25
 _FIRST_CHECK = 0.3  # of tol: the change in W at which the residual is first worth its cost
 _NEGLIGIBLE, _QUICK_UP_TO = 3e-5, 40  # a penalty beside a variance; a number of variables
 _SINGULAR = 1e-10  # on the correlation scale, a conditional variance that counts as zero
@@ -124,6 +127,7 @@ class Block:
         self._margin = t if t > _SINGULAR else 1e-3
         self._change = np.inf
         self._relax = False
+        self._inner_share = _INNER_SHARE
         if guess is not None:
             load_guess(guess.matrix, guess.inverse, self.unit, S, L, W, B)
             if _is_regular(W[:, :p]):
@@ -167,14 +171,20 @@ class Block:
                     return False
                 self._engage(self._level + 1, self._current() if healthy else None)
                 best = np.inf
-            best, idle = (self._change, 0) if self._change <= best else (best, idle + 1)
+            if self._change <= best:
+                best = self._change
+                idle = 0
+            else:
+                idle += 1
+                if self._gear is _GEARS[-1]:
+                    self._inner_share *= _TIGHTENING
         return True
 
     def _sweep(self) -> bool:
         """Update every column once; False if W would lose definiteness."""
         number = self._gear.dtype
         resolution = self._gear.resolution
-        tol = max(_INNER_SHARE * min(self._change, self._margin), 0.1 * resolution)
+        tol = max(self._inner_share * min(self._change, self._margin), 0.1 * resolution)
         overshoot = self._gear.overshoot if self._relax else 0.0
         self.n_sweeps += 1
         column = 0
