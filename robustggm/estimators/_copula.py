@@ -15,7 +15,8 @@ from robustggm.glasso._small import Solved, solve_small
 from robustggm.glasso._solve import MAX_SWEEPS, Descent, solve
 from robustggm.inference._latent import TrustedAnswers
 from robustggm.inference._trusted import Trusted
-from robustggm.moments._latent import Coded, Scale, repaired
+from robustggm.moments._latent import Coded, Scale
+from robustggm.moments._repair import repaired
 from robustggm.moments._shifted import coded_sample
 from robustggm.screening._careless import screen_answers, shared_screen
 from robustggm.screening._replicates import SharedScreen

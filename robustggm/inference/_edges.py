@@ -23,7 +23,7 @@ from robustggm.inference._desparsified import (
 from robustggm.inference._pairs import PairEstimates
 from robustggm.inference._sandwich import design_effect, variance_ratios
 from robustggm.inference._trusted import Influence, Trusted
-from robustggm.moments._latent import repaired
+from robustggm.moments._repair import repaired
 
 _SINGULAR = 1e10  # a variance inflation beyond which an inverse is rounding
 _EM_MAXITER = 300
@@ -84,6 +84,7 @@ def estimate_pairs(trusted: Trusted, dependence: Dependence) -> Tested:
 
     influence = trusted.influence(found.precision, inverted)
     ratios = variance_ratios(trusted, influence, dependence, effect)
+    is_biased = trusted.is_regularized or not inverted
     j, k = np.triu_indices(p, 1)
     tested = np.where(trusted.testable, 1.0, np.nan)
     units = tested * trusted.scale[j] * trusted.scale[k]
@@ -95,7 +96,7 @@ def estimate_pairs(trusted: Trusted, dependence: Dependence) -> Tested:
         lam=0.0 if inverted else lam,
         nobs=trusted.nobs,
         converged=inverted or sparse().converged,
-        strained=not inverted and is_correlated(found.precision, typical),
+        strained=is_biased and is_correlated(found.precision, typical),
     )
     return Tested(pairs, influence, found.worth * effect, found.worth / ratios)
 

@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from robustggm._typing import Array, Mask
+from robustggm.inference._desparsified import can_invert
 from robustggm.inference._trusted import Influence, Trusted
-from robustggm.moments._latent import Coded, CorrelationInfluence, repaired
+from robustggm.moments._latent import Coded, CorrelationInfluence
+from robustggm.moments._repair import repaired, resolved
 
 _SIMULATED_ROWS = 5000  # they leave a variance a relative error of about 4%
 
@@ -26,7 +28,6 @@ class TrustedAnswers(Trusted):
         self.regular = regular
         known = coded.correlations.matrix
         self.pairwise = np.where(np.isnan(known), implied, known)
-        self.start = repaired(self.pairwise)[0]
         self.residual_df = self.nobs - len(coded.coef)
         p = len(implied)
         self.coef = coded.coef
@@ -34,9 +35,16 @@ class TrustedAnswers(Trusted):
         j, k = np.triu_indices(p, 1)
         self.testable = ~np.isnan(known[j, k])
         self.worth = coded.worth[j, k]
+        typical = float(np.median(self.worth))
+        if can_invert(typical, p, correlated=True):
+            raised = resolved(self.pairwise, coded.scores, typical)
+            if raised is not None:
+                self.pairwise = raised
+                self.is_regularized = True
+        self.start = repaired(self.pairwise)[0]
 
     def covariance(self, precision: Array) -> Array:
-        """Return the pairwise correlations, unrepaired where they are known."""
+        """Return the pairwise correlations. With few rows they may be indefinite."""
         return self.pairwise
 
     def scores(self) -> tuple[Array, Array]:

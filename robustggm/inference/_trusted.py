@@ -65,6 +65,8 @@ class Trusted(ABC):
     has_relative_terms : bool
         Whether the influence is standardized by the rows' own spread, and so is blind to the
         shrinkage of a sparse fit.
+    is_regularized : bool
+        Whether the moments were moved away from singular, which biases the strongest edges.
     """
 
     regular: Mask
@@ -78,6 +80,7 @@ class Trusted(ABC):
     residual_df: int
     likelihood_factor: float = 1.0
     has_relative_terms: bool = True
+    is_regularized: bool = False
 
     @property
     def nobs(self) -> int:

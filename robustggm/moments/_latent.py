@@ -25,7 +25,6 @@ _BINS = 12
 _HOLE = 255  # above every category
 _POINT_MASS = 0.05
 _HEAP = 2  # times as common as any other value
-_LEAST_EIGENVALUE = 1e-3  # after a repair
 
 
 class Scale(enum.IntEnum):
@@ -344,13 +343,3 @@ def _bins(shares: Array) -> Array:
     nearest = np.searchsorted((shares[1:] + shares[:-1]) / 2, np.linspace(0, 1, _BINS + 1))
     masses = np.flatnonzero(np.diff(shares) >= _POINT_MASS)
     return np.unique(np.r_[nearest, masses, masses + 1])
-
-
-def repaired(matrix: Array) -> tuple[Array, float]:
-    """Return a correlation matrix without negative eigenvalues, and the least that it had."""
-    values, vectors = np.linalg.eigh(matrix)
-    if values[0] > -1e-10:
-        return matrix, float(values[0])
-    root = vectors * np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
-    root /= np.linalg.norm(root, axis=1, keepdims=True)
-    return root @ root.T, float(values[0])

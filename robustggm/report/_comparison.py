@@ -139,7 +139,7 @@ def _plot_differences(c: Compared, ax: Any) -> Any:
     ax.axvline(0, color="#777777", linewidth=0.8)
     ax.hlines(rows, values.min(axis=1), values.max(axis=1), color="#bbbbbb", zorder=1)
     points = [
-        ax.scatter(column, rows, 20, line_style(i + 2)["color"], "osD^v"[i % 5], zorder=2)
+        ax.scatter(column, rows, 20, line_style(i + 2)["color"], marker="osD^v"[i % 5], zorder=2)
         for i, column in enumerate(values.T)
     ]
     names = [name + " *" * bool(star) for name, star in zip(plots.pair_names(shown), differs)]

@@ -38,12 +38,22 @@ def refit_results(res: Any, graph: Mask | None = None, is_from_these_rows: bool 
         if graph is None:
             estimator = replace(estimator, efficiency=_efficiency(analysis))
         try:
-            fit = RefitFitter(estimator, sample, analysis.fit, analysis.screen).fit()
-        except NoFitError as error:
-            raise _with_its_cause(error, analysis) from None
+            fitter = RefitFitter(estimator, sample, analysis.fit, analysis.screen)
+            fit = fitter.fit()
+        except NoFitError:
+            if dependence := _linear_dependence(analysis):
+                raise NoFitError(
+                    f"{dependence}, so there is no fit without a penalty. Leave one of them out."
+                ) from None
+            raise
         fit = estimator.finish(fit, sample)
     Tally().warn(fit)
-    if estimator.efficiency < _HARDLY_ANY and analysis.dependence.units is None:
+    if fitter.trusted.is_regularized and (dependence := _linear_dependence(analysis)):
+        warn(
+            f"{dependence}, as a total score is of its items. That joins them all, whatever they "
+            "measure. Leave one of them out."
+        )
+    elif estimator.efficiency < _HARDLY_ANY and analysis.dependence.units is None:
         warn(
             f"The rows keep only {estimator.efficiency:.1%} of their information about the partial "
             "correlations, so the refined graph has few edges. The columns are nearly dependent, "
@@ -53,16 +63,13 @@ def refit_results(res: Any, graph: Mask | None = None, is_from_these_rows: bool 
     return kind(res.model, replace(analysis, estimator=estimator, fit=fit, choice=None))
 
 
-def _with_its_cause(error: NoFitError, analysis: Analysis) -> NoFitError:
-    """Name any columns whose dependence leaves no unpenalized fit."""
+def _linear_dependence(analysis: Analysis) -> str | None:
+    """Name any columns that the data checks found to be linearly dependent."""
     for kind, variables, _ in analysis.findings:
         if kind == "dependence":
             first, *others = analysis.data.columns[variables]
-            return NoFitError(
-                f"Column {listing([first])} is a linear combination of {listing(others)}, so there "
-                "is no fit without a penalty. Leave one of them out."
-            )
-    return error
+            return f"Column {listing([first])} is a linear combination of {listing(others)}"
+    return None
 
 
 def _efficiency(analysis: Analysis) -> float:

@@ -9,8 +9,9 @@ from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import on_one_scale
-from robustggm.moments._latent import Coded, Scale, repaired, score_correlations
+from robustggm.moments._latent import Coded, Scale, score_correlations
 from robustggm.moments._margins import Margins
+from robustggm.moments._repair import repaired
 from robustggm.moments._shifted import coded_sample
 from robustggm.screening._leverage import bad_leverage
 from robustggm.screening._outliers import screen_rows

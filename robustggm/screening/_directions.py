@@ -121,13 +121,8 @@ def _filter(table: _Table, inner: Mask, flagged: Mask, spares_cells: bool) -> Ar
         axis = _principal_axis(whitened.rows[shown])[1]
         scores = table.project(whitened.whitener @ axis)
         beyond = np.abs(scores) > CUTOFF
-        count = np.count_nonzero(beyond if spares_cells else beyond & ~flagged)
-        count = round(count * table.independent)
-        if (
-            count
-            and bdtrc(count - 1, max(round(n * table.independent), count), 2 * ndtr(-CUTOFF))
-            < _CHANCE
-        ):
+        news = beyond if spares_cells else beyond & ~flagged
+        if _are_more_than_chance(news, table.independent):
             if spares_cells and _are_single_cells(whitened, axis, beyond[read]):
                 break
             pvalues = np.minimum(pvalues, np.where(beyond, 2 * ndtr(-np.abs(scores)), 1.0))
@@ -135,6 +130,13 @@ def _filter(table: _Table, inner: Mask, flagged: Mask, spares_cells: bool) -> Ar
         if np.count_nonzero(outer) < _OUTER_ROWS_PER_VARIABLE * p:
             break
     return pvalues
+
+
+def _are_more_than_chance(beyond: Mask, independent: float) -> bool:
+    """Test the count of rows beyond the cutoff, of which the `independent` share counts."""
+    count = round(int(beyond.sum()) * independent)
+    trials = round(len(beyond) * independent)
+    return count > 0 and bdtrc(count - 1, trials, 2 * ndtr(-CUTOFF)) < _CHANCE
 
 
 def _whiten(z: Array, inner: Mask) -> _Whitened:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import RIVALS, assert_valid, autoregression, chain, frame, gaussian, reference
 from scipy import stats
+from sklearn.datasets import load_breast_cancer, load_diabetes, load_iris, load_wine
 from statsmodels.datasets import statecrime
 
 import robustggm as rg
@@ -220,3 +221,35 @@ def test_a_total_score_is_named():
     items = data.clip(-2, 2).round()
     with pytest.warns(UserWarning, match="total score"):
         rg.fit_network(items.assign(total=items.sum(axis=1)))
+
+
+@pytest.mark.parametrize("p", [15, 20, 25])
+def test_collinear_columns_converge(p):
+    data = load_breast_cancer().data[:, :p]
+    assert rg.TrimmedGGM(data).fit(0.1).refine().converged
+    corr = np.corrcoef(data, rowvar=False)
+    graph = np.abs(rg.graphical_lasso(corr, 0).partial_corr).round(12) > 0.2
+    fitted = np.linalg.inv(rg.GGM(data).fit_graph(graph).precision)
+    sd = np.sqrt(fitted.diagonal())
+    np.testing.assert_allclose((fitted / np.outer(sd, sd))[graph], corr[graph], atol=1e-5)
+
+
+@pytest.mark.parametrize("load", [load_iris, load_wine, load_diabetes, load_breast_cancer])
+def test_indefinite_latent_correlations_leave_a_graph(load):
+    data = load(as_frame=True).frame
+    net = rg.fit_network(data)
+    assert np.linalg.eigvalsh(net.correlation)[0] < 0
+    gaussian_edges = rg.GGM(data).fit("theory").refine().n_edges
+    assert 0.5 * gaussian_edges < net.n_edges < 1.5 * gaussian_edges
+    assert "with caution" in str(net.summary())
+
+
+@pytest.mark.filterwarnings("ignore:Empty cells")
+def test_nearly_dependent_items_keep_their_graph():
+    theta = np.eye(10) - 0.3 * (path_graph(10) ^ np.eye(10, dtype=bool))
+    theta[:3, :3] += 30 * np.array([[1, -1, 0], [-1, 2, -1], [0, -1, 1]])
+    wrong = []
+    for seed in range(5):
+        z = np.random.default_rng(seed).multivariate_normal(np.zeros(10), np.linalg.inv(theta), 800)
+        wrong.append(mistakes(rg.CopulaGGM(1.0 * (z > 0)).fit("theory").refine()))
+    assert np.mean(wrong) <= 4  # of 45 pairs
