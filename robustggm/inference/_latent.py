@@ -88,9 +88,7 @@ class _OnInverse(Influence):
         return terms
 
     def independent_ratios(self) -> Array:
-        ratios = self._sums_of_squares(None) * self.answers.worth
-        # A pair's own ratio is too noisy to trust when it is among the lowest.
-        return np.maximum(ratios, np.quantile(ratios, 0.1))
+        return self._sums_of_squares(None) * self.answers.worth
 
     def gaussian_ratios(self) -> Array:
         """Simulate rows from the fitted copula, with the sample's cut points and holes."""
