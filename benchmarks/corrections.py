@@ -1,6 +1,6 @@
 """Switch off each empirical correction, and measure what changes on the same tables."""
 
-import importlib
+import warnings
 from typing import Any
 from unittest import mock
 
@@ -11,30 +11,53 @@ from truths import truth
 
 import robustggm as rg
 
-WIDE = [("chain", 100, 150, "clean"), ("breast_cancer", 40, None, "clean")]
-TAILS = [("chain", 400, 8, "t3"), ("chain", 60, 10, "clean")]
-# The module, the constant, the value that switches it off, and the cases that it is meant for.
+# A case is a model, a truth, n, p (None for a real table) and what is done to the rows.
+WIDE = [
+    ("TrimmedGGM", "chain", 100, 150, "clean"),
+    ("TrimmedGGM", "breast_cancer", 40, None, "clean"),
+]
+TAILS = [("TrimmedGGM", "chain", 400, 8, "t3"), ("TrimmedGGM", "chain", 60, 10, "clean")]
+INVERTIBLE = [("TrimmedGGM", "breast_cancer", 300, None, "clean")]
+CELLS = [("CellTrimmedGGM", "chain", 500, 15, spoils) for spoils in ("clean", "5% bad cells")]
+PARTLY = [("CellTrimmedGGM", "chain", 500, 15, "10% partly shifted")]
+FLOORED = [("CopulaGGM", "wine", 300, None, "floored"), ("CopulaGGM", "scales", 200, 25, "Likert")]
+CUTS = {"Likert": [-1.2, -0.4, 0.4, 1.2], "floored": [0.3, 0.9, 1.5]}
+# The correction, what switches it off, and the cases that it is meant for.
 CORRECTIONS = [
-    ("screening._leave_one_out", "_WIDENING", 0, [("hub", 100, 150, "clean")]),
-    ("screening._outliers", "_LEAST_SLOPE", 1, TAILS),
-    ("inference._desparsified", "_STEP_EXPONENT", 0, WIDE),
-    ("inference._desparsified", "_OVERFITTING", 0, WIDE),
-    ("inference._gaussian", "_NOISE_MARGIN", 0, TAILS),
-    ("inference._sandwich", "_FEW_UNITS", 0, [("chain", 120, 8, "groups")]),
+    ("screening._leave_one_out._WIDENING", 0, [("TrimmedGGM", "hub", 100, 150, "clean")]),
+    ("screening._outliers._LEAST_SLOPE", 1, TAILS),
+    ("inference._desparsified._STEP_EXPONENT", 0, WIDE),
+    ("inference._desparsified._OVERFITTING", 0, WIDE),
+    ("inference._gaussian._NOISE_MARGIN", 0, TAILS),
+    ("inference._sandwich._FEW_UNITS", 0, [("TrimmedGGM", "chain", 120, 8, "groups")]),
+    ("inference._edges.can_invert", lambda *_: False, INVERTIBLE),
+    ("inference._latent.TrustedAnswers.usable_share", lambda *_: 1.0, FLOORED),
+    ("moments._repair._MOST_RAISED", -np.inf, [("CopulaGGM", "diabetes", 500, None, "Likert")]),
+    ("estimators._cells._BEYOND_DOUBT", 1, CELLS),
+    ("estimators._pilot._AS_MANY_CELLS", 0, PARTLY),
 ]
 
 
-def _change(rng: Random, module: str, constant: str, off: float, case: tuple) -> dict[str, float]:
-    name, n, p, spoils = case
+def _change(rng: Random, correction: str, off: Any, case: tuple) -> dict[str, float]:
+    model, name, n, p, spoils = case
     theta = truth(name, p, rng, None)
-    x, _, options = spoiled(rng, theta, n, spoils)
+    x, _, options = spoiled(rng, theta, n, "clean" if spoils in CUTS else spoils)
+    if spoils in CUTS:
+        sd = np.sqrt(np.linalg.inv(theta).diagonal())
+        theta = theta * np.outer(sd, sd)
+        x = np.digitize(x / sd, CUTS[spoils])
 
     def figures() -> dict[str, float]:
-        res = rg.TrimmedGGM(x, missing="keep").fit(np.sqrt(np.log(len(theta)) / n), **options)
-        return scores(res, theta) | {"rows flagged": 100 * res.outliers.mean()}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Empty cells")
+            res = getattr(rg, model)(x).fit(np.sqrt(np.log(len(theta)) / n), **options)
+        found = scores(res, theta) | {"rows flagged": 100 * res.outliers.mean()}
+        if spoils == "t3":  # trimming the tails rescales the matrix, and leaves its zeros
+            found["edges covered"] = np.nan
+        return found
 
     with_it = figures()
-    with mock.patch.object(importlib.import_module(f"robustggm.{module}"), constant, off):
+    with mock.patch(f"robustggm.{correction}", off):
         without = figures()
     return with_it | {f"{key}, change": without[key] - with_it[key] for key in with_it}
 
@@ -42,15 +65,17 @@ def _change(rng: Random, module: str, constant: str, off: float, case: tuple) ->
 def corrections(options: Any) -> None:
     """Tabulate each figure in %, and its change without the correction."""
     rows = []
-    for module, constant, off, cases in CORRECTIONS:
+    for correction, off, cases in CORRECTIONS:
         for case in cases:
-            frame = replicate(_change, options, module, constant, off, case)
+            frame = replicate(_change, options, correction, off, case)
             cells = {
                 key: f"{frame[key].mean():.1f}, {with_error(frame[f'{key}, change'], 2)}"
                 for key in frame
-                if "change" not in key
+                if "change" not in key and frame[key].notna().any()
             }
-            rows.append({"correction": constant, "case": ", ".join(map(str, case)), **cells})
+            name = correction.rpartition(".")[2]
+            label = ", ".join(str(part) for part in case if part is not None)
+            rows.append({"correction": f"`{name}`", "case": label, **cells})
     show("With each correction, and the change without it", rows)
 
 

@@ -187,7 +187,7 @@ def dependent(options: Any) -> None:
 
 
 def _small(rng: Random, n: int, p: int, cuts: tuple[float, ...]) -> dict[str, float]:
-    theta = np.linalg.inv(np.kron(np.eye(p // 5), 0.45 + 0.55 * np.eye(5))).round(9)
+    theta = truth("scales", p, rng, None)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Empty cells")
         res = rg.CopulaGGM(np.digitize(spoiled(rng, theta, n, "clean")[0], cuts)).fit(0.2)

@@ -49,11 +49,13 @@ def sparse_truth(name: str, folder: Path | None, most: int = 25) -> NDArray:
 
 
 def truth(name: str, p: int | None, rng: np.random.Generator, folder: Path | None) -> NDArray:
-    """Return a chain, a hub network, the correlation 0.97^|j-k|, or a real table's graph."""
+    """Return a chain, scales, the correlation 0.97^|j-k|, hubs, or a real table's graph."""
     if p is None:
         return _from_table(name, folder)
     if name == "chain":
         return simulation.chain_precision(p)
+    if name == "scales":  # of five items each, which correlate at 0.45
+        return np.linalg.inv(np.kron(np.eye(p // 5), 0.45 + 0.55 * np.eye(5))).round(9)
     if name == "0.97^|j-k|":
         theta = np.linalg.inv(0.97 ** np.abs(np.subtract.outer(range(p), range(p))))
         return np.where(np.abs(theta) > 1e-6, (theta + theta.T) / 2, 0)
