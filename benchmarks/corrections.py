@@ -19,7 +19,6 @@ WIDE = [
 TAILS = [("TrimmedGGM", "chain", 400, 8, "t3"), ("TrimmedGGM", "chain", 60, 10, "clean")]
 INVERTIBLE = [("TrimmedGGM", "breast_cancer", 300, None, "clean")]
 CELLS = [("CellTrimmedGGM", "chain", 500, 15, spoils) for spoils in ("clean", "5% bad cells")]
-PARTLY = [("CellTrimmedGGM", "chain", 500, 15, "10% partly shifted")]
 FLOORED = [("CopulaGGM", "wine", 300, None, "floored"), ("CopulaGGM", "scales", 200, 25, "Likert")]
 CUTS = {"Likert": [-1.2, -0.4, 0.4, 1.2], "floored": [0.3, 0.9, 1.5]}
 # The correction, what switches it off, and the cases that it is meant for.
@@ -34,7 +33,6 @@ CORRECTIONS = [
     ("inference._latent.TrustedAnswers.usable_share", lambda *_: 1.0, FLOORED),
     ("moments._repair._MOST_RAISED", -np.inf, [("CopulaGGM", "diabetes", 500, None, "Likert")]),
     ("estimators._cells._BEYOND_DOUBT", 1, CELLS),
-    ("estimators._pilot._AS_MANY_CELLS", 0, PARTLY),
 ]
 
 

@@ -19,7 +19,7 @@ def spoiled(rng: Random, theta: NDArray, n: int, spoils: str) -> tuple[NDArray, 
     """Return rows, which of them are outliers, and the options that they call for.
 
     `spoils` is a list such as "10% outliers, 25% missing". Outliers are shifted by 4 standard
-    deviations in every variable, and bad cells, or every third one of a partly shifted row, by 5.
+    deviations in every variable, and bad cells by 5.
     """
     x, bad, options = simulate("clean", n, precision=theta, rng=rng).data, np.zeros(n, bool), {}
     sd = np.sqrt(np.linalg.inv(theta).diagonal())
@@ -28,9 +28,6 @@ def spoiled(rng: Random, theta: NDArray, n: int, spoils: str) -> tuple[NDArray, 
         if spoil.endswith("outliers"):
             bad = rng.permutation(n) < share * n
             x[bad] = (rng.choice([-4, 4], (bad.sum(), 1)) + rng.standard_normal(x[bad].shape)) * sd
-        elif spoil.endswith("partly shifted"):
-            bad = rng.permutation(n) < share * n
-            x[bad, ::3] += 5 * sd[::3]
         elif spoil.endswith("bad cells"):
             x += (rng.random(x.shape) < share) * rng.choice([-5, 5], x.shape) * sd
         elif spoil.endswith("missing"):

@@ -1,7 +1,6 @@
 """The pilot fit by which the cellwise estimator judges cells."""
 
 import numpy as np
-from scipy.special import bdtrc
 
 from robustggm._alternation import alternate
 from robustggm._typing import Array, Mask
@@ -14,7 +13,6 @@ from robustggm.moments import _complete as moments
 from robustggm.moments._cells import judge_cells, lost_with_cells
 from robustggm.moments._incomplete import complete, e_step, observed_moments, on_one_scale
 from robustggm.moments._margins import Margins
-from robustggm.screening._screen import LEVEL
 from robustggm.screening._tied import normal_scores, tied_columns
 
 CLIP = 3.0  # robust standard deviations, beyond which a cell is far out on its own
@@ -23,7 +21,6 @@ _SETTLED = 3e-4  # the share of the cells that may still change sides
 _LEAST_TURNS = 4  # before which the matrix is too rough for settled cells to mean much
 _MOST_OF_A_COLUMN = 0.25  # as in cellMCD
 _PILOT_TOL = 1e-3
-_AS_MANY_CELLS = LEVEL / 5  # empirical: the chance below which a row has too many bad cells
 _ORDINARY = 2.3  # the upper 1% point of the cube roots of good rows' distances
 
 
@@ -105,17 +102,14 @@ class Pilot:
         return judge_cells(z, self.precision.matrix, aside, self.cutoffs).aside
 
     def explains(self, sample: Sample, aside: Mask, good: Mask) -> Mask:
-        """Mark the rows that have no more bad cells than good rows do, and are ordinary without."""
+        """Mark the rows that are ordinary without their bad cells, if those are under half."""
         z = moments.residuals(sample.without(aside), self.coef, self.scale)
         p = sample.n_variables
         trusted = np.count_nonzero(~np.isnan(z), axis=1)
         lost = aside.sum(axis=1)
         roots = np.cbrt(on_one_scale(complete(z, self.precision.matrix).distances, trusted, p))
-        # The chance that a good row has as many bad cells.
-        chance = bdtrc(np.maximum(lost - 1, 0), lost + trusted, aside[good].mean())
-        is_few = (lost == 1) | ((lost > 1) & (chance > _AS_MANY_CELLS))
         is_ordinary = roots < roots[good].mean() + _ORDINARY * roots[good].std()
-        return np.asarray(is_few & (trusted > lost) & is_ordinary)
+        return np.asarray((lost > 0) & (lost < trusted) & is_ordinary)
 
 
 def _capped(aside: Mask, z: Array, rows: Mask) -> Mask:
