@@ -87,6 +87,8 @@ class CellFitter(Fitter):
             if np.mean(self.screen.flagged & ~first.flagged) > _CHANCE:  # they misled the pilot
                 self.cells = self.pilot.settle(sample, ~self.screen.flagged)
         rows = ~self.screen.flagged
+        slope = self.screen.slope * self.pilot.slope(sample, self.cells, rows)
+        self.screen = replace(self.screen, slope=slope)
         trusted = sample.without(self.cells)
         anchor = Anchor(rows, *observed_moments(trusted, rows, self.pilot.coef))
         self._inner = ObservedFitter(estimator, trusted, anchor, holds_rows=True)

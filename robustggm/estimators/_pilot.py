@@ -10,7 +10,7 @@ from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
 from robustggm.inference._desparsified import adaptive_penalty
 from robustggm.moments import _complete as moments
-from robustggm.moments._cells import judge_cells, lost_with_cells
+from robustggm.moments._cells import cutting_slope, judge_cells, lost_with_cells
 from robustggm.moments._incomplete import complete, e_step, observed_moments, on_one_scale
 from robustggm.moments._margins import Margins
 from robustggm.screening._tied import normal_scores, tied_columns
@@ -91,6 +91,12 @@ class Pilot:
 
         first = expected_covariance(aside)
         return alternate(first, fit_and_judge, expected_covariance, cells_stay, _MAXITER)[0]
+
+    def slope(self, sample: Sample, aside: Mask, rows: Mask) -> float:
+        """Return what following this fit with the cutoff leaves of the trusted cells' slope."""
+        z = moments.residuals(sample, self.coef, self.scale, rows)
+        judged = judge_cells(z, self.precision.matrix, aside[rows])
+        return cutting_slope(judged.z[:, ~self.tied], self.cutoff)
 
     def cells_of(self, sample: Sample) -> Mask:
         """Return the bad cells of other rows."""

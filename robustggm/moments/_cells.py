@@ -12,6 +12,8 @@ from robustggm.glasso._linalg import partial_correlations
 from robustggm.moments._incomplete import invert_block
 
 _WILD = 1e7  # standard deviations; beyond that a cell would take its row's digits with it
+_WINDOW = 0.25  # on each side of the cutoff; it overstates the normal density by under 10%
+_LEAST_SLOPE = 0.6  # as for rows: a noisy estimate near 0 would blow up every variance
 
 
 @inline
@@ -153,3 +155,19 @@ def lost_with_cells(precision: Array, cutoff: float) -> Array:
 def kept_variance(cutoff: float) -> float:
     """Return the variance of the standard normal values within the cutoff."""
     return float(chdtr(3, cutoff**2) / chdtr(1, cutoff**2))
+
+
+def cutting_slope(z: Array, cutoff: float) -> float:
+    """Return the share of a change in a partial correlation that the trusted cells feel.
+
+    The change moves z_j in proportion to z_k, and so moves cells across the cutoff c. That leaves
+    1 - c f(c) / P(|z| < c), where f is the density of |z|, and a cell weighs as its row's other
+    z^2. For Gaussian rows it is `kept_variance`; heavy tails lower it.
+    """
+    sizes = np.abs(z)
+    trusted = sizes < cutoff
+    squares = np.where(trusted, sizes, 0.0) ** 2
+    weights = squares.sum(axis=1, keepdims=True) - squares
+    density = weights[np.abs(sizes - cutoff) < _WINDOW].sum() / (2 * _WINDOW)
+    total = weights[trusted].sum()
+    return max(float(1 - cutoff * density / total), _LEAST_SLOPE) if total else 1.0

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 import robustggm as rg
+from robustggm.moments._cells import cutting_slope, kept_variance
 from robustggm.simulation import simulate
 
 KEEPERS = pytest.mark.parametrize("model", [rg.GGM, rg.TrimmedGGM, rg.CellTrimmedGGM])
@@ -160,3 +161,20 @@ def test_stock_splits_cost_a_cell_and_not_a_day():
     assert (
         res.cell_outliers.to_numpy()[moves].all() and res.outliers[moves.any(axis=1)].mean() < 0.3
     )
+
+
+def test_the_cutoffs_slope_is_the_derivative_of_the_trusted_products():
+    rng = np.random.default_rng(0)
+    normal = rng.standard_normal((10**6, 2))
+    assert cutting_slope(normal, 2.8) == pytest.approx(kept_variance(2.8), abs=0.006)
+    z = normal / np.sqrt(rng.chisquare(4, (len(normal), 1)) / 3)
+    first, second = z[np.abs(z[:, 1]) < 2.8].T
+
+    def products(step):
+        moved = first + step * second
+        return (moved * second)[np.abs(moved) < 2.8].sum()
+
+    uncut = (second[np.abs(first) < 2.8] ** 2).sum()
+    derivative = (products(0.05) - products(-0.05)) / 0.1 / uncut
+    assert derivative < 0.85
+    assert cutting_slope(z, 2.8) == pytest.approx(derivative, abs=0.02)
