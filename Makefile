@@ -8,7 +8,7 @@ demo: $(VENV)/.has-package
 	$(BIN)/python examples/statecrime.py
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

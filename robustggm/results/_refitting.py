@@ -50,8 +50,8 @@ def refit_results(res: Any, graph: Mask | None = None, is_from_these_rows: bool 
     Tally().warn(fit)
     if fitter.trusted.is_regularized and (dependence := _linear_dependence(analysis)):
         warn(
-            f"{dependence}, as a total score is of its items. That joins them all, whatever they "
-            "measure. Leave one of them out."
+            f"{dependence}, or nearly, as a total score is of its items. That makes false edges "
+            "among them. Leave one of them out."
         )
     elif estimator.efficiency < _HARDLY_ANY and analysis.dependence.units is None:
         warn(

@@ -234,6 +234,7 @@ def test_collinear_columns_converge(p):
     np.testing.assert_allclose((fitted / np.outer(sd, sd))[graph], corr[graph], atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*linear combination")
 @pytest.mark.parametrize("load", [load_iris, load_wine, load_diabetes, load_breast_cancer])
 def test_indefinite_latent_correlations_leave_a_graph(load):
     data = load(as_frame=True).frame
