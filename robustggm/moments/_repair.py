@@ -37,4 +37,6 @@ def resolved(latent: Array, scores: Array, worth: float) -> Array | None:
         return None
     root = observed @ directions * np.sqrt(np.maximum(shares, least))
     root /= np.linalg.norm(root, axis=1, keepdims=True)
-    return root @ root.T
+    raised = root @ root.T
+    # Columns with the same ranks are copies, which no amount of raising should make fit.
+    return raised if np.linalg.eigvalsh(raised)[0] > _RIDGE else None
