@@ -99,6 +99,16 @@ def findings(
         yield from serial(series, regular[first], 5 * sample.design.shape[1] < sample.nobs)
 
 
+def dependent_ranks(scores: Sample, regular: Mask, found: list[Finding]) -> Iterator[Finding]:
+    """Find columns whose normal scores are dependent, though their values were not `found` so."""
+    named = {j for finding in found if finding.kind == "dependence" for j in finding.variables}
+    rows = spaced_rows(scores.nobs, _ROWS_READ)
+    z = scores.endog[rows[regular[rows]]]
+    for members in dependent_sets(z, z):
+        if named.isdisjoint(members):
+            yield Finding("ranks", members)
+
+
 def _skewed(z: Array, margins: Margins) -> Mask:
     """Mark columns that lean to one side in their bulk as well as in their tail."""
     z, counts = centred(z)

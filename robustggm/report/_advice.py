@@ -65,6 +65,14 @@ def _dependence(c: Case) -> str:
     )
 
 
+def _ranks(c: Case) -> str:
+    return (
+        f"In their ranks, which are all that a copula sees, {listing(c.names[:1])} nearly follows "
+        f"from {listing(c.names[1:], 8)}, as a logarithm does from its column. That makes false "
+        f"edges among them; leave one out: {c.call.without(c.names[:1], c.positions[:1])}"
+    )
+
+
 def _indicators(c: Case) -> str:
     call = c.dropped
     if c.call.is_frame and not c.call.has_exog:
@@ -316,6 +324,7 @@ def _apart(c: Case) -> str:
 
 _ADVICE: dict[str, tuple[str, Callable[[Case], str]]] = {
     "dependence": ("dependence", _dependence),
+    "ranks": ("dependence", _ranks),
     "indicators": ("dependence", _indicators),
     "codes": ("codes", _codes),
     "non-answers": ("codes", _non_answers),

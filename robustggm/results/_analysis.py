@@ -10,7 +10,7 @@ from robustggm._checks import NoFitError, warn_unconverged
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Mask
 from robustggm.checks._finding import Finding
-from robustggm.checks._findings import findings
+from robustggm.checks._findings import dependent_ranks, findings
 from robustggm.checks._groups import Groupings
 from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
@@ -89,15 +89,20 @@ class Analysis:
         with one_blas_thread():
             sample = self.data.sample
             coef = self.fit.moments.coef
-            if self.fit.moments.latent is not None and sample.has_covariates:
+            regular = ~self.flagged
+            if self.fit.moments.latent is None:
+                return list(findings(sample, regular, coef, self.fit.rows.cells, groupings))
+            scores = self.fit.gaussian(sample)[1]
+            if sample.has_covariates:
                 # Its mean is the latent one, so the checks read what that leaves of the scores.
-                scores = self.fit.gaussian(sample)[1]
-                of_scores = findings(scores, ~self.flagged, coef, None, groupings)
-                of_values = findings(sample, ~self.flagged, np.zeros_like(coef), None, {})
+                of_scores = findings(scores, regular, coef, None, groupings)
+                of_values = findings(sample, regular, np.zeros_like(coef), None, {})
                 by_value = ("codes", "identifier", "dependence")
                 found = [finding for finding in of_values if finding.kind in by_value]
-                return found + [finding for finding in of_scores if finding.kind not in by_value]
-            return list(findings(sample, ~self.flagged, coef, self.fit.rows.cells, groupings))
+                found += [finding for finding in of_scores if finding.kind not in by_value]
+            else:
+                found = list(findings(sample, regular, coef, None, groupings))
+            return [*found, *dependent_ranks(scores, regular, found)]
 
     @cached_property
     def noisy_screen(self) -> Finding | None:

@@ -17,6 +17,7 @@ from robustggm.selection._path import Tally
 
 _HARDLY_ANY = 0.02  # efficiency; the heaviest tails that pass the screen leave ten times as much
 _MOST_TO_TEST = 60  # variables; with more, the tests of all pairs cost more than the refinement
+_RELATIONS = {"dependence": "is a linear combination of", "ranks": "follows in its ranks from"}
 
 REFIT_CLASSES: dict[type, type] = {}  # for results whose refit is of another class
 
@@ -41,14 +42,14 @@ def refit_results(res: Any, graph: Mask | None = None, is_from_these_rows: bool 
             fitter = RefitFitter(estimator, sample, analysis.fit, analysis.screen)
             fit = fitter.fit()
         except NoFitError:
-            if dependence := _linear_dependence(analysis):
+            if dependence := _dependent_columns(analysis):
                 raise NoFitError(
                     f"{dependence}, so there is no fit without a penalty. Leave one of them out."
                 ) from None
             raise
         fit = estimator.finish(fit, sample)
     Tally().warn(fit)
-    if fitter.trusted.is_regularized and (dependence := _linear_dependence(analysis)):
+    if fitter.trusted.is_regularized and (dependence := _dependent_columns(analysis)):
         warn(
             f"{dependence}, or nearly, as a total score is of its items. That makes false edges "
             "among them. Leave one of them out."
@@ -63,12 +64,12 @@ def refit_results(res: Any, graph: Mask | None = None, is_from_these_rows: bool 
     return kind(res.model, replace(analysis, estimator=estimator, fit=fit, choice=None))
 
 
-def _linear_dependence(analysis: Analysis) -> str | None:
-    """Name any columns that the data checks found to be linearly dependent."""
+def _dependent_columns(analysis: Analysis) -> str | None:
+    """Name any columns that the data checks found to be dependent, in their values or ranks."""
     for kind, variables, _ in analysis.findings:
-        if kind == "dependence":
+        if kind in _RELATIONS:
             first, *others = analysis.data.columns[variables]
-            return f"Column {listing([first])} is a linear combination of {listing(others)}"
+            return f"Column {listing([first])} {_RELATIONS[kind]} {listing(others)}"
     return None
 
 

@@ -73,6 +73,8 @@ def planted(kind):
         data.iloc[:300, 1] = data.iloc[300:, 2] = np.nan
     elif kind == "linear combination":
         data, model, formula = smooth.assign(total=smooth.sum(axis=1)), rg.GGM, "."
+    elif kind == "In their ranks":
+        data = smooth.assign(growth=np.exp(smooth.iloc[:, 0]))
     elif kind == "identifier":
         data, model = smooth.assign(id=rng.permutation(600)), rg.GGM
     elif kind == "many ties":
@@ -119,7 +121,7 @@ def planted(kind):
         *("exclude each other", "asked only", "observed cells", "observed together", "far out"),
         *("linear combination", "identifier", "many ties", "strong skew", "random walks"),
         *("Neighbouring", "come in groups", "own mean", "with the same", "times the spread"),
-        *("far covariates", "half-sample", "long memory", "beyond maxlags"),
+        *("far covariates", "half-sample", "long memory", "beyond maxlags", "In their ranks"),
     ],
 )
 def test_advice_runs_as_it_is_pasted_and_ends_the_finding(kind, tmp_path):

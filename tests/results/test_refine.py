@@ -223,6 +223,18 @@ def test_a_total_score_is_named():
         rg.fit_network(items.assign(total=items.sum(axis=1)))
 
 
+@pytest.mark.parametrize("transform", [np.exp, lambda x: -(x**3)])
+@pytest.mark.parametrize("formula", [". - age", ". ~ age"])
+def test_a_column_beside_its_transform_is_named(transform, formula):
+    data = frame(300)
+    first = data.columns[0]
+    data = data.assign(again=transform(data[first]), age=np.arange(300) % 40)
+    res = rg.CopulaGGM.from_formula(formula, data).fit("theory")
+    assert [set(names) for names in res.data_checks()["variables"]] == [{first, "again"}]
+    with pytest.raises(rg.NoFitError, match="follows in its ranks from"):
+        res.refine()
+
+
 @pytest.mark.parametrize("p", [15, 20, 25])
 def test_collinear_columns_converge(p):
     data = load_breast_cancer().data[:, :p]
