@@ -4,6 +4,7 @@ import os
 
 os.environ.update(dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1"))
 
+import subprocess
 import warnings
 from typing import Any
 
@@ -25,6 +26,7 @@ x <- read.csv(input); suppressMessages(library(qgraph))
 seconds <- system.time(found <- ggmModSelect(cor(x), nrow(x), verbose = FALSE, nCores = 1))
 result <- c(seconds[["elapsed"]], found$graph)
 """
+_PATIENCE = 300  # seconds for one call of ggmModSelect, which crawls on collinear columns
 
 
 def _names(options: Any) -> list[str]:
@@ -180,7 +182,11 @@ def qgraph(options: Any) -> None:
             theta = _truth(name, rng, options.data, 20)
             x = spoiled(rng, theta, 1000, "clean")[0]
             seconds, net = best_time(lambda x=x: rg.TrimmedGGM(x).fit().refine(), 2)
-            theirs = peers.rscript(_MOD_SELECT, x)
+            try:
+                theirs = peers.rscript(_MOD_SELECT, x, _PATIENCE)
+            except subprocess.TimeoutExpired:
+                print(f"ggmModSelect did not finish on {name} in {_PATIENCE} s.", flush=True)
+                break
             f1 = [_recovery(m, theta)[0] for m in (net.precision, theirs[1:].reshape(theta.shape))]
             rows.append({"truth": name, "F1": f1[0], "theirs": f1[1], "speed": theirs[0] / seconds})
     frame = pd.DataFrame(rows).set_index("truth")

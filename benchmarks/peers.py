@@ -37,16 +37,15 @@ def has_r(package: str) -> bool:
     )
 
 
-def rscript(code: str, table: Any) -> NDArray:
+def rscript(code: str, table: Any, timeout: float | None = None) -> NDArray:
     """Run R code that reads the CSV file `input`, and return the numbers in its `result`."""
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "input.csv"), Path(folder, "result")
         pd.DataFrame(table).to_csv(source, index=False)
         ending = "writeBin(as.double(result), commandArgs(TRUE)[2])"
         Path(folder, "script.R").write_text(f"input <- commandArgs(TRUE)[1]\n{code}\n{ending}")
-        subprocess.run(
-            ["Rscript", "script.R", source, target], cwd=folder, capture_output=True, check=True
-        )
+        command = ["Rscript", "script.R", str(source), str(target)]
+        subprocess.run(command, cwd=folder, capture_output=True, check=True, timeout=timeout)
         return np.fromfile(target)
 
 
