@@ -191,7 +191,16 @@ def qgraph(options: Any) -> None:
             rows.append({"truth": name, "F1": f1[0], "theirs": f1[1], "speed": theirs[0] / seconds})
     frame = pd.DataFrame(rows).set_index("truth")
     groups = dict(list(frame.groupby(level=0))) | {"all": frame}
-    show("Beside ggmModSelect, 1000 × 20", [{"truth": k, **_cells(f)} for k, f in groups.items()])
+    table = [
+        {
+            "truth": name,
+            "tables": len(runs),
+            **_cells(runs[["F1", "theirs"]]),
+            "speed": f"{np.exp(np.log(runs['speed']).mean()):.1f}",
+        }
+        for name, runs in groups.items()
+    ]
+    show("Beside ggmModSelect, 1000 × 20", table)
 
 
 def _held_out(rng: Random, name: str, folder: Any) -> dict[str, float]:
