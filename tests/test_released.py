@@ -39,7 +39,8 @@ def test_names_and_functions(today):
 @pytest.mark.parametrize("name", RELEASED["classes"])
 def test_classes(today, name):
     old, new = RELEASED["classes"][name], today["classes"][name]
-    assert set(old["members"]) <= set(new["members"]) and old["bases"] == new["bases"]
+    members = set(old["members"]) - {"add_note"}  # exceptions inherit it from Python 3.11 on
+    assert members <= set(new["members"]) and old["bases"] == new["bases"]
     for method, parameters in old["calls"].items():
         assert accepts(new["calls"][method], parameters), method
 

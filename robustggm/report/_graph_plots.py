@@ -108,10 +108,9 @@ def stability(table: pd.DataFrame, cs: pd.Series, bar: float, ax: Any) -> Any:
     for i, (name, own) in enumerate(table.groupby("centrality", sort=False)):
         style = line_style(i)
         key = f"{name.replace('_', ' ')} (CS {cs[name]:.2f})"
-        (keys[key],) = ax.plot(100 * own["dropped"], own["mean"], marker=".", **style)
-        ax.fill_between(
-            100 * own["dropped"], own["lower"], own["upper"], color=style["color"], alpha=0.1, lw=0
-        )
+        dropped, mean, lower, upper = own[["dropped", "mean", "lower", "upper"]].to_numpy().T
+        (keys[key],) = ax.plot(100 * dropped, mean, marker=".", **style)
+        ax.fill_between(100 * dropped, lower, upper, color=style["color"], alpha=0.1, lw=0)
     ax.axhline(bar, color=GREY, linestyle=":")
     ax.set(xlabel="rows dropped, %", ylabel="correlation with the full sample (mean, 95% range)")
     legend(ax, keys.values(), keys, loc="lower left")
