@@ -1,6 +1,7 @@
 """A program written against the last release keeps working. Additions are free."""
 
 import json
+import sys
 
 import pytest
 from helpers import ROOT
@@ -39,7 +40,9 @@ def test_names_and_functions(today):
 @pytest.mark.parametrize("name", RELEASED["classes"])
 def test_classes(today, name):
     old, new = RELEASED["classes"][name], today["classes"][name]
-    members = set(old["members"]) - {"add_note"}  # exceptions inherit it from Python 3.11 on
+    members = set(old["members"])
+    if name.endswith("Error") and sys.version_info < (3, 11):
+        members.discard("add_note")  # Python's own, and recorded under a later version
     assert members <= set(new["members"]) and old["bases"] == new["bases"]
     for method, parameters in old["calls"].items():
         assert accepts(new["calls"][method], parameters), method
