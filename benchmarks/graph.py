@@ -6,6 +6,7 @@ os.environ.update(dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1"
 
 import subprocess
 import warnings
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -196,7 +197,7 @@ def qgraph(options: Any) -> None:
             "truth": name,
             "tables": len(runs),
             **_cells(runs[["F1", "theirs"]]),
-            "speed": f"{np.exp(np.log(runs['speed']).mean()):.1f}",
+            "speed": f"{geometric_mean(runs['speed']):.1f}",
         }
         for name, runs in groups.items()
     ]

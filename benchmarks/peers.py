@@ -44,7 +44,7 @@ def rscript(code: str, table: Any, timeout: float | None = None) -> NDArray:
         pd.DataFrame(table).to_csv(source, index=False)
         ending = "writeBin(as.double(result), commandArgs(TRUE)[2])"
         Path(folder, "script.R").write_text(f"input <- commandArgs(TRUE)[1]\n{code}\n{ending}")
-        command = ["Rscript", "script.R", str(source), str(target)]
+        command = ["Rscript", "script.R", source, target]
         subprocess.run(command, cwd=folder, capture_output=True, check=True, timeout=timeout)
         return np.fromfile(target)
 

@@ -8,6 +8,7 @@ import argparse
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ def race(todo: Any, names: list[str], timeout: float, repeats: int) -> None:
     show("Milliseconds (KKT residual)", rows)
     for label, values in zip(("graphical_lasso", "TrimmedGGM"), np.transpose(ratios)):
         print(
-            f"{label} against {names[0]}: {np.exp(np.log(values).mean()):.1f} times as fast "
+            f"{label} against {names[0]}: {geometric_mean(values):.1f} times as fast "
             f"(geometric mean of {len(values)}), {values.min():.1f} at least"
         )
 

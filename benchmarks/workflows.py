@@ -7,6 +7,7 @@ os.environ.update(dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1"
 import time
 import warnings
 from functools import partial
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,7 @@ def default(options: Any) -> None:
             }
         )
     show("The default fit", rows)
-    print(f"\nGeometric mean {np.exp(np.log(ratios).mean()):.1f}")
+    print(f"\nGeometric mean {geometric_mean(ratios):.1f}")
 
 
 def wide(options: Any) -> None:
