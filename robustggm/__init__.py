@@ -4,13 +4,14 @@ Start with `TrimmedGGM`, the Trimmed Graphical Lasso of Yang & Lozano (2015).
 """
 
 from robustggm import simulation, solvers, theory
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._version import __version__
 from robustggm.models._cells import CellTrimmedGGM
 from robustggm.models._copula import CopulaGGM
+from robustggm.models._ggm import GGM
+from robustggm.models._graphical_lasso import GraphicalLassoResults, graphical_lasso
 from robustggm.models._network import fit_network
-from robustggm.models._plain import GraphicalLassoResults, graphical_lasso
-from robustggm.models._rivals import GGM, RobustLikelihoodGGM, TLassoGGM, TStarLassoGGM
+from robustggm.models._rivals import RobustLikelihoodGGM, TLassoGGM, TStarLassoGGM
 from robustggm.models._trimmed import TrimmedGGM
 from robustggm.results._bootstrap import BootstrapResults
 from robustggm.results._comparison import ComparisonResults, compare
@@ -20,6 +21,7 @@ from robustggm.results._paths import PathResults, SelectionResults
 from robustggm.results._screened import (
     CellTrimmedGGMResults,
     CopulaGGMResults,
+    RefinedResults,
     ReweightedResults,
     TrimmedGGMResults,
 )
@@ -42,6 +44,7 @@ __all__ = [
     "GraphicalLassoResults",
     "NoFitError",
     "PathResults",
+    "RefinedResults",
     "ReweightedResults",
     "RobustLikelihoodGGM",
     "SelectionResults",

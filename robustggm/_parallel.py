@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from robustggm._checks import check_flag, warn
+from robustggm._options import check_flag, warn
 from robustggm._resources import one_blas_thread
 
 _QUIET_SECONDS = 3.0

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import optional_module
+from robustggm._options import optional_module
 from robustggm.models._cells import CellTrimmedGGM
 from robustggm.models._trimmed import TrimmedGGM
 

@@ -13,7 +13,7 @@ from helpers import ROOT
 import robustggm as rg
 
 LAYERS = [
-    *("_version", "_typing", "_checks", "_resources", "_parallel", "storage", "glasso", "data"),
+    *("_version", "_typing", "_options", "_resources", "_parallel", "storage", "glasso", "data"),
     *("_alternation", "moments", "structure", "solvers", "theory", "screening", "checks"),
     *("inference", "graphs", "estimators", "selection", "report"),
     *("results", "models", "simulation", "sklearn"),

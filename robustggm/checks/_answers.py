@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from robustggm._typing import Array
 from robustggm.checks._finding import Finding
 from robustggm.data._labels import is_non_answer, numeral
-from robustggm.moments._margins import Margins, spaced_rows
+from robustggm.moments._order import OrderStatistics, spaced_rows
 
 MOST_POINTS = 13  # a scale from 0 to 10, and two codes
 _RARE = 5  # rows that differ from the commonest answer
@@ -22,19 +22,19 @@ _EXPECTED_TOGETHER = 12  # rows; that none has both then has a chance of 6 in a 
 
 def answer_findings(values: Array, levels: Sequence[pd.Index | None]) -> Iterator[Finding]:
     """Check the columns with few values. `levels` has the labels of any that are categories."""
-    if (Margins.of(values[spaced_rows(len(values), 500)]).n_distinct > MOST_POINTS).all():
+    if (OrderStatistics.of(values[spaced_rows(len(values), 500)]).n_distinct > MOST_POINTS).all():
         return
-    margins = Margins.of(values)
-    is_item = (margins.n_distinct <= MOST_POINTS) & (3 * margins.n_distinct <= margins.counts)
+    order = OrderStatistics.of(values)
+    is_item = (order.n_distinct <= MOST_POINTS) & (3 * order.n_distinct <= order.counts)
     if not is_item.any():
         return
     by_label = list(_by_label(values, levels))
     yield from by_label
-    differing = np.rint((1 - margins.modal_share) * margins.counts)
-    if (rare := is_item & (differing <= _RARE) & (margins.modal_share > 0.9)).any():
+    differing = np.rint((1 - order.modal_share) * order.counts)
+    if (rare := is_item & (differing <= _RARE) & (order.modal_share > 0.9)).any():
         yield Finding("rare", np.flatnonzero(rare), int(differing[rare].max()))
-    yield from _indicators(values, np.flatnonzero(is_item & (margins.n_distinct == 2)))
-    is_ordered = is_item & (margins.n_distinct > 2)
+    yield from _indicators(values, np.flatnonzero(is_item & (order.n_distinct == 2)))
+    is_ordered = is_item & (order.n_distinct > 2)
     for finding in by_label:
         is_ordered[finding.variables] = False
     yield from _out_of_order(values, np.flatnonzero(is_ordered), levels)

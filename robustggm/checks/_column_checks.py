@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.moments._margins import Margins
+from robustggm.moments._order import OrderStatistics
 
 _CODE = re.compile(r"-[1-9]|-?(9*[6-9]|8+|7+|6+)|-9+\.9+|99+\.9+|0")
 _ID_NAME = re.compile(r"(?i:(^|[\W_])id($|[\W_]))|[a-z]I[Dd]$")
@@ -17,15 +17,15 @@ _MOST_SETS = 3
 _MOST_FOR_SUMS = 2000  # variables
 
 
-def coded(margins: Margins) -> tuple[Mask, list[float]]:
+def coded(order: OrderStatistics) -> tuple[Mask, list[float]]:
     """Mark columns with a value, at either end and beyond a gap, that looks like a code."""
-    marked = np.zeros(len(margins.counts), bool)
+    marked = np.zeros(len(order.counts), bool)
     found = set[float]()
-    has_repeats = margins.n_distinct < margins.counts
-    ends = (margins.quantile(0), margins.quantile(1))
-    spread = margins.spread
+    has_repeats = order.n_distinct < order.counts
+    ends = (order.quantile(0), order.quantile(1))
+    spread = order.spread
     for j in np.flatnonzero(has_repeats | (ends[0] % 1 == 0) | (ends[1] % 1 == 0)):
-        values, counts = np.unique(margins.ordered[j, : margins.counts[j]], return_counts=True)
+        values, counts = np.unique(order.ordered[j, : order.counts[j]], return_counts=True)
         least = max(1.9 * np.diff(values).min(initial=np.inf), 0.3 * spread[j])
         for inwards, times in ((values, counts), (values[::-1], counts[::-1])):
             for depth in range(1, min(4, len(inwards) - 1)):
@@ -56,12 +56,12 @@ def _are_codes(values: Array, counts: Array, depth: int) -> bool:
     return bool(gap > 1.2 * spread and gap > 1.9 * step and is_clear)
 
 
-def identifiers(sample: Sample, margins: Margins) -> Mask:
+def identifiers(sample: Sample, order: OrderStatistics) -> Mask:
     """Mark columns of distinct whole numbers that nearly fill a range, or are called ID."""
-    marked = (margins.n_distinct == margins.counts) & (margins.counts >= 20)
-    marked &= (margins.quantile(0) % 1 == 0) & (margins.quantile(0.5) % 1 == 0)
+    marked = (order.n_distinct == order.counts) & (order.counts >= 20)
+    marked &= (order.quantile(0) % 1 == 0) & (order.quantile(0.5) % 1 == 0)
     for j in np.flatnonzero(marked):
-        values = margins.ordered[j, : margins.counts[j]]
+        values = order.ordered[j, : order.counts[j]]
         is_dense = values[-1] - values[0] < sample.nobs * max(1.5, len(values) / 30)
         marked[j] = (is_dense or bool(_ID_NAME.search(str(sample.names[int(j)])))) and not (
             values % 1

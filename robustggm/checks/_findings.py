@@ -24,7 +24,7 @@ from robustggm.checks._groups import (
 )
 from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
-from robustggm.moments._margins import Margins, spaced_rows
+from robustggm.moments._order import OrderStatistics, spaced_rows
 
 _ROWS_READ = 3000
 _FEW_VALUES = 10
@@ -42,7 +42,7 @@ def findings(
     `groupings` are other columns that might group its rows.
     """
     rows = spaced_rows(sample.nobs, _ROWS_READ)
-    raw = Margins.of(sample.endog[rows])
+    raw = OrderStatistics.of(sample.endog[rows])
     good = regular[rows]
     with_codes, codes = coded(raw)
     counting = identifiers(sample, raw)
@@ -59,16 +59,16 @@ def findings(
         residuals /= np.sqrt(
             np.where(good, np.where(unexplained > 0.01, unexplained, np.nan), 1.0)
         )[:, None]
-    margins = Margins.of(residuals)
-    centre = margins.quantile(0.5)
-    spread = margins.spread
+    order = OrderStatistics.of(residuals)
+    centre = order.quantile(0.5)
+    spread = order.spread
     with np.errstate(over="ignore"):
         z = np.clip((residuals - centre) / spread, -1e6, 1e6)
     smooth = ~(tied | with_codes | counting)
-    skewed = smooth & _skewed(z[good], margins)
+    skewed = smooth & _skewed(z[good], order)
     cells = _lone_cells(z, smooth & ~skewed)
     tame = np.where(np.abs(z) > 3.2, np.nan, z)[good] if cells.any() else z[good]
-    skewed &= _skewed(tame, margins) if cells.any() else True  # bad cells also look like skew
+    skewed &= _skewed(tame, order) if cells.any() else True  # bad cells also look like skew
     kurtosis = _excess_kurtosis(tame, smooth & ~skewed)
 
     for members in dependent_sets(z[good], sample.endog[rows[good]]):
@@ -109,11 +109,11 @@ def dependent_ranks(scores: Sample, regular: Mask, found: list[Finding]) -> Iter
             yield Finding("ranks", members)
 
 
-def _skewed(z: Array, margins: Margins) -> Mask:
+def _skewed(z: Array, order: OrderStatistics) -> Mask:
     """Mark columns that lean to one side in their bulk as well as in their tail."""
     z, counts = centred(z)
     skew = (z * z * z).sum(axis=0) / counts
-    low, middle, high = (margins.quantile(share) for share in (0.1, 0.5, 0.9))
+    low, middle, high = (order.quantile(share) for share in (0.1, 0.5, 0.9))
     lean = np.sign(skew) * (high + low - 2 * middle)
     return (np.abs(skew) > np.maximum(0.7, CHANCE * np.sqrt(6 / counts))) & (
         lean > np.maximum(0.18, 2.4 / np.sqrt(counts)) * (high - low)

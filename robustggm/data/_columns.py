@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import listing
+from robustggm._options import listing
 from robustggm._typing import Array
 from robustggm.data._labels import is_common_scale, known_order, plain
 

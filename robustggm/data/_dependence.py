@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from robustggm._checks import check_choice, check_count, listing
+from robustggm._options import check_choice, check_count, listing
 from robustggm._typing import Array, Seed
 from robustggm.data._columns import blank_to_missing
 from robustggm.data._dataset import Dataset

@@ -9,7 +9,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from robustggm._checks import listing, warn
+from robustggm._options import listing, warn
 from robustggm._typing import Array
 from robustggm.data._columns import Kind, blank_to_missing, column_to_floats, kind_of
 from robustggm.data._terms import Expression, alias

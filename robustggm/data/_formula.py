@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from robustggm._checks import listing, warn
+from robustggm._options import listing, warn
 from robustggm._resources import check_design
 from robustggm._typing import Array
 from robustggm.data._columns import (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import listing
+from robustggm._options import listing
 from robustggm._typing import Mask
 from robustggm.data._matrices import named_frame, square_matrix
 

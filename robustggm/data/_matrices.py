@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_between, is_number, listing
+from robustggm._options import check_between, is_number, listing
 from robustggm._resources import check_memory
 from robustggm._typing import Array
 from robustggm.data._columns import to_floats

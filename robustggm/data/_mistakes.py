@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import listing, warn
+from robustggm._options import listing, warn
 from robustggm._typing import Array
 
 _UNNAMED = re.compile(r"Unnamed: \d+")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_choice, check_flag, listing
+from robustggm._options import check_choice, check_flag, listing
 from robustggm._resources import check_design, check_memory
 from robustggm._typing import Array, Mask
 from robustggm.data._columns import Levels, ordered_levels, to_floats
@@ -262,9 +262,9 @@ def _check_shape(frame: pd.DataFrame) -> None:
         raise ValueError(f"The data have {len(frame)} row(s); a fit needs at least {MIN_ROWS}.")
 
 
-def _check_variables(values: Array, columns: pd.Index, has_holes: bool) -> None:
+def _check_variables(values: Array, columns: pd.Index, has_missing: bool) -> None:
     check_memory(values.shape[1])
-    if has_holes:
+    if has_missing:
         if (scarce := np.isfinite(values).sum(axis=0) < MIN_ROWS).any():
             raise ValueError(
                 f"Column {listing(columns[scarce])} has fewer than {MIN_ROWS} observed cells. "

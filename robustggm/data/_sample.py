@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robustggm._checks import listing
+from robustggm._options import listing
 from robustggm._typing import Array, Mask
 
 
@@ -22,14 +22,14 @@ class Sample:
         Includes the intercept, and has no columns if the mean is zero.
     names : sequence
         Of the variables, for messages.
-    has_holes : bool
+    has_missing : bool
         Whether any cell of `endog` is NaN. All others are finite.
     """
 
     endog: Array
     design: Array
     names: Sequence[Hashable]
-    has_holes: bool = False
+    has_missing: bool = False
 
     @property
     def nobs(self) -> int:
@@ -48,7 +48,7 @@ class Sample:
     def take(self, rows: Array) -> "Sample":
         """Return a copy of some rows."""
         endog = self.endog[rows]
-        holes = self.has_holes and bool(np.isnan(endog).any())
+        holes = self.has_missing and bool(np.isnan(endog).any())
         return Sample(endog, self.design[rows], self.names, holes)
 
     def without(self, cells: Mask) -> "Sample":

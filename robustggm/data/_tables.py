@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import listing
+from robustggm._options import listing
 from robustggm._typing import Array
 
 

@@ -52,7 +52,7 @@ class CellTrimming(Estimator):
         """Settle the rows and the cells."""
         return CellFitter(self, sample)
 
-    def figures(self, fit: Fit) -> dict[str, Any]:
+    def facts(self, fit: Fit) -> dict[str, Any]:
         """Return the cutoff, and the share of good cells beyond it."""
         return {"cutoff": self.cutoff, "chance": float(chdtrc(1, self.cutoff**2))}
 

@@ -118,7 +118,7 @@ class Estimator(ABC):
     def log_density(self, fit: Fit, sample: Sample) -> Array:
         """Return the log density of any rows under a fit, in the data's units."""
         fit, sample = fit.gaussian(sample)
-        if sample.has_holes:
+        if sample.has_missing:
             completed = fit.given_observed(sample)
             units = np.log(2 * np.pi * fit.moments.scale**2)
             constants = ~np.isnan(sample.endog) @ units + completed.logdets - fit.network.logdet
@@ -149,7 +149,7 @@ class Estimator(ABC):
             return fit
         return replace(fit, rows=replace(fit.rows, distances=fit.distances_of(sample)))
 
-    def figures(self, fit: Fit) -> dict[str, Any]:
+    def facts(self, fit: Fit) -> dict[str, Any]:
         """Return what a summary says of this method alone; by default, its options."""
         return dict(vars(self))
 

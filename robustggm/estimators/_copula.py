@@ -79,7 +79,7 @@ class Copula(Estimator):
         """Screen the rows, and estimate the correlations of the others."""
         return CopulaFitter(self, sample)
 
-    def figures(self, fit: Fit) -> dict[str, Any]:
+    def facts(self, fit: Fit) -> dict[str, Any]:
         """Return the columns of each kind, the pairs at the bound, and the size of the repair."""
         assert fit.moments.latent is not None
         latent = fit.moments.latent

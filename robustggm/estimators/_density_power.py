@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm.data._sample import Sample
 from robustggm.estimators._fit import Convergence, Fit, build_fit, gaussian_deviance
 from robustggm.estimators._weighting import Point, Weighted, Weighting

@@ -220,7 +220,7 @@ class Fit:
     def distances_of(self, sample: Sample) -> Array:
         """Return the squared Mahalanobis distances of any rows, in their observed cells."""
         fit, sample = self.gaussian(sample)
-        if sample.has_holes:
+        if sample.has_missing:
             return fit.given_observed(sample).distances
         return moments.distances(sample, fit.moments.coef, fit.moments.scale, fit.network.precision)
 

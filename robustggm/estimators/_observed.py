@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustggm._alternation import alternate
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
@@ -17,7 +17,7 @@ from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import Expected, e_step, observed_moments, on_one_scale
-from robustggm.moments._margins import Margins
+from robustggm.moments._order import OrderStatistics
 from robustggm.solvers._problem import choose_rows
 from robustggm.solvers._starts import Anchor
 
@@ -25,16 +25,16 @@ _MAXITER = 1000
 _COLLAPSED = 1e-12  # share of its starting variance at which a column has vanished
 
 
-def anchor_with_holes(sample: Sample, h: int) -> Anchor:
+def anchor_with_missing(sample: Sample, h: int) -> Anchor:
     """Keep the h rows nearest a robust mean, judging each observed cell alone."""
     n, p = sample.endog.shape
     kept = np.ones(sample.nobs, bool)
     coef = None
     if h < n:
         observed = np.count_nonzero(~np.isnan(sample.endog), axis=1)
-        margins = Margins.of(sample.endog)
-        centre = margins.quantile(0.5) * (sample.design.shape[1] > 0)
-        if (tied := margins.share_of(centre) >= h / n).any():
+        order = OrderStatistics.of(sample.endog)
+        centre = order.quantile(0.5) * (sample.design.shape[1] > 0)
+        if (tied := order.share_of(centre) >= h / n).any():
             raise NoFitError(
                 f"Column {sample.naming(tied)} has the same value in so many of its observed "
                 f"cells that it can become constant among the h={h} rows kept. Drop it, or use a "
@@ -42,7 +42,7 @@ def anchor_with_holes(sample: Sample, h: int) -> Anchor:
             )
         residuals = sample.endog - centre
         for _ in range(4 if sample.has_covariates else 2):
-            spread = Margins.of(np.abs(residuals)).quantile(h / n)
+            spread = OrderStatistics.of(np.abs(residuals)).quantile(h / n)
             z = np.clip(residuals / np.where(spread > 0, spread, np.inf), -1e100, 1e100)
             kept = moments.smallest(on_one_scale(np.nansum(z * z, axis=1), observed, p), h)
             coef = observed_moments(sample, kept, coef)[0]

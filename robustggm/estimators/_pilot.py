@@ -12,7 +12,7 @@ from robustggm.inference._desparsified import adaptive_penalty
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import cutting_slope, judge_cells, lost_with_cells
 from robustggm.moments._incomplete import complete, e_step, observed_moments, on_one_scale
-from robustggm.moments._margins import Margins
+from robustggm.moments._order import OrderStatistics
 from robustggm.screening._tied import normal_scores, tied_columns
 
 CLIP = 3.0  # robust standard deviations, beyond which a cell is far out on its own
@@ -41,12 +41,12 @@ class Pilot:
 
     def locate(self, sample: Sample, rows: Mask) -> Array:
         """Estimate each column's mean and scale from its own cells, and return the scores."""
-        residuals = sample.endog - Margins.of(sample.endog[rows]).quantile(0.5) * bool(
+        residuals = sample.endog - OrderStatistics.of(sample.endog[rows]).quantile(0.5) * bool(
             sample.design.size
         )
         coef = None
         for _ in range(4 if sample.has_covariates else 1):
-            bound = CLIP * Margins.of(residuals[rows]).spread
+            bound = CLIP * OrderStatistics.of(residuals[rows]).spread
             far = np.where(self.tied, self.wild, np.abs(residuals) > bound)
             coef, spread = observed_moments(sample.without(far), rows, coef)
             residuals = moments.residuals(sample, coef, 1.0)

@@ -97,7 +97,7 @@ class Refit(Estimator):
     def finish(self, fit: Fit, sample: Sample) -> Fit:
         """Add the distances, and where cells are left out, the likelihood of the others."""
         trusted = sample if fit.rows.cells is None else sample.without(fit.rows.cells)
-        if trusted.has_holes and fit.moments.latent is None:
+        if trusted.has_missing and fit.moments.latent is None:
             log_density = self.log_density(fit, trusted)[fit.rows.kept].mean()
             fit = replace(fit, deviance=-2 * float(log_density + np.log(fit.moments.scale).sum()))
         return super().finish(fit, sample)

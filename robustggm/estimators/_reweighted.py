@@ -52,7 +52,7 @@ class Reweighting(Estimator):
         """Return the trimming and its penalty."""
         return self.trimming, self.trimming_lam
 
-    def figures(self, fit: Fit) -> dict[str, Any]:
+    def facts(self, fit: Fit) -> dict[str, Any]:
         """Return the factor on the covariance."""
         return {"factor": consistency_factor(1 - LEVEL, fit.n_variables), "radius": self.radius}
 
@@ -83,7 +83,7 @@ class ReweightedFitter(Fitter):
     def __init__(self, estimator: Reweighting, sample: Sample, regular: Mask, coef: Array) -> None:
         self.sample = sample
         self.regular = regular
-        if sample.has_holes:
+        if sample.has_missing:
             coef = observed_moments(sample, regular, coef)[0]
         else:
             coef = moments.regress(sample, regular, coef)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import betaln, gammaln
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.estimators._fit import Fit

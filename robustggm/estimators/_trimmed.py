@@ -8,7 +8,7 @@ from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit, RowWeights
-from robustggm.estimators._observed import ObservedFitter, anchor_with_holes
+from robustggm.estimators._observed import ObservedFitter, anchor_with_missing
 from robustggm.estimators._trimmed_fitter import TrimmedFitter
 from robustggm.moments import _complete as moments
 from robustggm.screening._clumps import find_clumps, tight_clusters
@@ -76,7 +76,7 @@ class Trimming(Estimator):
         if h == sample.nobs:
             return self._bind(sample, h, resampled)
         reasons = find_clumps(sample.endog)
-        if sample.has_holes:  # the start for complete rows allows for leverage itself
+        if sample.has_missing:  # the start for complete rows allows for leverage itself
             reasons[bad_leverage(sample) & (reasons == 0)] = Reason.LEVERAGE
         if not reasons.any():
             fitter = self._bind(sample, h, resampled)
@@ -92,7 +92,7 @@ class Trimming(Estimator):
         )
 
     def _bind(self, sample: Sample, h: int, resampled: bool) -> "TrimmedFitter | ObservedFitter":
-        if not sample.has_holes:
+        if not sample.has_missing:
             return TrimmedFitter(
                 self, self.method, self.radius, sample, h, resampled, self.searches
             )
@@ -101,7 +101,7 @@ class Trimming(Estimator):
                 "Rows with missing cells are fitted by EM, which takes no method, radius or "
                 "start. Leave those out, or use missing='drop'."
             )
-        return ObservedFitter(self, sample, anchor_with_holes(sample, h))
+        return ObservedFitter(self, sample, anchor_with_missing(sample, h))
 
 
 @stored("Plain")

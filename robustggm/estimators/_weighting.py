@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from robustggm._alternation import alternate
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._typing import Array
 from robustggm.glasso._cholesky import cholesky
 from robustggm.glasso._convert import load_guess, load_problem, read_precision

@@ -6,7 +6,7 @@ diagonal too. Its size is the Lagrange multiplier.
 
 import numpy as np
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._typing import Array
 from robustggm.glasso._linalg import Guess, Precision
 from robustggm.glasso._optimality import kkt_residual

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from robustggm._checks import optional_module
+from robustggm._options import optional_module
 from robustggm._typing import Array, Seed
 from robustggm.glasso._linalg import Precision
 

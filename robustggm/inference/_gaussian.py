@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.inference._information import entry_variances
@@ -59,7 +59,7 @@ class TrustedRows(Trusted):
         self.regular = regular
         self.losses = losses
         self.least_ratio = 1 / losses.efficiency
-        self.depends_on_fit = sample.has_holes
+        self.depends_on_fit = sample.has_missing
         self.leverage, rank = moments.leverages(sample.design, regular)
         self.residual_df = self.nobs - rank
         if self.residual_df < 2:
@@ -67,7 +67,7 @@ class TrustedRows(Trusted):
         divisor = self.nobs - moments.covariate_df(sample.design, regular)
         self.likelihood_factor = self.residual_df / divisor
         p = sample.n_variables
-        if sample.has_holes:
+        if sample.has_missing:
             self.coef, self.scale = observed_moments(sample, regular, coef)
             seen = (~np.isnan(sample.endog[regular])).astype(float)
             self.together = seen.T @ seen
@@ -96,13 +96,13 @@ class TrustedRows(Trusted):
 
     def covariance(self, precision: Array) -> Array:
         """Return the covariance; with holes, by an E-step that also moves the mean."""
-        if not self.sample.has_holes:
+        if not self.sample.has_missing:
             return self.start
         sample = self.sample
         expected = e_step(sample, self.coef, self.scale, precision, self.regular, self.residual_df)
         self.coef = expected.coef
-        self._of_holes = expected.of_holes
-        cov = expected.of_filled * self.losses.factor + expected.of_holes
+        self._of_holes = expected.of_missing
+        cov = expected.of_filled * self.losses.factor + expected.of_missing
         if self.losses.cutoff is not None:
             observed_share = self.together.diagonal() / self.nobs
             cov += np.diag(observed_share * lost_with_cells(precision, self.losses.cutoff))
@@ -116,13 +116,13 @@ class TrustedRows(Trusted):
     def usable_share(self, sparse_fit: Callable[[], Array]) -> float:
         """Return 1 for complete rows. Holes cost the inverse more than they cost one pair."""
         p = self.sample.n_variables
-        if self.sample.has_holes and (p > _MOST_FOR_INFORMATION or self.worth.min() < p):
+        if self.sample.has_missing and (p > _MOST_FOR_INFORMATION or self.worth.min() < p):
             return 0.0
         return float(np.median(self.worth) / self.residual_df) ** 2
 
     def worth_of_inverse(self, precision: Array, covariance: Array) -> Array | None:
         """Return the rows that match the inverse of Fisher's information."""
-        if not self.sample.has_holes:
+        if not self.sample.has_missing:
             return self.worth
         holes = np.isnan(self.sample.endog[self.regular])
         variances = entry_variances(precision, covariance, holes)
@@ -134,11 +134,11 @@ class TrustedRows(Trusted):
 
     def pair_gains(self) -> Array | float:
         """Return the number of rows over the number that observe each pair."""
-        return self.nobs / np.maximum(self.together, 1) if self.sample.has_holes else 1.0
+        return self.nobs / np.maximum(self.together, 1) if self.sample.has_missing else 1.0
 
     def observed_precision(self, precision: Array) -> Array:
         """Return the mean precision of the observed cells, in the rows that have each pair."""
-        if not self.sample.has_holes:
+        if not self.sample.has_missing:
             return precision
         return self.pair_gains() * (precision - precision @ self._of_holes @ precision)
 
@@ -228,7 +228,7 @@ class _Products(Influence):
             residuals = moments.residuals(sample, trusted.coef, trusted.scale, rows)
             row_shares = np.maximum(1 - trusted.leverage[rows, None], 0)
             shares = row_shares
-            if sample.has_holes:
+            if sample.has_missing:
                 # Given fewer cells, u has another variance. Each is divided by its own.
                 shares = row_shares * ~np.isnan(residuals)
                 u = np.nan_to_num(judge_cells(residuals, self.precision).z)

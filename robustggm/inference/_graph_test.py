@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc, chndtr, chndtrinc
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._dependence import Dependence
 from robustggm.glasso._linalg import Precision

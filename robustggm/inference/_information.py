@@ -4,7 +4,7 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.glasso._linalg import Precision
-from robustggm.moments._margins import spaced_rows
+from robustggm.moments._order import spaced_rows
 
 _ROWS_READ = 3000
 _ROWS_AT_ONCE = 250

@@ -5,7 +5,7 @@ import numpy as np
 from robustggm._typing import Array
 from robustggm.data._dependence import Dependence
 from robustggm.inference._trusted import Influence, Trusted, pair_chunks
-from robustggm.moments._margins import spaced_rows
+from robustggm.moments._order import spaced_rows
 
 _COLUMNS_READ = 12  # for the design effect, which needs only a typical pair
 _FEW_UNITS = 2.0  # Student's law on G groups has about 1 + 2 / G times the normal variance

@@ -9,7 +9,7 @@ from typing import Any, Generic
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import (
+from robustggm._options import (
     check_between,
     check_choice,
     check_count,
@@ -30,7 +30,7 @@ from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.results._estimates import Estimates
 from robustggm.results._overlap import shared_rows
 from robustggm.results._paths import PathResults, Results, SelectionResults
-from robustggm.results._refitting import refit_results
+from robustggm.results._refitting import refit
 from robustggm.selection._choice import Choice
 from robustggm.selection._path import Tally, check_grid, fit_grid
 from robustggm.selection._search import CRITERIA, Search, fixed_penalty
@@ -171,7 +171,8 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
             graph = pd.DataFrame(source.fit.network.precision != 0, names, names)
         edges = read_graph(graph, self._data.columns)
         first = self._fit_or_select("theory", cov_type=cov_type, cov_kwds=cov_kwds, **options)
-        return refit_results(first, edges, is_from_these_rows)
+        analysis = refit(analysis_of(first), edges, is_from_these_rows)
+        return first._unpenalized_class()(self, analysis)
 
     @abstractmethod
     def _estimators(self, shared: dict[str, Any], /) -> Mapping[int, Estimator]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from robustggm._checks import check_between, refuses_weights
+from robustggm._options import check_between, refuses_weights
 from robustggm.estimators._cells import CellTrimming
 from robustggm.estimators._contract import Estimator
 from robustggm.models._base import GraphicalModel
@@ -33,7 +33,7 @@ class CellTrimmedGGM(GraphicalModel[CellTrimmedGGMResults]):
     Rousseeuw); the penalty and the test of rows are ours.
     """
 
-    _keeps_holes = True
+    _keeps_missing = True
     _results_class = CellTrimmedGGMResults
 
     @refuses_weights

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import check_flag, listing, refuses_weights, warn
+from robustggm._options import check_flag, listing, refuses_weights, warn
 from robustggm._typing import Array
 from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
@@ -135,7 +135,7 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
     ) -> CopulaGGMResults:
         res = super()._fit_one(estimator, fitter, lam, choice, dependence)
         names = self.endog_names
-        if len(bounded := estimator.figures(analysis_of(res).fit)["bounded"]):
+        if len(bounded := estimator.facts(analysis_of(res).fit)["bounded"]):
             warn(
                 f"Empty cells would put the correlation of {len(bounded)} pair(s) at its bound, so "
                 "they were given half a count: "

@@ -5,8 +5,9 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from robustggm._checks import check_flag, refuses_weights
+from robustggm._options import check_flag, refuses_weights
 from robustggm._typing import Array
+from robustggm.data._dataset import Dataset
 from robustggm.data._factors import capture
 from robustggm.data._reading import Reader
 from robustggm.storage._schema import stored
@@ -22,7 +23,7 @@ def stored_model(cls: type[Model]) -> type[Model]:
 class ModelData:
     """The checked data of a model. `TrimmedGGM` documents the arguments."""
 
-    _keeps_holes = False
+    _keeps_missing = False
 
     @refuses_weights
     def __init__(
@@ -34,8 +35,7 @@ class ModelData:
         standardize: bool = True,
         missing: str = "raise",
     ) -> None:
-        self._standardize = check_flag("standardize", standardize)
-        self._data = self._reader(center, missing).tables(endog, exog)
+        self._take(self._reader(center, missing).tables(endog, exog), standardize)
 
     @classmethod
     @refuses_weights
@@ -74,14 +74,17 @@ class ModelData:
         model
         """
         model = cls.__new__(cls)
-        model._standardize = check_flag("standardize", standardize)
         env = capture(eval_env, depth=2)
-        model._data = cls._reader(center, missing).formula(formula, data, subset, env)
+        model._take(cls._reader(center, missing).formula(formula, data, subset, env), standardize)
         return model
+
+    def _take(self, data: Dataset, standardize: bool) -> None:
+        self._standardize = check_flag("standardize", standardize)
+        self._data = data
 
     @classmethod
     def _reader(cls, center: bool, missing: str) -> Reader:
-        if isinstance(missing, str) and missing == "keep" and not cls._keeps_holes:
+        if isinstance(missing, str) and missing == "keep" and not cls._keeps_missing:
             raise ValueError(
                 f"{cls.__name__} cannot use missing='keep'. Use missing='drop', or one of GGM, "
                 "TrimmedGGM, CellTrimmedGGM and CopulaGGM."

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import listing, refuses_weights
+from robustggm._options import listing, refuses_weights
 from robustggm.data._tables import to_table
 from robustggm.models._cells import CellTrimmedGGM
 from robustggm.models._copula import CopulaGGM
 from robustggm.models._trimmed import TrimmedGGM
-from robustggm.moments._margins import Margins
+from robustggm.moments._order import OrderStatistics
 from robustggm.report._calls import term
 from robustggm.results._analysis import analysis_of
 from robustggm.results._screened import ScreenedResults
@@ -54,9 +54,9 @@ def fit_network(
         formula = _all_columns(data, cov_kwds)
     options: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": cov_kwds}
     copula = _model(CopulaGGM, data, formula)
-    margins = Margins.of(copula.endog)
-    is_scale = margins.n_distinct <= min(_MOST_POINTS, copula.nobs / 3)
-    is_scale |= margins.modal_share > 0.5  # trimming could make such a column constant
+    order = OrderStatistics.of(copula.endog)
+    is_scale = order.n_distinct <= min(_MOST_POINTS, copula.nobs / 3)
+    is_scale |= order.modal_share > 0.5  # trimming could make such a column constant
     if items := copula.ordinal or list(itertools.compress(copula.endog_names, is_scale)):
         res = copula.fit("theory", **options)
         reason = f"there are few values, or many ties, in {listing(items, 3)}"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import check_between, is_number, refuses_weights
+from robustggm._options import check_between, is_number, refuses_weights
 from robustggm._typing import Seed
 from robustggm.estimators._contract import Estimator
 from robustggm.estimators._trimmed import Trimming
@@ -52,7 +52,7 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
     Trimmed Graphical Lasso. Advances in Neural Information Processing Systems 28.
     """
 
-    _keeps_holes = True
+    _keeps_missing = True
     _results_class = TrimmedGGMResults
 
     @refuses_weights

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.glasso._compile import MATRIX, VECTOR, kernel

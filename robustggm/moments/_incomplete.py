@@ -154,19 +154,19 @@ class Expected(NamedTuple):
         The coefficients of the filled rows' mean, in the data's units.
     of_filled : ndarray of shape (p, p)
         The covariance of the filled rows about that mean.
-    of_holes : ndarray of shape (p, p)
+    of_missing : ndarray of shape (p, p)
         The mean conditional covariance of the holes, which the filled rows lack.
     """
 
     completed: Completed
     coef: Array
     of_filled: Array
-    of_holes: Array
+    of_missing: Array
 
     @property
     def scatter(self) -> Array:
         """The expected covariance of the complete rows."""
-        return self.of_filled + self.of_holes
+        return self.of_filled + self.of_missing
 
 
 def e_step(
@@ -185,8 +185,8 @@ def e_step(
     else:
         step = moments.regress(filled, kept, np.zeros_like(coef))
     of_filled = moments.scatter(filled, kept, step, np.ones_like(scale), residual_df)
-    of_holes = (completed.spread + completed.spread.T) / (2 * count)
-    return Expected(completed, coef + step * scale, of_filled, of_holes)
+    of_missing = (completed.spread + completed.spread.T) / (2 * count)
+    return Expected(completed, coef + step * scale, of_filled, of_missing)
 
 
 def on_one_scale(distances: Array, observed: Array, p: int) -> Array:

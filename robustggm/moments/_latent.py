@@ -10,7 +10,7 @@ import numpy as np
 from numba import types, uint64
 from scipy.special import ndtr, ndtri
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._resources import require_memory
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
@@ -109,7 +109,7 @@ class Coded:
     def __init__(self, sample: Sample, scales: Array) -> None:
         n, p = sample.endog.shape
         self.scales = scales
-        self.has_holes = sample.has_holes
+        self.has_missing = sample.has_missing
         self.scores = np.empty((p, n)).T
         self.codes = np.empty((p, n), np.uint8)
         self.coef = np.zeros((sample.design.shape[1], p))
@@ -157,7 +157,7 @@ class Coded:
         shares = np.cumsum(np.pad(counts, ((0, 0), (1, 0))), axis=1) / counts.sum(axis=1)[:, None]
         cuts, masses, means = _latent_intervals(shares)
         coded = object.__new__(Coded)
-        for name in ("scales", "has_holes", "coef", "sizes", "tabled", "smooth"):
+        for name in ("scales", "has_missing", "coef", "sizes", "tabled", "smooth"):
             setattr(coded, name, vars(self)[name])
         coded.codes = codes
         coded.scores = np.pad(means, ((0, 0), (0, 1)), constant_values=np.nan).take(flat).T
@@ -186,7 +186,7 @@ class Coded:
     def together(self) -> Array:
         """The number of rows that observe each pair."""
         n, p = self.scores.shape
-        if not self.has_holes:
+        if not self.has_missing:
             return np.full((p, p), float(n))
         seen = (~np.isnan(self.scores)).astype(float)
         return seen.T @ seen

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._resources import require_memory
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
@@ -23,7 +23,7 @@ from robustggm.moments._latent import (
     Scoring,
     score_correlations,
 )
-from robustggm.moments._margins import spaced_rows
+from robustggm.moments._order import spaced_rows
 from robustggm.moments._polychoric import FAR
 from robustggm.moments._probit import Probit, density, mass, ordered_probit
 

@@ -6,7 +6,7 @@ Code stands in backticks, and runs as it is pasted.
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-from robustggm._checks import listing
+from robustggm._options import listing
 from robustggm.report._calls import Call, term
 
 # By the number of each `Reason`.

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from robustggm._checks import optional_module
+from robustggm._options import optional_module
 
 # Okabe and Ito's colours, which stay distinct under the common colour blindnesses.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from robustggm._checks import optional_module
+from robustggm._options import optional_module
 from robustggm._typing import Array
 from robustggm.report import _graph_plots as plots
 from robustggm.report import _layout as layout

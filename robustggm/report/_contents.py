@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robustggm._checks import listing
-from robustggm.report._figures import Chosen, Figures, Tests
+from robustggm._options import listing
+from robustggm.report._facts import Chosen, FitFacts, Tests
 from robustggm.report._methods import METHODS, title_of
 from robustggm.report._paragraph import assumption
 from robustggm.report._summary import Report, Table
@@ -40,7 +40,7 @@ class Layout(NamedTuple):
     detail: bool
 
 
-def summarize(f: Figures, layout: Layout) -> Report:
+def summarize(f: FitFacts, layout: Layout) -> Report:
     """Return the tables, and then the notes, each in the order of the sections."""
     parts = [
         _facts(f, layout.alpha),
@@ -62,12 +62,13 @@ def penalty_text(lam: Any) -> str:
     return "by edge" if np.ndim(lam) else number(float(lam), 4)
 
 
-def _facts(f: Figures, alpha: float) -> Table:
+def _facts(f: FitFacts, alpha: float) -> Table:
     left: Facts = [("Variables", f.n_variables), ("Rows", f.nobs)]
     if f.n_dropped:
         left.append(("Rows dropped (missing)", f.n_dropped))
-    if f.n_holes:
-        left.append(("Missing cells", f"{f.n_holes} ({f.n_holes / f.nobs / f.n_variables:.1%})"))
+    if f.n_missing:
+        share = f.n_missing / f.nobs / f.n_variables
+        left.append(("Missing cells", f"{f.n_missing} ({share:.1%})"))
     left += METHODS[f.method].facts(f)
     if f.covariates != ["Intercept"]:
         left.append(("Mean", counted(len(f.covariates), "coefficient") if f.covariates else "zero"))
@@ -85,7 +86,7 @@ def _facts(f: Figures, alpha: float) -> Table:
     return facts_table(title_of(f.method, f.structure), left, right)
 
 
-def _penalty(f: Figures) -> Facts:
+def _penalty(f: FitFacts) -> Facts:
     if f.structure == "given":
         return [("Penalty", "none"), ("Graph", "given")]
     if f.structure == "concave":
@@ -96,7 +97,7 @@ def _penalty(f: Figures) -> Facts:
     ]
 
 
-def _fit(f: Figures) -> Section:
+def _fit(f: FitFacts) -> Section:
     if not f.converged:
         yield "THE FIT HAS NOT CONVERGED. Raise maxiter, tol or lam, and refit."
     if f.model_choice:
@@ -118,7 +119,7 @@ def _fit(f: Figures) -> Section:
         yield from choice_notes(f.chosen, f.n_edges, f.n_pairs, f.tests is not None)
 
 
-def _why_empty(f: Figures) -> str:
+def _why_empty(f: FitFacts) -> str:
     if f.structure == "given":
         return "The given graph is empty."
     if f.structure == "concave":
@@ -131,14 +132,14 @@ def _why_empty(f: Figures) -> str:
     )
 
 
-def _rows(f: Figures) -> Section:
-    if f.n_dropped > _MANY_DROPPED * (f.nobs + f.n_dropped) and not f.n_holes:
+def _rows(f: FitFacts) -> Section:
+    if f.n_dropped > _MANY_DROPPED * (f.nobs + f.n_dropped) and not f.n_missing:
         yield (
             f"{f.n_dropped} rows ({f.n_dropped / (f.nobs + f.n_dropped):.0%}) were dropped for "
             "missing values. With missing='keep', GGM, TrimmedGGM, CellTrimmedGGM and CopulaGGM "
             "use their other cells."
         )
-    if f.n_holes:
+    if f.n_missing:
         yield "Every observed cell is used, and a row's distance is that of its observed cells."
     if f.covariate_df:
         allows = f.method not in ("t", "t*", "density power")
@@ -177,7 +178,7 @@ def choice_notes(
         yield "With so few pairs, one unstable edge can stop StARS. Compare EBIC's graph."
 
 
-def _stationarity(f: Figures) -> Table:
+def _stationarity(f: FitFacts) -> Table:
     figures = f.stationarity
     left: Facts = [
         ("Converged", yes_or_no(f.converged)),
@@ -195,7 +196,7 @@ def _stationarity(f: Figures) -> Table:
     return facts_table("Stationarity", left, right)
 
 
-def _theory(f: Figures, detail: bool) -> Section:
+def _theory(f: FitFacts, detail: bool) -> Section:
     if f.bounds is None:
         return
     if detail:
@@ -215,7 +216,7 @@ def _theory(f: Figures, detail: bool) -> Section:
         )
 
 
-def _edges(f: Figures, layout: Layout) -> Section:
+def _edges(f: FitFacts, layout: Layout) -> Section:
     if f.n_reported:
         yield edges_table(f.edges, f.n_reported, layout.alpha, layout.scale)
     if isinstance(f.tests, Exception):
@@ -257,7 +258,7 @@ def _edges(f: Figures, layout: Layout) -> Section:
         yield f"Treat the p-values with caution: {'; '.join(d for d in doubts if doubts[d])}."
 
 
-def _outliers(f: Figures, max_rows: int) -> Section:
+def _outliers(f: FitFacts, max_rows: int) -> Section:
     if f.outliers is None:
         return
     chance = f"chance alone gives about {LEVEL * f.nobs:.1f}"
@@ -265,7 +266,7 @@ def _outliers(f: Figures, max_rows: int) -> Section:
     reasons = f.outliers["reason"].value_counts()
     if len(reasons) > 1:
         note += f" By reason: {', '.join(f'{why} ({n})' for why, n in reasons.items())}."
-    if not f.figures.get("screens", True):
+    if not f.of_method.get("screens", True):
         note = "The rows were not screened."
     if f.obstacle:
         why = {
@@ -283,6 +284,6 @@ def _outliers(f: Figures, max_rows: int) -> Section:
         yield outliers_table(f.outliers.iloc[:max_rows], len(f.outliers))
 
 
-def _cells(f: Figures) -> Section:
+def _cells(f: FitFacts) -> Section:
     if f.cells is not None and len(f.cells):
         yield cells_table(f.cells, f.n_cells)

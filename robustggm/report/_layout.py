@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robustggm._checks import optional_module
+from robustggm._options import optional_module
 from robustggm._typing import Array
 
 LAYOUTS = ("spring", "circle")

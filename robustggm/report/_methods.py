@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from robustggm._checks import listing
-from robustggm.report._figures import Figures
+from robustggm._options import listing
+from robustggm.report._facts import FitFacts
 from robustggm.report._tables import Facts, counted, number, yes_or_no
 
 
@@ -13,58 +13,60 @@ class Method(NamedTuple):
 
     title: str
     citation: str
-    facts: Callable[[Figures], Facts]
-    remarks: Callable[[Figures], Iterable[str]] = lambda f: ()
+    facts: Callable[[FitFacts], Facts]
+    remarks: Callable[[FitFacts], Iterable[str]] = lambda f: ()
 
 
-def _trimmed(f: Figures) -> Facts:
+def _trimmed(f: FitFacts) -> Facts:
     if f.structure != "lasso":
         return [_kept(f)]
-    start = f.figures["start"] if isinstance(f.figures["start"], str) else "given"
-    solver = [("Solver, start", f"{f.figures['method']}, {start}")] * f.chooses_rows
+    start = f.of_method["start"] if isinstance(f.of_method["start"], str) else "given"
+    solver = [("Solver, start", f"{f.of_method['method']}, {start}")] * f.chooses_rows
     return [_kept(f), *solver]
 
 
-def _reweighted(f: Figures) -> Facts:
-    return [("Rows kept (not outliers)", f.h), ("Consistency factor", f"{f.figures['factor']:.4f}")]
+def _reweighted(f: FitFacts) -> Facts:
+    factor = f.of_method["factor"]
+    return [("Rows kept (not outliers)", f.h), ("Consistency factor", f"{factor:.4f}")]
 
 
-def _student(f: Figures) -> Facts:
-    return [("Degrees of freedom", f"{f.figures['df']:g}")]
+def _student(f: FitFacts) -> Facts:
+    return [("Degrees of freedom", f"{f.of_method['df']:g}")]
 
 
-def _power(f: Figures) -> Facts:
+def _power(f: FitFacts) -> Facts:
     return [
-        ("Beta", f"{f.figures['beta']:g}"),
-        ("Refit on the graph", yes_or_no(f.figures["refit"])),
+        ("Beta", f"{f.of_method['beta']:g}"),
+        ("Refit on the graph", yes_or_no(f.of_method["refit"])),
     ]
 
 
-def _cells(f: Figures) -> Facts:
+def _cells(f: FitFacts) -> Facts:
     share = f.n_cells / (f.h * f.n_variables)
     return [
         _kept(f),
         ("Cells set aside", f"{f.n_cells} ({share:.1%})"),
-        ("Cutoff", f"{f.figures['cutoff']:g}"),
+        ("Cutoff", f"{f.of_method['cutoff']:g}"),
     ]
 
 
-def _cell_remarks(f: Figures) -> Iterator[str]:
+def _cell_remarks(f: FitFacts) -> Iterator[str]:
     yield (
         f"In the rows kept, {counted(f.n_cells, 'cell is', 'cells are')} over "
-        f"{f.figures['cutoff']:g} standard deviations from the value expected; chance alone gives "
-        f"about {f.figures['chance'] * f.h * f.n_variables:.0f}. See plot_cells() and impute()."
+        f"{f.of_method['cutoff']:g} standard deviations from the value expected; chance alone "
+        f"gives about {f.of_method['chance'] * f.h * f.n_variables:.0f}. See plot_cells() and "
+        "impute()."
     )
 
 
-def _copula(f: Figures) -> Facts:
-    counts = len(f.figures["ordinal"]), len(f.figures["censored"])
+def _copula(f: FitFacts) -> Facts:
+    counts = len(f.of_method["ordinal"]), len(f.of_method["censored"])
     kinds = f"{counts[0]}, {counts[1]}, {f.n_variables - sum(counts)}"
     return [_kept(f), ("Ordinal, censored, continuous", kinds)]
 
 
-def _copula_remarks(f: Figures) -> Iterator[str]:
-    figures = f.figures
+def _copula_remarks(f: FitFacts) -> Iterator[str]:
+    figures = f.of_method
     text = "The matrices are on the scale of latent correlations."
     for kind in ("ordinal", "censored"):
         if len(figures[kind]):
@@ -84,7 +86,7 @@ def _copula_remarks(f: Figures) -> Iterator[str]:
         )
 
 
-def _kept(f: Figures) -> tuple[str, str]:
+def _kept(f: FitFacts) -> tuple[str, str]:
     name = "Rows kept (h)" if f.structure == "lasso" else "Rows kept (not outliers)"
     return name, f"{f.h} ({f.h / f.nobs:.0%})"
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robustggm._checks import optional_module
+from robustggm._options import optional_module
 from robustggm._typing import Array
 from robustggm.report import _layout as layout
 from robustggm.report._canvas import BLUE, VERMILION, ink, legend, literal

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustggm._version import __version__
-from robustggm.report._figures import Figures, Tests
+from robustggm.report._facts import FitFacts, Tests
 from robustggm.report._methods import METHODS
 from robustggm.report._tables import counted, number
 from robustggm.screening._screen import LEVEL
@@ -18,13 +18,13 @@ _CHOICES = {
 }
 
 
-def describe(f: Figures, alpha: float) -> str:
+def describe(f: FitFacts, alpha: float) -> str:
     """Return the paragraph."""
     sentences = [*_data(f), *_screening(f), *_graph(f), *_tests(f, alpha)]
     return " ".join([*sentences, f"We used robustggm {__version__}."])
 
 
-def assumption(f: Figures) -> str:
+def assumption(f: FitFacts) -> str:
     """Say what the tests assume of the rows."""
     return {
         "robust": "independent rows with any tails",
@@ -34,7 +34,7 @@ def assumption(f: Figures) -> str:
     }[f.cov_type]
 
 
-def _data(f: Figures) -> Iterator[str]:
+def _data(f: FitFacts) -> Iterator[str]:
     yield (
         f"We estimated the network of partial correlations among {f.n_variables} variables in "
         f"{f.nobs} rows with {METHODS[f.method].citation}."
@@ -44,15 +44,15 @@ def _data(f: Figures) -> Iterator[str]:
         yield f"The means were adjusted for {', '.join(covariates[:6])}{more}."
     if f.n_dropped:
         yield f"We dropped {counted(f.n_dropped, 'further row')} for missing values."
-    if f.n_holes:
-        share = f.n_holes / f.nobs / f.n_variables
+    if f.n_missing:
+        share = f.n_missing / f.nobs / f.n_variables
         yield f"{share:.1%} of the cells were missing, and every observed cell was used."
 
 
-def _screening(f: Figures) -> Iterator[str]:
+def _screening(f: FitFacts) -> Iterator[str]:
     if f.chooses_rows:
         yield f"The fit kept the {f.h} rows ({f.h / f.nobs:.0%}) that suited it best."
-    if f.outliers is not None and not f.obstacle and f.figures.get("screens", True):
+    if f.outliers is not None and not f.obstacle and f.of_method.get("screens", True):
         fate = "the tests" if f.chooses_rows else "the fit and the tests"
         yield (
             f"A test of each row at p < {LEVEL:g} found {counted(len(f.outliers), 'outlier')}, "
@@ -61,11 +61,11 @@ def _screening(f: Figures) -> Iterator[str]:
     if f.cells is not None:
         yield (
             f"In the other rows we set aside {counted(f.n_cells, 'cell')} more than "
-            f"{f.figures['cutoff']:g} standard deviations from the value expected."
+            f"{f.of_method['cutoff']:g} standard deviations from the value expected."
         )
 
 
-def _graph(f: Figures) -> Iterator[str]:
+def _graph(f: FitFacts) -> Iterator[str]:
     size = f"{f.n_edges} of {f.n_pairs} possible edges"
     if f.structure == "given":
         yield f"A given graph with {size} was fitted by maximum likelihood, without a penalty."
@@ -80,7 +80,7 @@ def _graph(f: Figures) -> Iterator[str]:
         yield f"The lasso penalty ({lam}){how} gave {size}."
 
 
-def _tests(f: Figures, alpha: float) -> Iterator[str]:
+def _tests(f: FitFacts, alpha: float) -> Iterator[str]:
     if not isinstance(f.tests, Tests):
         return
     source = "the unpenalized inverse of the covariance matrix"

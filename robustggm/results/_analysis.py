@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import NoFitError, warn_unconverged
+from robustggm._options import NoFitError, warn_unconverged
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Mask
 from robustggm.checks._finding import Finding
-from robustggm.checks._findings import dependent_ranks, findings
 from robustggm.checks._groups import Groupings
 from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
@@ -21,6 +20,7 @@ from robustggm.inference._pairs import PairEstimates
 from robustggm.inference._trusted import Trusted
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import judge_cells
+from robustggm.results._inspection import inspect_table
 from robustggm.screening._screen import Screen
 from robustggm.selection._choice import Choice
 from robustggm.selection._screen_noise import TOO_NOISY, needs_checking, screen_noise
@@ -87,22 +87,7 @@ class Analysis:
 
     def _find(self, groupings: Groupings) -> list[Finding]:
         with one_blas_thread():
-            sample = self.data.sample
-            coef = self.fit.moments.coef
-            regular = ~self.flagged
-            if self.fit.moments.latent is None:
-                return list(findings(sample, regular, coef, self.fit.rows.cells, groupings))
-            scores = self.fit.gaussian(sample)[1]
-            if sample.has_covariates:
-                # Its mean is the latent one, so the checks read what that leaves of the scores.
-                of_scores = findings(scores, regular, coef, None, groupings)
-                of_values = findings(sample, regular, np.zeros_like(coef), None, {})
-                by_value = ("codes", "identifier", "dependence")
-                found = [finding for finding in of_values if finding.kind in by_value]
-                found += [finding for finding in of_scores if finding.kind not in by_value]
-            else:
-                found = list(findings(sample, regular, coef, None, groupings))
-            return [*found, *dependent_ranks(scores, regular, found)]
+            return inspect_table(self.data, self.fit, ~self.flagged, groupings)
 
     @cached_property
     def noisy_screen(self) -> Finding | None:

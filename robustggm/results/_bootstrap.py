@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_choice, check_count, check_seed
+from robustggm._options import check_choice, check_count, check_seed
 from robustggm._typing import Array, Seed
 from robustggm.glasso._linalg import partial_correlations
 from robustggm.graphs._centrality import MEASURES, centralities

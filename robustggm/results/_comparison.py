@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from robustggm._checks import check_alpha, check_count, check_flag
+from robustggm._options import check_alpha, check_count, check_flag
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array
 from robustggm.inference._differences import Networks
@@ -16,9 +16,9 @@ from robustggm.inference._pairs import adjust
 from robustggm.report import _comparison as report
 from robustggm.report._summary import Report
 from robustggm.results._analysis import analysis_of
-from robustggm.results._comparing import Fits, matched_networks, variable_orders
 from robustggm.results._estimates import Estimates
 from robustggm.results._findings import doubts_about_tests
+from robustggm.results._matching import Fits, matched_networks, variable_orders
 from robustggm.storage._file import save
 from robustggm.storage._schema import stored
 

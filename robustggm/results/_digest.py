@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm.moments._complete import covariate_df
 from robustggm.report._advice import REASONS
 from robustggm.report._canvas import row_names
-from robustggm.report._figures import Chosen, Figures, Tests
+from robustggm.report._facts import Chosen, FitFacts, Tests
 from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.results._shown import reported_pairs
 from robustggm.selection._choice import Choice
@@ -23,7 +23,7 @@ def chosen(choice: Choice) -> Chosen:
     return Chosen(choice.criterion, choice.description, choice.end, choice.tally.notes())
 
 
-def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Figures:
+def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> FitFacts:
     """Describe a fit, with as much as its kind of results has."""
     analysis = analysis_of(res)
     data = analysis.data
@@ -36,17 +36,17 @@ def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Fig
         and not (np.ndim(fit.network.lam) or fit.network.multiplier)
     )
     has_bounds = estimator.name in ("trimmed", "reweighted")
-    return Figures(
+    return FitFacts(
         method=estimator.base.name,
         structure=estimator.structure,
-        figures=estimator.base.figures(fit),
+        of_method=estimator.base.facts(fit),
         model_choice=analysis.model_choice,
         names=data.columns.tolist(),
         cells=_cells(analysis, max_rows),
         n_cells=0 if fit.rows.cells is None else int(fit.rows.cells[fit.rows.kept].sum()),
         n_variables=len(data.columns),
         n_dropped=len(data.dropped),
-        n_holes=int(np.isnan(data.endog).sum()) if data.sample.has_holes else 0,
+        n_missing=int(np.isnan(data.endog).sum()) if data.sample.has_missing else 0,
         covariate_df=covariate_df(data.design, fit.rows.kept),
         n_units=analysis.dependence.n_units,
         maxlags=analysis.dependence.maxlags,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_between
+from robustggm._options import check_between
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array
 from robustggm.data._dataset import Dataset

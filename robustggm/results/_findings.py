@@ -8,7 +8,7 @@ import pandas as pd
 from robustggm._typing import Mask
 from robustggm.checks._answers import answer_findings
 from robustggm.checks._finding import Finding
-from robustggm.checks._holes import hole_findings
+from robustggm.checks._missing import missing_findings
 from robustggm.report._advice import CHECKS, Case, advice
 from robustggm.report._calls import Call
 from robustggm.results._analysis import Analysis
@@ -64,8 +64,8 @@ def _of_cells(analysis: Analysis, found: list[Finding]) -> Iterator[Finding]:
     for finding in answer_findings(data.endog, data.levels):
         if finding.kind != "order" or not coded.issuperset(finding.variables):
             yield finding
-    if data.sample.has_holes:
-        for finding in hole_findings(data.sample):
+    if data.sample.has_missing:
+        for finding in missing_findings(data.sample):
             # The likelihood of the observed cells is right when holes follow other answers.
             if finding.kind != "skips" or analysis.fit.moments.latent is not None:
                 yield finding

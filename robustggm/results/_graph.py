@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import (
+from robustggm._options import (
     check_alpha,
     check_choice,
     check_count,
@@ -21,13 +21,13 @@ from robustggm.graphs._groups import bridges, find_communities
 from robustggm.report._contents import Layout, summarize
 from robustggm.report._paragraph import describe
 from robustggm.report._summary import Report
-from robustggm.results import _pictures
+from robustggm.results import _plots
 from robustggm.results._bootstrap import BootstrapResults
 from robustggm.results._comparison import ComparisonResults, compare
 from robustggm.results._digest import digest
-from robustggm.results._drawing import group_codes
 from robustggm.results._estimates import Estimates
-from robustggm.results._refitting import refit_results
+from robustggm.results._nodes import group_codes
+from robustggm.results._refitting import refit
 from robustggm.results._shown import require_tests, shown_pairs
 from robustggm.results._stability import CaseDroppingResults
 from robustggm.selection._bootstrap import resample
@@ -78,7 +78,7 @@ class GraphResults(Estimates):
             Their `lam` is about the least partial correlation that the penalty kept.
         """
         require_tests(self._analysis, "refine")
-        return refit_results(self)
+        return self._unpenalized_class()(self.model, refit(self._analysis))
 
     def describe_method(self, alpha: float = 0.05) -> str:
         """Write the methods paragraph of a paper.
@@ -331,9 +331,14 @@ class GraphResults(Estimates):
         with one_blas_thread():
             return summarize(digest(self, alpha, max_rows, inference), layout)
 
-    layout = _pictures.layout
-    plot_network = _pictures.plot_network
-    plot_centrality = _pictures.plot_centrality
-    plot_partial_corr = _pictures.plot_partial_corr
-    plot_distances = _pictures.plot_distances
-    plot_trace = _pictures.plot_trace
+    @classmethod
+    def _unpenalized_class(cls) -> type["GraphResults"]:
+        """Return the class of the results of `refine` and ``fit_graph``."""
+        return cls
+
+    layout = _plots.layout
+    plot_network = _plots.plot_network
+    plot_centrality = _plots.plot_centrality
+    plot_partial_corr = _plots.plot_partial_corr
+    plot_distances = _plots.plot_distances
+    plot_trace = _plots.plot_trace

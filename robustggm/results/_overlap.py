@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import warn
+from robustggm._options import warn
 from robustggm.data._dataset import Dataset
-from robustggm.moments._margins import Margins
+from robustggm.moments._order import OrderStatistics
 from robustggm.results._analysis import Analysis
 from robustggm.screening._clumps import copy_labels
 
@@ -28,7 +28,7 @@ def shared_rows(first: Dataset, second: Dataset) -> int:
         return 0
     a, b = map(np.unique, np.split(labels, [len(tables[0])]))
     ties_within = len(labels) - len(a) - len(b)
-    is_discrete = np.median(Margins.of(first.endog).n_distinct) < len(a) / 2
+    is_discrete = np.median(OrderStatistics.of(first.endog).n_distinct) < len(a) / 2
     count = len(np.intersect1d(a, b))
     return count if count > 3 * ties_within + 5 * is_discrete else 0
 

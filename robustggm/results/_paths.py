@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_count
+from robustggm._options import check_count
 from robustggm.estimators._fit import edge_matrix
 from robustggm.report import _fit_plots as plots
 from robustggm.report._contents import choice_notes

@@ -1,30 +1,28 @@
 """From the analysis of a first fit to that of a refined or a given graph."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import NoFitError, listing, warn
+from robustggm._options import NoFitError, listing, warn
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Mask
 from robustggm.estimators._refit import Refit, RefitFitter
 from robustggm.inference._graph_test import test_graph
 from robustggm.inference._sandwich import rough_efficiency
-from robustggm.results._analysis import Analysis, analysis_of
+from robustggm.results._analysis import Analysis
 from robustggm.selection._path import Tally
 
 _HARDLY_ANY = 0.02  # efficiency; the heaviest tails that pass the screen leave ten times as much
 _MOST_TO_TEST = 60  # variables; with more, the tests of all pairs cost more than the refinement
 _RELATIONS = {"dependence": "is a linear combination of", "ranks": "follows in its ranks from"}
 
-REFIT_CLASSES: dict[type, type] = {}  # for results whose refit is of another class
 
-
-def refit_results(res: Any, graph: Mask | None = None, is_from_these_rows: bool = True) -> Any:
-    """Fit a graph to what some results trust. Their outliers and their tests of pairs stay."""
-    analysis = analysis_of(res)
+def refit(
+    analysis: Analysis, graph: Mask | None = None, is_from_these_rows: bool = True
+) -> Analysis:
+    """Fit a graph to the inliers of a first fit. Its outliers and its tests of pairs stay."""
     sample = analysis.data.sample
     first, first_lam = analysis.estimator.first_stage(analysis.fit)
     estimator = Refit(
@@ -60,8 +58,7 @@ def refit_results(res: Any, graph: Mask | None = None, is_from_these_rows: bool 
             "correlations, so the refined graph has few edges. The columns are nearly dependent, "
             "as a total score and its items are; leave such a column out."
         )
-    kind = REFIT_CLASSES.get(type(res), type(res))
-    return kind(res.model, replace(analysis, estimator=estimator, fit=fit, choice=None))
+    return replace(analysis, estimator=estimator, fit=fit, choice=None)
 
 
 def _dependent_columns(analysis: Analysis) -> str | None:

@@ -18,7 +18,6 @@ from robustggm.glasso._linalg import squared_spectral_norm
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import complete
 from robustggm.results._analysis import analysis_of
-from robustggm.results._refitting import REFIT_CLASSES
 from robustggm.results._tested import GGMResults
 from robustggm.selection._path import Tally
 from robustggm.storage._schema import stored
@@ -44,7 +43,7 @@ class ScreenedResults(GGMResults):
 
 def _radius(self: GGMResults) -> float | None:
     """The bound on the l1 norm of the precision matrix, in the units solved in."""  # noqa: D401
-    return analysis_of(self).estimator.base.figures(analysis_of(self).fit)["radius"]
+    return analysis_of(self).estimator.base.facts(analysis_of(self).fit)["radius"]
 
 
 def _lambda_bounds(self: GGMResults) -> pd.DataFrame:
@@ -56,7 +55,7 @@ def _lambda_bounds(self: GGMResults) -> pd.DataFrame:
     fit = analysis_of(self).fit
     sample = analysis_of(self).data.sample
     rows = moments.residuals(sample, fit.moments.coef, fit.moments.scale, ~fit.rows.kept)
-    if sample.has_holes:
+    if sample.has_missing:
         complete(rows, fit.network.precision)
     with one_blas_thread():
         spread = squared_spectral_norm(rows) / max(len(rows), 1)
@@ -66,7 +65,7 @@ def _lambda_bounds(self: GGMResults) -> pd.DataFrame:
 
 @stored("ReweightedResults", analysis="_analysis")
 class ReweightedResults(ScreenedResults):
-    """A fit to every row that is not an outlier, from ``reweight``, ``refine`` or ``fit_graph``.
+    """A fit to every row that is not an outlier, from ``reweight``.
 
     `weights` marks those rows and `h` counts them. The outliers and the tests of
     edges are those of the trimmed fit. `bootstrap` repeats the trimming, the outlier
@@ -75,6 +74,18 @@ class ReweightedResults(ScreenedResults):
 
     radius = property(_radius)
     lambda_bounds = cached_property(_lambda_bounds)
+
+    @classmethod
+    def _unpenalized_class(cls) -> type["RefinedResults"]:
+        return RefinedResults
+
+
+@stored("RefinedResults", analysis="_analysis")
+class RefinedResults(ReweightedResults):
+    """A graph fitted without a penalty to the inliers of a `TrimmedGGM`.
+
+    ``refine``, ``fit_graph`` and `fit_network` make it.
+    """
 
 
 @stored("TrimmedGGMResults", analysis="_analysis")
@@ -87,6 +98,10 @@ class TrimmedGGMResults(ScreenedResults):
 
     radius = property(_radius)
     lambda_bounds = cached_property(_lambda_bounds)
+
+    @classmethod
+    def _unpenalized_class(cls) -> type[RefinedResults]:
+        return RefinedResults
 
     def reweight(self, lam: Any = None) -> ReweightedResults:
         """Refit on every row that is not an outlier, to win back what trimming costs.
@@ -159,6 +174,3 @@ class CopulaGGMResults(ScreenedResults):
     def _latent(self) -> Latent:
         assert self._fit.moments.latent is not None
         return self._fit.moments.latent
-
-
-REFIT_CLASSES[TrimmedGGMResults] = ReweightedResults

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_alpha
+from robustggm._options import check_alpha
 from robustggm._typing import Array
 from robustggm.inference._pairs import adjust
 from robustggm.results._analysis import Analysis

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import check_count
+from robustggm._options import check_count
 from robustggm.estimators._fit import edge_matrix
 from robustggm.report._contents import penalty_text
 from robustggm.report._summary import Report, Table

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_alpha, check_count
+from robustggm._options import check_alpha, check_count
 from robustggm._typing import Array
 from robustggm.inference._pairs import adjust
 from robustggm.report import _graph_plots as plots

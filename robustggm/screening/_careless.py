@@ -10,7 +10,7 @@ from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import on_one_scale
 from robustggm.moments._latent import Coded, Scale, score_correlations
-from robustggm.moments._margins import Margins
+from robustggm.moments._order import OrderStatistics
 from robustggm.moments._repair import repaired
 from robustggm.moments._shifted import coded_sample
 from robustggm.screening._leverage import bad_leverage
@@ -38,7 +38,7 @@ def screen_answers(sample: Sample, scales: Array) -> Screen:
     pvalues = _constant_rows(sample, coded)
     reasons = (Reason.CONSTANT * (pvalues < LEVEL)).astype(np.int8)
     if sample.has_covariates:
-        plain = Sample(coded.scores, sample.design, sample.names, sample.has_holes)
+        plain = Sample(coded.scores, sample.design, sample.names, sample.has_missing)
         reasons[bad_leverage(plain) & (reasons == 0)] = Reason.LEVERAGE
     screen = Screen.of(reasons)
     modal_share = coded.modal_shares
@@ -59,7 +59,9 @@ def shared_screen(sample: Sample, coded: Coded, screen: Screen) -> SharedScreen 
     if not is_plain or screen.obstacle or sample.nobs < _ROWS_TO_SHARE * sample.n_variables:
         return None
     z = np.ascontiguousarray(coded.scores)
-    return SharedScreen.of(Sample(z, np.ones((len(z), 1)), sample.names, sample.has_holes), screen)
+    return SharedScreen.of(
+        Sample(z, np.ones((len(z), 1)), sample.names, sample.has_missing), screen
+    )
 
 
 def _residual_scores(sample: Sample, coded: Coded, excluded: Screen) -> Array:
@@ -92,9 +94,9 @@ def _unless_usual(screen: Screen, coded: Coded, columns: Array) -> Screen:
     corr = repaired(np.nan_to_num(coded.correlations.matrix[np.ix_(columns, columns)]))[0]
     root = np.linalg.cholesky(corr + 1e-6 * np.eye(len(corr)))
     latent = np.random.default_rng(0).standard_normal((_SIMULATED_ROWS, len(corr))) @ root.T
-    margins = Margins.of(coded.scores[:, columns])
-    ranks = np.minimum(ndtr(latent) * margins.counts, margins.counts - 1).astype(int)
-    drawn = np.take_along_axis(margins.ordered.T, ranks, axis=0)
+    order = OrderStatistics.of(coded.scores[:, columns])
+    ranks = np.minimum(ndtr(latent) * order.counts, order.counts - 1).astype(int)
+    drawn = np.take_along_axis(order.ordered.T, ranks, axis=0)
     drawn *= np.resize(~np.isnan(coded.scores[:, columns]), drawn.shape)
     precision = np.linalg.inv(drawn.T @ drawn / len(drawn) + 1e-3 * np.eye(len(corr)))
     usual, distances = (np.einsum("ij,ij->i", rows @ precision, rows) for rows in (drawn, z))

@@ -10,7 +10,7 @@ from scipy.special import pdtrc
 
 from robustggm._typing import Array, Mask
 from robustggm.glasso._compile import kernel
-from robustggm.moments._margins import Margins, spaced_rows
+from robustggm.moments._order import OrderStatistics, spaced_rows
 from robustggm.screening._screen import Reason
 
 # The sizes and thresholds here are empirical; benchmarks/calibration.py measures both their
@@ -97,14 +97,14 @@ def tight_clusters(values: Array) -> Mask:
         return marked
     probe = spaced_rows(n, _PROBE_ROWS)
     columns = spaced_rows(values.shape[1], 2 * _MOST_COLUMNS)
-    margins = Margins.of(values[probe][:, columns])
-    smooth = np.flatnonzero(margins.n_distinct >= 12)
-    smooth = smooth[margins.modal_share[smooth] < 0.25][:_MOST_COLUMNS]
+    order = OrderStatistics.of(values[probe][:, columns])
+    smooth = np.flatnonzero(order.n_distinct >= 12)
+    smooth = smooth[order.modal_share[smooth] < 0.25][:_MOST_COLUMNS]
     if len(smooth) < 3:
         return marked
-    centre = margins.quantile(0.5)[smooth]
-    spread = margins.spread[smooth]
-    low, high = ((margins.quantile(end)[smooth] - centre) / spread for end in (0, 1))
+    centre = order.quantile(0.5)[smooth]
+    spread = order.spread[smooth]
+    low, high = ((order.quantile(end)[smooth] - centre) / spread for end in (0, 1))
     # Skewed columns crowd the corner at their bounds, so they are read as logarithms.
     bound = np.where(-low < high, low, high)
     skewed = np.flatnonzero((np.abs(bound) < _NEAR_BOUND) & (bound != 0))

@@ -15,7 +15,7 @@ from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import complete, e_step
-from robustggm.moments._margins import spaced_rows
+from robustggm.moments._order import spaced_rows
 from robustggm.screening._clumps import copy_labels
 from robustggm.solvers._starts import concentrate
 
@@ -68,7 +68,7 @@ class _Table:
         self.read = read
         inner = moments.residuals(sample, coef, 1.0, read[kept])
         self.scale = np.maximum(np.nan_to_num(np.abs(inner)).mean(axis=0), 1e-150)
-        self.precision = _rough_precision(inner / self.scale) if sample.has_holes else None
+        self.precision = _rough_precision(inner / self.scale) if sample.has_missing else None
         self.z = self._rows(read)
         # Copies, and residuals about a group's own mean, point the same way by construction.
         labels = copy_labels(sample.endog[read])

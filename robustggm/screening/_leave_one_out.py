@@ -13,7 +13,7 @@ from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import Expected, complete, e_step, observed_moments, on_one_scale
-from robustggm.moments._margins import spaced_rows
+from robustggm.moments._order import spaced_rows
 from robustggm.screening._clumps import copy_labels
 from robustggm.screening._tied import normal_scores, tied_columns
 
@@ -70,7 +70,7 @@ class Judge:
             values = sample.endog.copy()
             for j in np.flatnonzero(self.tied):
                 values[:, j] = normal_scores(values[:, j])
-            sample = Sample(values, sample.design, sample.names, sample.has_holes)
+            sample = Sample(values, sample.design, sample.names, sample.has_missing)
             self.coef[:, self.tied] = 0.0
         self.sample = sample
         self.n_variables = sample.n_variables
@@ -94,7 +94,7 @@ class Judge:
 
         forms = self._forms(values, axes, shrinkage, filled.scale)
         distances = _without_own_row(forms, pull, shrinkage, residual_df)
-        if sample.has_holes:
+        if sample.has_missing:
             observed = np.count_nonzero(~np.isnan(sample.endog), axis=1)
             distances = on_one_scale(np.minimum(distances, 1e300), observed, sample.n_variables)
         scores = np.where(pull.testable, np.cbrt(np.nan_to_num(distances, nan=1e300)), np.nan)
@@ -119,7 +119,7 @@ class Judge:
     def _filled(self, trusted: Mask, residual_df: int) -> _Filled:
         """Refit the mean and the scale, and fill any holes."""
         sample = self.sample
-        if sample.has_holes:
+        if sample.has_missing:
             self.coef, scale = observed_moments(sample, trusted, self.coef, check=False)
         else:
             self.coef = moments.regress(sample, trusted, self.coef)
@@ -128,12 +128,12 @@ class Judge:
         lacking = np.maximum(1 - np.minimum(scale, 1) ** 2, _LEAST_HIDDEN) * self.tied
         scale = np.maximum(np.hypot(scale, np.sqrt(lacking)), 1e-150)
         by_ties = (np.sqrt(lacking) / scale) ** 2
-        if not sample.has_holes:
+        if not sample.has_missing:
             return _Filled(sample, scale, np.diag(by_ties) if self.tied.any() else None)
         expected = self._ridged_em(trusted, scale, by_ties, residual_df)
         values = expected.completed.rows * scale + sample.design @ self.coef
         filled = Sample(values, sample.design, sample.names)
-        return _Filled(filled, scale, expected.of_holes + np.diag(by_ties))
+        return _Filled(filled, scale, expected.of_missing + np.diag(by_ties))
 
     def _ridged_em(self, trusted: Mask, scale: Array, by_ties: Array, residual_df: int) -> Expected:
         """Take a few steps of EM under a ridge, for the covariance alone."""
@@ -160,7 +160,7 @@ class Judge:
             rows = np.clip(moments.residuals(sample, self.coef, scale), -1e100, 1e100)
             return _wide_forms(rows, values, axes, np.array([shrinkage]))[:, 0]
         precision = (axes / ((1 - shrinkage) * values + shrinkage)) @ axes.T
-        if sample.has_holes:
+        if sample.has_missing:
             return complete(moments.residuals(sample, self.coef, scale), precision).distances
         return moments.distances(sample, self.coef, scale, precision)
 

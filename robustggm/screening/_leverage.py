@@ -11,7 +11,7 @@ from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import observed_moments
-from robustggm.moments._margins import Margins, spaced_rows
+from robustggm.moments._order import OrderStatistics, spaced_rows
 
 _FAR = 4.0  # robust standard deviations of a covariate
 _CLIP = 3.0  # standard deviations of a residual, so that one bad cell does not fail its row
@@ -22,10 +22,10 @@ _MANY_FAIL = 1 / 3  # of the far rows; the others are then faulty too, only less
 
 def far_covariates(design: Array) -> Mask:
     """Mark, by row and covariate, the measurements that are far from their bulk."""
-    margins = Margins.of(design[spaced_rows(len(design), 3000)])
-    quartile_range = margins.quantile(0.75) - margins.quantile(0.25)
-    is_measured = (margins.n_distinct > _MEASURED) & (quartile_range > 0)
-    return is_measured & (np.abs(design - margins.quantile(0.5)) > _FAR * margins.spread)
+    order = OrderStatistics.of(design[spaced_rows(len(design), 3000)])
+    quartile_range = order.quantile(0.75) - order.quantile(0.25)
+    is_measured = (order.n_distinct > _MEASURED) & (quartile_range > 0)
+    return is_measured & (np.abs(design - order.quantile(0.5)) > _FAR * order.spread)
 
 
 def bad_leverage(sample: Sample) -> Mask:
@@ -37,13 +37,13 @@ def bad_leverage(sample: Sample) -> Mask:
     leverage, rank = moments.leverages(sample.design, ~far)
     if not far.any() or far.mean() > _MOST_FAR or 5 * rank > sample.nobs:
         return none
-    residuals = sample.endog - Margins.of(sample.endog[~far]).quantile(0.5)
+    residuals = sample.endog - OrderStatistics.of(sample.endog[~far]).quantile(0.5)
     coef = None
     for _ in range(3):
-        is_wild = np.abs(residuals) > _CLIP * Margins.of(residuals[~far]).spread
+        is_wild = np.abs(residuals) > _CLIP * OrderStatistics.of(residuals[~far]).spread
         coef = observed_moments(sample.without(is_wild), ~far, coef, check=False)[0]
         residuals = moments.residuals(sample, coef, 1.0)
-    z = residuals / Margins.of(residuals[~far]).spread / np.sqrt(1 + leverage)[:, None]
+    z = residuals / OrderStatistics.of(residuals[~far]).spread / np.sqrt(1 + leverage)[:, None]
     counts = np.maximum(np.count_nonzero(~np.isnan(z), axis=1), 1)
     sizes = np.cbrt(np.nansum(np.clip(z, -_CLIP, _CLIP) ** 2, axis=1) / counts)
     centre = np.median(sizes[~far])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from robustggm._typing import Array, Mask
-from robustggm.moments._margins import Margins, spaced_rows
+from robustggm.moments._order import OrderStatistics, spaced_rows
 
 _ROWS_READ = 1000
 _ANYWHERE, _AT_AN_END = 0.45, 0.25  # the shares from which a value dominates
@@ -12,9 +12,9 @@ _ANYWHERE, _AT_AN_END = 0.45, 0.25  # the shares from which a value dominates
 
 def tied_columns(values: Array) -> Mask:
     """Mark the binary, floored and zero-inflated columns."""
-    margins = Margins.of(values[spaced_rows(len(values), _ROWS_READ)])
-    tied = (margins.modal_share >= _ANYWHERE) | (margins.end_share >= _AT_AN_END)
-    return np.asarray(tied & (margins.n_distinct < 0.8 * margins.counts))
+    order = OrderStatistics.of(values[spaced_rows(len(values), _ROWS_READ)])
+    tied = (order.modal_share >= _ANYWHERE) | (order.end_share >= _AT_AN_END)
+    return np.asarray(tied & (order.n_distinct < 0.8 * order.counts))
 
 
 def normal_scores(column: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
 from robustggm.data._dependence import Dependence

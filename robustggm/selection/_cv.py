@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Mask, Seed
 from robustggm.data._dependence import Dependence
@@ -16,7 +16,7 @@ from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit
 from robustggm.moments import _complete as moments
-from robustggm.moments._margins import Margins, spaced_rows
+from robustggm.moments._order import OrderStatistics, spaced_rows
 from robustggm.selection._choice import Choice, best_row, search_grid
 from robustggm.selection._path import Tally, fits_along, regular_rows
 
@@ -61,9 +61,9 @@ def _score_fold(
 
 def _offsets(test: Sample, sample: Sample) -> Array | float:
     """Charge each hole what a typical cell costs, so that all rows are trimmed on one scale."""
-    if not test.has_holes:
+    if not test.has_missing:
         return 0.0
-    spread = Margins.of(sample.endog[spaced_rows(sample.nobs, 500)]).spread
+    spread = OrderStatistics.of(sample.endog[spaced_rows(sample.nobs, 500)]).spread
     return np.isnan(test.endog) @ (0.5 * np.log(2 * np.pi * np.e) + np.log(spread))
 
 
@@ -74,7 +74,7 @@ def _to_score(sample: Sample, fitter: Fitter) -> tuple[Sample, Mask]:
     mean of a level that it has hardly seen, and that error would pass for a want of penalty.
     """
     counted = fitter.eligible
-    if sample.has_holes or not moments.covariate_df(sample.design, counted):
+    if sample.has_missing or not moments.covariate_df(sample.design, counted):
         return sample, counted
     fit = fitter.fit(fitter.lam_max)
     kept = fit.rows.kept & counted

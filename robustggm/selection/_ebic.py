@@ -26,7 +26,7 @@ def _on_common_rows(
     distances = fit.rows.distances[rows]
     cells = count * sample.n_variables
     constant = count * (np.log(2 * np.pi * fit.moments.scale**2).sum() - fit.network.logdet)
-    if sample.has_holes:
+    if sample.has_missing:
         cells = int(np.count_nonzero(~np.isnan(sample.endog[rows])))
         constant = (-2 * estimator.log_density(fit, sample)[rows] - distances).sum()
     deviance = constant + cells * (1 + np.log(distances.sum() / cells))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import NoFitError, warn, warn_unconverged
+from robustggm._options import NoFitError, warn, warn_unconverged
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustggm._checks import check_between, check_choice, check_count
+from robustggm._options import check_between, check_choice, check_count
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
 from robustggm.data._dependence import Dependence

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import NoFitError, check_choice, check_count, check_seed
+from robustggm._options import NoFitError, check_choice, check_count, check_seed
 from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
 from robustggm.glasso._compile import compile_kernels

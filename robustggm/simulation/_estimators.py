@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
-from robustggm._checks import NoFitError
-from robustggm.models._rivals import GGM, RobustLikelihoodGGM, TLassoGGM, TStarLassoGGM
+from robustggm._options import NoFitError
+from robustggm.models._ggm import GGM
+from robustggm.models._rivals import RobustLikelihoodGGM, TLassoGGM, TStarLassoGGM
 from robustggm.models._trimmed import TrimmedGGM
 from robustggm.simulation._scenarios import Simulated
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustggm._checks import check_between, check_count
+from robustggm._options import check_between, check_count
 from robustggm._typing import Array, Seed
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import check_between, check_choice, check_count
+from robustggm._options import check_between, check_choice, check_count
 from robustggm._typing import Array, Mask, Seed
 from robustggm.simulation._graphs import hub_precision
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision

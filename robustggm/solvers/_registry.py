@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
-from robustggm._checks import check_choice
+from robustggm._options import check_choice
 from robustggm._parallel import CARRIED
 from robustggm.solvers._problem import Iterate, Problem, Solution, Stopping
 

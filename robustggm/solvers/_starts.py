@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from robustggm._alternation import alternate
-from robustggm._checks import NoFitError
+from robustggm._options import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import listing
+from robustggm._options import listing
 from robustggm._typing import Array
 from robustggm.storage import _schema as schema
 from robustggm.storage._migrations import migrated

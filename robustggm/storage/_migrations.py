@@ -7,16 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm.storage._schema import RESULTS, build, fields_of
+from robustggm.storage._schema import ADDED_IN_FORMAT_4, RESULTS, fields_of
+from robustggm.storage._schema import build as build_today
 
 _PLAIN_DEPENDENCE = {"prewhitens": False, "groups_name": None}
 
 
 def migrated(format_: int, tag: str, fields: dict[str, Any]) -> dict[str, Any]:
     """Return an object's fields as they are today. Its parts are migrated already."""
-    for step in (_from_format_1, _from_format_2)[format_ - 1 :]:
+    for step in (_from_format_1, _from_format_2, _from_format_3)[format_ - 1 :]:
         fields = step(tag, fields)
     return fields
+
+
+def build(tag: str, /, **fields: Any) -> Any:
+    """Make an object from its fields of format 3."""
+    return build_today(tag, **_from_format_3(tag, fields))
+
+
+def _from_format_3(tag: str, old: dict[str, Any]) -> dict[str, Any]:
+    return ADDED_IN_FORMAT_4.get(tag, {}) | old
 
 
 def _from_format_2(tag: str, old: dict[str, Any]) -> dict[str, Any]:

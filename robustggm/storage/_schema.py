@@ -7,7 +7,7 @@ A class says with `stored` which attribute holds a field, so attributes can be r
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-FORMAT = 3
+FORMAT = 4
 
 _ESTIMATOR = "standardize penalize_diagonal tol maxiter start start_coef"
 MODELS = ("TrimmedGGM", "GGM", "TLassoGGM", "TStarLassoGGM", "RobustLikelihoodGGM")
@@ -47,6 +47,7 @@ _FIELDS = {
     **dict.fromkeys(RESULTS, "model analysis"),
     "CellTrimmedGGMResults": "model analysis",
     "CopulaGGMResults": "model analysis",
+    "RefinedResults": "model analysis",
     "PathResults": "results",
     "SelectionResults": "best choice",
     "BootstrapResults": "results replicates alpha",
@@ -60,8 +61,19 @@ _classes: dict[str, tuple[type, dict[str, str]]] = {}
 _tags: dict[type, str] = {}
 
 
-def stored(tag: str, **attributes: str) -> Callable[[Class], Class]:
-    """Tie a class to a tag. Name the attribute of each field that is not called the same."""
+ADDED_IN_FORMAT_4: dict[str, dict[str, Any]] = {}
+
+
+def stored(
+    tag: str, added: dict[str, Any] | None = None, /, **attributes: str
+) -> Callable[[Class], Class]:
+    """Tie a class to a tag. Name the attribute of each field that is not called the same.
+
+    `added` holds the fields that are new in format 4, each with its value in older files.
+    """
+    if added:
+        _FIELDS[tag] = " ".join([_FIELDS.get(tag, ""), *added])
+        ADDED_IN_FORMAT_4[tag] = added
 
     def tie(cls: Class) -> Class:
         _classes[tag] = cls, {name: attributes.get(name, name) for name in _FIELDS[tag].split()}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._checks import check_count
+from robustggm._options import check_count
 from robustggm.data._matrices import positive_definite, square_matrix
 from robustggm.glasso._linalg import spectral_norm, squared_spectral_norm
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_between, check_count
+from robustggm._options import check_between, check_count
 from robustggm._typing import Array
 from robustggm.data._matrices import positive_definite, square_matrix
 from robustggm.glasso._linalg import Precision, spectral_norm

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import listing
+from robustggm._options import listing
 from robustggm._typing import Array
 from robustggm.inference._differences import Networks, Terms
 from robustggm.inference._trusted import Influence

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import (
+from robustggm._options import (
     check_between,
     check_choice,
     check_count,
@@ -20,7 +20,7 @@ from robustggm.report._layout import LAYOUTS
 from robustggm.report._methods import title_of
 from robustggm.report._network import network
 from robustggm.report._tables import counted
-from robustggm.results._drawing import nodes
+from robustggm.results._nodes import nodes
 from robustggm.results._shown import shown_pairs
 
 
@@ -189,7 +189,7 @@ def plot_trace(self: Any, ax: Any = None) -> Any:
     """
     estimator = self._analysis.estimator
     name = (
-        estimator.figures(self._fit)["method"]
+        estimator.facts(self._fit)["method"]
         if estimator.chooses_rows
         else title_of(estimator.base.name, estimator.structure)
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_choice, listing
+from robustggm._options import check_choice, listing
 from robustggm._typing import Array
 from robustggm.graphs._groups import find_communities
 from robustggm.report import _layout

@@ -9,7 +9,7 @@ from robustggm._typing import Array, Mask
 from robustggm.checks._finding import Finding
 from robustggm.data._sample import Sample
 from robustggm.moments._latent import LEAST_TOGETHER
-from robustggm.moments._margins import spaced_rows
+from robustggm.moments._order import spaced_rows
 
 _SCARCE = 30, 0.2  # cells, and the share of a typical column's
 _LEAST_SKIPPED = 0.1  # of a column; fewer holes bias a correlation little, whatever their cause
@@ -17,7 +17,7 @@ _SELECTION = 0.3  # the correlation between being observed and another column th
 _CHANCE = 5.0  # standard errors
 
 
-def hole_findings(sample: Sample) -> Iterator[Finding]:
+def missing_findings(sample: Sample) -> Iterator[Finding]:
     """Check a sample that has holes."""
     seen = ~np.isnan(sample.endog)
     counts = seen.sum(axis=0)

@@ -25,19 +25,19 @@ class Tests(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Figures:
+class FitFacts:
     """One fit. Most fields are named as in the results; what does not apply is None."""
 
     method: str  # the estimator's name
     structure: str  # "lasso", "concave" or "given"
-    figures: dict[str, Any]  # of this method alone
+    of_method: dict[str, Any]  # what applies to this method alone
     model_choice: tuple[str, str, str] | None  # what fit_network chose, why, and the call
     names: list[Any]
     n_variables: int
     nobs: int
     h: int
     n_dropped: int
-    n_holes: int
+    n_missing: int
     covariates: list[Any]
     covariate_df: int  # degrees of freedom of the covariates, if they are many
     skipped: list[Any]

@@ -17,14 +17,14 @@ def spaced_rows(n: int, most: int) -> Array:
     return edges[:-1] + (golden * np.diff(edges)).astype(int)
 
 
-class Margins(NamedTuple):
+class OrderStatistics(NamedTuple):
     """The sorted columns of a table, holes last, and the number of values in each."""
 
     ordered: Array
     counts: Array
 
     @classmethod
-    def of(cls, values: Array) -> "Margins":
+    def of(cls, values: Array) -> "OrderStatistics":
         """Sort each column."""
         ordered = np.sort(np.ascontiguousarray(values.T), axis=1)
         return cls(ordered, np.count_nonzero(ordered == ordered, axis=1))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._checks import check_between, check_count, check_flag, warn_unconverged
+from robustggm._options import check_between, check_count, check_flag, warn_unconverged
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array
 from robustggm.data._matrices import check_covariance, check_penalty, named_frame, positive_definite
