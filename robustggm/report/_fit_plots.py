@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustggm._typing import Array
 from robustggm.report import _canvas as canvas
-from robustggm.report._canvas import BLUE, GREY, axes, legend
+from robustggm.report._canvas import BLUE, GREY, axes, side_legend
 
 _SCORES = {
     "theory": "bound on the chance of a false link",
@@ -20,13 +20,13 @@ _SCORES = {
 
 def trace(values: Array, name: str, ax: Any) -> Any:
     """Draw the objective after each iteration. Traces on the same axes are told apart."""
-    ax = axes(ax)
+    ax = axes(ax, 7.6)
     label = f"{name}: {len(values)} iteration{'s' * (len(values) != 1)}"
     style = {**canvas.line_style(len(ax.lines)), "marker": "o" * (len(values) < 50)}
     ax.plot(np.arange(1, len(values) + 1), values, label=label, **style)
     longest = max(len(line.get_xdata()) for line in ax.lines)
     ax.set(xlabel="iteration", ylabel="penalized objective", xlim=(0, longest + 1))
-    legend(ax, ax.lines, [line.get_label() for line in ax.lines], loc="upper right")
+    side_legend(ax, ax.lines, [line.get_label() for line in ax.lines])
     ax.locator_params(axis="x", integer=True)
     ax.ticklabel_format(axis="y", useOffset=False)
     return ax.figure
@@ -45,26 +45,11 @@ def _penalty_axis(ax: Any, lams: Any) -> None:
         ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _shortened(name: Any) -> str:
-    text = str(name)
-    return text if len(text) <= 14 else f"{text[:7]}…{text[-6:]}"
-
-
 def path(lams: Array, values: Array, pairs: Sequence[tuple[Any, Any]], ax: Any) -> Any:
     """Draw a line per edge (a column of `values`); the first ones are named by `pairs`."""
-    ax = axes(ax, 7.6, 4.4)
-    from matplotlib.collections import LineCollection
-
-    others = [np.column_stack([lams, line]) for line in values.T[len(pairs) :]]
-    opacity = 0.6 if len(others) < 100 else 0.15
-    ax.add_collection(LineCollection(others, colors=GREY, linewidths=0.6, alpha=opacity))
-    lines = [ax.plot(lams, values[:, i], **canvas.line_style(i))[0] for i in range(len(pairs))]
-    ax.plot(lams, np.zeros(len(lams)), color=canvas.ink(), linewidth=0.6)
+    ax = axes(ax, 8.4, 4.4)
+    canvas.edge_lines(ax, lams, values.T, pairs)
     _penalty_axis(ax, lams)
-    ax.set_ylabel("partial correlation")
-    if lines:
-        names = [" – ".join(map(_shortened, pair)) for pair in pairs]
-        legend(ax, lines, names, loc="upper right", ncols=1 + (len(lines) > 12))  # where lines end
     return ax.figure
 
 
@@ -72,7 +57,7 @@ def selection(
     table: pd.DataFrame, row: int, criterion: str, threshold: float | None, ax: Any
 ) -> Any:
     """Draw the criterion against the penalty, with a line per h if there are several."""
-    ax = axes(ax)
+    ax = axes(ax, 7.6)
     keys = {}
     groups = table.groupby("h") if "h" in table else [(None, table)]
     for i, (h, part) in enumerate(groups):
@@ -90,18 +75,18 @@ def selection(
     keys[f"chosen: λ = {lam:.3g}"] = ax.scatter(lam, score, 140, canvas.ink(), marker="*", zorder=3)
     _penalty_axis(ax, table["lam"])
     ax.set_ylabel(_SCORES[criterion])
-    legend(ax, keys.values(), keys)
+    side_legend(ax, keys.values(), keys)
     return ax.figure
 
 
 def roc(rates: Array, curves: Mapping[str, Array], title: str, ax: Any) -> Any:
     """Draw named curves of sensitivity against the false positive rate."""
-    ax = axes(ax, 5.4, 5.0)
+    ax = axes(ax, 6.8, 5.0)
     ax.plot([0, 1], [0, 1], color="#cccccc", linewidth=0.8)
     lines = [
         ax.plot(rates, curve, **canvas.line_style(i))[0] for i, curve in enumerate(curves.values())
     ]
     ax.set(xlabel="1 − specificity", ylabel="sensitivity", xlim=(0, 1), ylim=(0, 1))
     ax.set_title(title)
-    legend(ax, lines, curves, loc="lower right")
+    side_legend(ax, lines, curves)
     return ax.figure
