@@ -6,14 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from robustggm._options import check_between, is_number, refuses_weights
-from robustggm._typing import Seed
+from robustggm._options import (
+    check_between,
+    check_choice,
+    check_count,
+    check_seed,
+    is_number,
+    refuses_weights,
+)
+from robustggm._parallel import Workers
+from robustggm._typing import Array, Seed
+from robustggm.data._matrices import check_penalty
 from robustggm.estimators._contract import Estimator
 from robustggm.estimators._trimmed import Trimming
 from robustggm.models._base import GraphicalModel
 from robustggm.models._model_data import stored_model
+from robustggm.results._monitoring import MonitorResults
 from robustggm.results._paths import PathResults, SelectionResults
 from robustggm.results._screened import TrimmedGGMResults
+from robustggm.selection._monitoring import fit_each_h, h_grid
+from robustggm.selection._search import CRITERIA, Search
 from robustggm.solvers._registry import get
 
 _SHARES = (0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0)
@@ -21,7 +33,10 @@ _SHARES = (0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0)
 
 @stored_model
 class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
-    """A sparse Gaussian network, fitted to the h rows that suit it best.
+    """A sparse Gaussian network, fitted to the h rows that are most likely under it.
+
+    The other n - h rows are trimmed, so up to n - h outliers, however far out, cannot
+    carry the estimate away. `monitor` shows how the fit depends on h.
 
     Parameters
     ----------
@@ -35,7 +50,7 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
         Apply the penalty to columns of unit robust scale, so that the graph does not
         depend on their units. Matrices are reported in the data's units either way.
     missing : {"raise", "drop", "keep"}
-        What to do with rows that lack a value. "keep" uses every observed cell.
+        What to do with rows that have missing values. "keep" uses every observed cell.
 
     Notes
     -----
@@ -81,35 +96,37 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
             The penalty: a number >= 0; a symmetric matrix, in which 0 leaves a pair
             free and inf forbids its edge; or a criterion of `select`.
         h : float, int, list or "cv"
-            The rows to keep: a share in (0.5, 1], rounded down, or a count in
+            How many rows to keep: a share in (0.5, 1], rounded down, or a count in
             (n/2, n]. Cross-validation chooses among a list, or with ``"cv"`` among
             shares from 0.6 to 1.
         method : str
             A solver in `solvers.available`: ``"alternating"``, or ``"partial"``, the
             paper's Algorithm 1.
         start : str, array_like or results
-            ``"robust"``; the paper's ``"identity"``, ``"ridge"`` and ``"glasso"``, of
-            which the last two can mask outliers; a precision matrix in the data's
-            units; or earlier results.
+            Where the solver starts, which matters because the problem is not convex.
+            Besides ``"robust"`` there are the paper's ``"identity"``, ``"ridge"`` and
+            ``"glasso"``. The last two are fitted to all rows, so they can mask outliers.
+            A precision matrix in the data's units, or earlier results, also serve.
         radius : float, optional
-            A bound on the sum of the absolute entries of the precision matrix, in the
-            units solved in.
+            A bound on the sum of the absolute entries of the precision matrix. With
+            `standardize`, it applies to the standardized variables.
         penalize_diagonal : bool
             Penalize the diagonal too, as R's glasso does by default.
         tol : float
-            The bound on the KKT residual.
+            The solver stops once the optimality (KKT) conditions hold to within this.
         maxiter : int, optional
             The limit on the solver's iterations.
         rng : int or Generator
             Draws the folds or subsamples. Nothing else is random.
         n_jobs : int
-            The number of joblib workers for them; -1 for all cores.
+            The number of joblib workers that fit the folds or subsamples; -1 for all cores.
         progress : bool
-            Show a bar once they have taken a few seconds.
+            Show a bar once the work has taken a few seconds.
         cov_type : {"robust", "nonrobust", "cluster", "HAC"}
-            What the tests of edges assume: independent rows with any tails; Gaussian
-            rows; independent groups of rows; or rows in the order of time. Folds,
-            subsamples and the bootstrap then draw whole groups or blocks.
+            What the tests of edges assume. "robust" assumes independent rows with any
+            tails, "nonrobust" Gaussian rows, "cluster" independent groups of rows, and
+            "HAC" a time series. With the last two, cross-validation, subsampling and the
+            bootstrap draw whole groups or blocks of rows.
         cov_kwds : dict, optional
             For "cluster", ``groups``: a column's name, or one value per input row. For
             "HAC", ``maxlags``, by default the cube root of n.
@@ -185,6 +202,69 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
         SelectionResults
         """
         return super().select(criterion, lams, h=h, **options)
+
+    @refuses_weights
+    def monitor(
+        self,
+        lam: Any = "theory",
+        h: Any = None,
+        *,
+        n_points: int = 50,
+        rng: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool = True,
+        **options: Any,
+    ) -> MonitorResults:
+        """Fit the model at each h from just over n/2 to n, to see what trimming changes.
+
+        Each fit is the one that ``fit(lam, h)`` gives. An h without a fit is reported in the
+        results' table, and does not stop the others.
+
+        Parameters
+        ----------
+        lam : float, array_like or {"theory", "cv", "ebic", "stars"}
+            The penalty, as in `fit`. A criterion is applied anew at each h. The default is a
+            closed form, which is quick and changes smoothly with h.
+        h : list of float or int, optional
+            The shares or counts of rows to keep, in place of the default grid.
+        n_points : int
+            The most values of h in the default grid. If there are more, evenly spaced ones
+            are taken.
+        rng : int or Generator
+            Draws the folds or subsamples of a criterion. They are the same at every h.
+        n_jobs : int
+            The number of joblib workers; -1 for all cores.
+        progress : bool
+            Show a bar once the work has taken a few seconds.
+        **options
+            `method`, `start`, `radius`, `penalize_diagonal`, `tol`, `maxiter`,
+            `cov_type` and `cov_kwds`, as in `fit`.
+
+        Returns
+        -------
+        MonitorResults
+
+        Raises
+        ------
+        NoFitError
+            If no h has a fit.
+        """
+        workers = Workers(n_jobs, progress)
+        dependence = self._dependence(options)
+        grid = h_grid(self.nobs, check_count("n_points", n_points, 2))
+        estimators = self._candidates({**options, "h": grid if h is None else h})
+        if not isinstance(check_seed(rng), numbers.Integral):
+            # A generator would move on from one h to the next, and so change the folds.
+            rng = int(np.random.default_rng(rng).integers(2**63))
+        penalty: Search | float | Array
+        if isinstance(lam, str):
+            criterion = check_choice("lam", lam, CRITERIA)
+            penalty = Search(criterion, None, rng, Workers(progress=False), dependence)
+        else:
+            penalize_diagonal = options.get("penalize_diagonal", False)
+            penalty = check_penalty(lam, self._data.columns, penalize_diagonal)
+        fits, failures = fit_each_h(estimators, self._data.sample, penalty, workers)
+        return MonitorResults(fits, failures, self._data.index, self._data.columns)
 
     def _estimators(
         self,
