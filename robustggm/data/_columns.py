@@ -13,6 +13,7 @@ import pandas as pd
 
 from robustggm._options import listing
 from robustggm._typing import Array
+from robustggm.data._censored import Replacements, censoring_advice, replacements, side_of
 from robustggm.data._labels import is_common_scale, known_order, plain
 
 # What people type for a number: 1,5  12%  $1,200  <0.1  (3.2)  1'000  46 years  5.2 mmol/L
@@ -31,9 +32,9 @@ _DATE_LIKE = re.compile(
 _CELLS_READ = 1000
 _FEW_LEVELS = 12
 HOW_TO_ORDER = (
-    "Answers in words can be variables of CopulaGGM once they have an order: convert them with "
-    "astype(pd.CategoricalDtype([lowest, ..., highest], ordered=True)), or read an SPSS file with "
-    "convert_categoricals=False."
+    'Answers in words can be variables of CopulaGGM, or of a model with margins="auto", once they '
+    "have an order: convert them with astype(pd.CategoricalDtype([lowest, ..., highest], "
+    "ordered=True)), or read an SPSS file with convert_categoricals=False."
 )
 
 Levels = Mapping[Hashable, pd.Index]  # the ordered categories of some columns, lowest first
@@ -84,7 +85,7 @@ def _is_time(cell: Any) -> bool:
 
 def _has_decimals(cells: list[Any]) -> bool:
     """Tell whether many different numbers stand among the words, as beside "ND"."""
-    values = {_parse(cell) for cell in cells} - {None}
+    values = {parse_number(cell) for cell in cells} - {None}
     return len(values) > min(_FEW_LEVELS, len(set(map(str, cells))) / 2)
 
 
@@ -115,7 +116,7 @@ def items_in_words(frame: pd.DataFrame) -> dict[Hashable, list[Any]]:
         if column.dtype.kind == "O" and not is_ordered:
             with suppress(TypeError):  # cells such as lists are no labels
                 labels = blank_to_missing(pd.Series(column.unique())).dropna().tolist()
-                has_words = any(isinstance(x, str) and _parse(x) is None for x in labels)
+                has_words = any(isinstance(x, str) and parse_number(x) is None for x in labels)
                 is_partly_coded = name in (frame.attrs.get("variable_value_labels") or {})
                 is_few = 2 <= len(labels) <= _FEW_LEVELS + 2
                 if is_few and has_words and (is_partly_coded or kind_of(column) is not Kind.NUMBER):
@@ -138,7 +139,33 @@ def blank_to_missing(column: pd.Series) -> pd.Series:
     return cells.where(~(cells.isna().to_numpy() | np.array(blank, bool)), None)
 
 
-def _parse(cell: Any) -> float | None:
+def distinct_cells(column: pd.Series) -> list[Any]:
+    """Return the values that occur and are not blank; none if the cells are lists or the like."""
+    try:
+        cells = pd.Series(column.dropna().astype(object).unique(), dtype=object)
+    except TypeError:
+        return []
+    return list(blank_to_missing(cells).dropna())
+
+
+def censored_columns(columns: Mapping[Hashable, pd.Series]) -> dict[Hashable, Replacements]:
+    """Find the columns of measurements in which some cells say that a limit was passed.
+
+    Most other values must be numbers, since "ND" is also a state, and "<18" a band of ages.
+    """
+    found = {}
+    for name, column in columns.items():
+        cells = distinct_cells(column) if column.dtype.kind == "O" else []
+        if marks := [cell for cell in cells if side_of(cell)]:
+            parsed = (parse_number(str(cell).replace(",", ".")) for cell in cells)
+            numbers = [number for number in parsed if number is not None and np.isfinite(number)]
+            if numbers and 2 * len(numbers) >= len(cells) - len(marks):
+                found[name] = replacements(marks, numbers)
+    return found
+
+
+def parse_number(cell: Any) -> float | None:
+    """Return a cell as a float: NaN if it is missing, and None if it is no real number."""
     if cell is None:
         return np.nan
     if isinstance(cell, str) and ("_" in cell or "nan" in cell.lower()):
@@ -151,10 +178,14 @@ def _parse(cell: Any) -> float | None:
         return None
 
 
-def _way_out(cell: Any, name: Hashable) -> str:
+def _way_out(cell: Any, column: pd.Series) -> str:
     text = str(cell).strip()
-    if text == str(name).strip():
+    if text == str(column.name).strip():
         return "The header seems to be repeated inside the table; remove that row."
+    if censored := censored_columns({column.name: column}):
+        return censoring_advice(censored)
+    if side_of(cell):
+        return "If it lies beyond a limit of detection, replace it by a number at or beyond it."
     if _is_time(cell):
         return "Leave out dates and times, make them the index, or convert them to numbers."
     if "," in text and _NUMBER_LIKE.fullmatch(text):
@@ -168,10 +199,10 @@ def _way_out(cell: Any, name: Hashable) -> str:
     )
 
 
-def _rows_above_the_data(column: pd.Series) -> int:
+def rows_above_the_data(column: pd.Series) -> int:
     """Return how many rows of text stand between the header and a column of numbers."""
     cells = blank_to_missing(column.astype(object).iloc[:_CELLS_READ])
-    is_text = np.array([_parse(cell) is None for cell in cells])
+    is_text = np.array([parse_number(cell) is None for cell in cells])
     count = int(np.flatnonzero(is_text).max(initial=-1)) + 1
     return count if count <= 3 and len(cells) >= count + 4 else 0
 
@@ -182,12 +213,12 @@ def column_to_floats(column: pd.Series) -> Array:
         return column.to_numpy(dtype=float, na_value=np.nan)
     values = np.empty(len(column))
     for i, cell in enumerate(blank_to_missing(column.astype(object))):
-        value = _parse(cell)
+        value = parse_number(cell)
         if value is None:
             raise ValueError(
                 f"Column {listing([column.name])} holds {cell!r} in row "
                 f"{listing([column.index[i]])}, which is not a real number. "
-                + _way_out(cell, column.name)
+                + _way_out(cell, column)
             )
         values[i] = value
     return values
@@ -210,8 +241,8 @@ def _codes(column: pd.Series, levels: pd.Index) -> Array:
 
 def _text_under_header(frame: pd.DataFrame, column: pd.Series) -> ValueError | None:
     """Explain text at the top of this column and of others, as exports of surveys have it."""
-    counts = [_rows_above_the_data(other) for _, other in frame.iloc[:, :50].items()]
-    if not _rows_above_the_data(column) or np.count_nonzero(counts) < max(2, len(counts) / 3):
+    counts = [rows_above_the_data(other) for _, other in frame.iloc[:, :50].items()]
+    if not rows_above_the_data(column) or np.count_nonzero(counts) < max(2, len(counts) / 3):
         return None
     rows = list(range(1, max(counts) + 1))
     return ValueError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,15 @@ from robustggm.storage._schema import stored
 _MOST_GROUPINGS = 20
 
 
-@stored("Dataset")
+@stored(
+    "Dataset",
+    {
+        "sampling_weights": None,
+        "weights_name": None,
+        "zero_weight": np.empty(0, int),
+        "covariate_dtypes": [],
+    },
+)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dataset:
     """The rows that a model uses, as arrays, with all that is needed to label results.
@@ -31,11 +39,12 @@ class Dataset:
         The covariates' medians if there is an intercept; it keeps least squares
         accurate for covariates such as timestamps.
     columns, index, covariates, dropped : Index
-        Labels of the variables, the rows, the design, and the rows left out.
+        Labels of the variables, the rows, the design, and the rows left out for missing values.
     source_index : Index
         Labels of all input rows.
-    positions, gaps : ndarray of int
-        Where among them the rows used lie, and those left out for missing values.
+    positions, gaps, zero_weight : ndarray of int
+        Where among them lie the rows used, those left out for missing values, and those left
+        out because their sampling weight is zero. Any other row was not in `subset`.
     levels : list
         For each variable, the ordered categories that its values count, or None.
     labelled : bool
@@ -46,6 +55,12 @@ class Dataset:
     formula : Formula or None
     others : DataFrame or None
         The input's other columns, in which `groups` can be named. They are not saved.
+    sampling_weights : ndarray of shape (n,), or None
+        The positive weights of the rows used, in the units in which they were given.
+    weights_name : label or None
+        The name of the column, index level or Series that gave them.
+    covariate_dtypes : list of tuple
+        The name and the type of each covariate that came as integers or booleans.
     """
 
     endog: Array
@@ -64,17 +79,56 @@ class Dataset:
     missing: str
     formula: Formula | None = None
     others: pd.DataFrame | None = None
+    sampling_weights: Array | None = None
+    weights_name: Hashable = None
+    zero_weight: Array = field(default_factory=lambda: np.empty(0, int))
+    covariate_dtypes: list[tuple[Hashable, str]] = field(default_factory=list)
 
     @cached_property
     def sample(self) -> Sample:
         """The arrays alone."""
-        holes = self.missing == "keep" and bool(np.isnan(self.endog).any())
-        return Sample(self.endog, self.design, self.columns.tolist(), holes)
+        has_missing = self.missing == "keep" and bool(np.isnan(self.endog).any())
+        names = self.columns.tolist()
+        return Sample(self.endog, self.design, names, has_missing, self.sampling_weights)
 
     @property
     def coding(self) -> dict[Hashable, pd.Index]:
         """The levels of the variables that have some, by name."""
         return {name: own for name, own in zip(self.columns, self.levels) if own is not None}
+
+    @property
+    def terms(self) -> dict[Hashable, Array]:
+        """The positions of each term's columns in the design. The intercept is no term.
+
+        A factor, a spline or an interaction is one term, and so is each column of `exog`.
+        """
+        if self.formula is None:
+            constant = intercept(self.design)
+            return {name: np.array([j]) for j, name in enumerate(self.covariates) if j != constant}
+        positions: dict[Hashable, list[int]] = {}
+        for j, label in enumerate(self.formula.terms_of(self.covariates)):
+            if label is not None:
+                positions.setdefault(label, []).append(j)
+        return {label: np.array(own) for label, own in positions.items()}
+
+    def covariate_frame(self) -> pd.DataFrame:
+        """Return the user's own covariates in the rows used, before any coding or transform.
+
+        They are the columns that the right side of the formula reads, or those of `exog`.
+        """
+        if self.formula is None:
+            own = slice(int(self.adds_intercept), None)
+            frame = pd.DataFrame((self.design + self.shift)[:, own], columns=self.covariates[own])
+        else:
+            frame = self.formula.training[self.formula.covariate_columns].infer_objects()
+        for name, dtype in self.covariate_dtypes:
+            column = frame[name]
+            frame[name] = (column.round() if column.dtype.kind == "f" else column).astype(dtype)
+        return frame.set_axis(self.index)
+
+    def left_out(self) -> dict[str, Array]:
+        """Return the positions among the input rows of those that were dropped, by reason."""
+        return {"missing values": self.gaps, "zero weight": self.zero_weight}
 
     def groupings(self) -> dict[Hashable, tuple[Array, list[Any]]]:
         """Return the codes and labels of the named row labels, and of columns that may group."""

@@ -58,8 +58,10 @@ class Factor:
     def as_variable(self, rows: pd.DataFrame) -> Array:
         """Return a number per row, and NaN where an input is missing."""
         known = rows[list(self.expression.columns)].notna().all(axis=1).to_numpy()
-        values = np.asarray(self._run(rows[known]))
         out = np.full(len(rows), np.nan)
+        if not known.any():
+            return out
+        values = np.asarray(self._run(rows[known]))
         if values.size != known.sum() or values.dtype.kind not in "biuf":
             raise ValueError(
                 f"The term {self.label!r} must give one number per row to be a variable."

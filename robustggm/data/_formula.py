@@ -5,7 +5,8 @@ the transforms and codes the covariates.
 """
 
 import math
-from collections.abc import Hashable, Iterator
+import re
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,11 +17,13 @@ import patsy
 from robustggm._options import listing, warn
 from robustggm._resources import check_design
 from robustggm._typing import Array
+from robustggm.data._censored import censoring_advice
 from robustggm.data._columns import (
     HOW_TO_ORDER,
     Kind,
     Levels,
     blank_to_missing,
+    censored_columns,
     items_in_words,
     kind_of,
     to_floats,
@@ -37,6 +40,26 @@ def _covariate_terms(source: str, columns: pd.Index) -> list[list[Expression]]:
     with explained(f"the covariates {source!r}"):
         terms = patsy.ModelDesc.from_formula(source).rhs_termlist
     return [[Expression.parse(factor.code, columns) for factor in term.factors] for term in terms]
+
+
+def _term_label(term: list[Expression]) -> Hashable:
+    """Return None for the intercept, a factor's own label, or "a:b" for an interaction."""
+    if len(term) > 1:
+        return ":".join(str(part.label) for part in term)
+    return term[0].label if term else None
+
+
+def _term_named(column: str, terms: list[list[Expression]]) -> Hashable:
+    """Return the label of the term to which patsy gave a column such as "C(site)[T.b]:age"."""
+
+    def matches(term: list[Expression], repeat: str) -> bool:
+        factors = (rf"(?:{re.escape(str(part.label))}(?:\[.*\])?:){repeat}" for part in term)
+        return bool(re.fullmatch("".join(factors), column + ":", re.DOTALL))
+
+    if whole := [term for term in terms if matches(term, "")]:
+        return _term_label(max(whole, key=lambda term: len(str(_term_label(term)))))
+    # An interaction without its main effects also has columns that lack some of its factors.
+    return _term_label(min((term for term in terms if matches(term, "?")), key=len, default=[]))
 
 
 def _variables(source: str, columns: pd.Index, dot: list[Hashable], named: set[Any]) -> Variables:
@@ -84,7 +107,7 @@ def _leaves(source: str, columns: pd.Index) -> Iterator[str]:
         yield from _leaves(term[1:-1], columns) if is_bracketed(term, columns) else [term]
 
 
-@stored("Formula")
+@stored("Formula", {"design_terms": None})
 @dataclass(eq=False)
 class Formula:
     """A formula tied to the data it was first used on.
@@ -104,6 +127,8 @@ class Formula:
         The non-numeric columns that "." passed over.
     training : DataFrame
         The columns that transformed variables and covariates read.
+    design_terms : list or None
+        The label of the term of each column of the design, with None for the intercept.
     """
 
     text: str
@@ -112,12 +137,23 @@ class Formula:
     covariates: str
     skipped: list[Hashable]
     training: pd.DataFrame
+    design_terms: list[Hashable] | None = None
     _factors: dict[Hashable, Factor] | None = field(default=None, repr=False)
     _design: Any = field(default=None, repr=False)
 
     @classmethod
-    def parse(cls, text: str, data: pd.DataFrame, center: bool, levels: Levels) -> "Formula":
-        """Read `text` against the columns of `data`; `learn` must follow."""
+    def parse(
+        cls,
+        text: str,
+        data: pd.DataFrame,
+        center: bool,
+        levels: Levels,
+        reserved: Collection[Hashable] = (),
+    ) -> "Formula":
+        """Read `text` against the columns of `data`; `learn` must follow.
+
+        "." does not stand for the `reserved` columns, which have another use.
+        """
         sides = split(text, "~") if isinstance(text, str) else []
         if len(sides) not in (1, 2) or not all(sides):
             raise ValueError(
@@ -130,7 +166,8 @@ class Formula:
         kinds = {}
         if "." in _leaves(sides[0], data.columns):
             pairs = zip(data.columns.tolist(), (own for _, own in data.items()))
-            free = ((name, own) for name, own in pairs if name not in right and not is_spare(own))
+            taken = {*right, *reserved}
+            free = ((name, own) for name, own in pairs if name not in taken and not is_spare(own))
             kinds = {name: Kind.NUMBER if name in levels else kind_of(own) for name, own in free}
         dot = [name for name, kind in kinds.items() if kind is Kind.NUMBER]
         named = set[Any]()
@@ -138,12 +175,18 @@ class Formula:
         skipped = [
             name for name, kind in kinds.items() if kind is not Kind.NUMBER and name not in named
         ]
-        if lost := [name for name in skipped if kinds[name] is Kind.MEASURE]:
+        if censored := censored_columns({name: data[name] for name in skipped}):
+            problem = f"'.' leaves out {listing(censored)}. {censoring_advice(censored)}"
+            if len(variables) < 2:
+                raise ValueError(problem)
+            warn(problem)
+        unexplained = [name for name in skipped if name not in censored]
+        if lost := [name for name in unexplained if kinds[name] is Kind.MEASURE]:
             warn(
                 f"'.' leaves out {listing(lost)}, which looks like a measurement but is not held "
                 "as numbers. Convert it, or leave it out by name with '. - name'."
             )
-        _mind_items(data, skipped, levels, len(variables))
+        _mind_items(data, unexplained, levels, len(variables))
         read = dict(right)
         for label, source in variables.items():
             own = Expression.parse(source, data.columns).columns if source else (label,)
@@ -161,6 +204,25 @@ class Formula:
         """Whether it came from a file or a pickle, and must learn again."""
         return self._factors is None
 
+    @property
+    def plain_variables(self) -> list[Hashable]:
+        """The variables that are columns of the data as they stand."""
+        return [label for label, source in zip(self.labels, self.sources) if source is None]
+
+    @property
+    def covariate_columns(self) -> list[Hashable]:
+        """The columns that the right side reads."""
+        parts = (part for term in self._parts()[1] for part in term)
+        return list(dict.fromkeys(name for part in parts for name in part.columns))
+
+    def terms_of(self, design_names: pd.Index) -> list[Hashable]:
+        """Return the term of each column of the design, without running the formula."""
+        if self.design_terms is not None:
+            return self.design_terms
+        # Files before format 4 hold only patsy's names for the columns.
+        terms = self._parts()[1]
+        return [_term_named(name, terms) for name in design_names]
+
     def read(self, data: pd.DataFrame, levels: Levels) -> tuple[Array, pd.DataFrame, pd.DataFrame]:
         """Return the variables, the inputs of all terms, and the gaps of the covariates.
 
@@ -168,13 +230,13 @@ class Formula:
         """
         left, terms = self._parts()
         plain = np.array([source is None for source in self.sources], bool)
-        names = [label for label, source in zip(self.labels, self.sources) if source is None]
+        names = self.plain_variables
         for name in [*names, *self.training.columns]:
             if name not in data.columns:
                 raise unknown_column(name, data.columns)
         right = [part for term in terms for part in term]
         factors = {name for part in right if part.is_factor for name in part.columns}
-        covariates = list(dict.fromkeys(name for part in right for name in part.columns))
+        covariates = self.covariate_columns
         inputs = data.iloc[:, :0].copy()
         for name in self.training.columns:
             inputs[name] = self._prepare(data[name], name in factors, name in covariates).array
@@ -223,10 +285,16 @@ class Formula:
             widths[label] = len(levels) if levels else np.size(values[str(label)]) // len(inputs)
         sizes = [math.prod(widths[part.label] for part in term) for term in terms]
         check_design(len(inputs), sum(sizes), f"For the covariates {self.covariates!r}, a matrix")
+        self.design_terms = [None] * len(terms)
         if right:
             coded = [patsy.Term([patsy.LookupFactor(str(p.label)) for p in term]) for term in terms]
             with explained(f"the covariates {self.covariates!r}"):
                 self._design = patsy.design_matrix_builders([coded], lambda: iter([values]), env)[0]
+            labels = dict(zip(coded, map(_term_label, terms)))
+            spans = self._design.term_slices.items()
+            self.design_terms = [
+                labels[term] for term, span in spans for _ in range(span.start, span.stop)
+            ]
         self._factors = factors
 
     def evaluate(self, values: Array, inputs: pd.DataFrame) -> tuple[Array, pd.Index]:

@@ -36,6 +36,11 @@ _PLACES = [
     {word: place for place, words in enumerate(scale.split(", ")) for word in words.split("|")}
     for scale in _SCALES
 ]
+# Of two labels, these are the lower whatever the alphabet says, so that signs read as expected.
+_LOWER_OF_TWO = re.compile(
+    r"(no|not|non|none|never|without|low|lower|absent|negative|neg|normal|healthy|control"
+    r"|placebo|untreated|unexposed|before|pre)\b.*|[<≤].*|-"
+)
 
 
 def plain(label: Any) -> str:
@@ -81,3 +86,13 @@ def known_order(labels: list[Any], value_labels: Mapping[Any, Any] | None) -> li
         if len(answers) > 1 and is_numbers and len(set(keys)) == len(keys):
             return [label for _, label in sorted(zip(keys, answers))] + others
     return None
+
+
+def binary_order(labels: list[Any], value_labels: Mapping[Any, Any] | None) -> list[Any]:
+    """Sort two labels by any order that is known, and otherwise by the alphabet."""
+
+    def place(label: Any) -> tuple[bool, str, str]:
+        text = str(label).strip().lower()
+        return not _LOWER_OF_TWO.fullmatch(text), text, repr(label)
+
+    return known_order(labels, value_labels) or sorted(labels, key=place)

@@ -1,14 +1,14 @@
 """From the user's tables to a `Dataset`, and from new rows to a sample like its own."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from robustggm._options import check_choice, check_flag, listing
+from robustggm._options import check_choice, check_flag, listing, warn
 from robustggm._resources import check_design, check_memory
 from robustggm._typing import Array, Mask
 from robustggm.data._columns import Levels, ordered_levels, to_floats
@@ -17,28 +17,79 @@ from robustggm.data._factors import capture
 from robustggm.data._formula import Formula
 from robustggm.data._mistakes import refuse_misread, warn_of_mistakes
 from robustggm.data._sample import Sample
-from robustggm.data._tables import Table, chosen_rows, columns_like, rows_like, to_table
+from robustggm.data._sampling_weights import SamplingWeights, read_weights, warn_if_variable
+from robustggm.data._tables import (
+    Table,
+    chosen_rows,
+    columns_like,
+    default_names,
+    rows_like,
+    to_table,
+)
+from robustggm.data._variables import levels_of_variables
 
 MIN_ROWS = 4
 
 
+class _Rows(NamedTuple):
+    """The input rows that are to be read: those in the subset whose weight is not zero."""
+
+    source_index: pd.Index
+    positions: Array
+    zero_weight: Array
+    weights: SamplingWeights | None
+
+    @classmethod
+    def of(cls, table: Table, subset: Any, sampling_weights: Any) -> "_Rows":
+        index = table.frame.index
+        rows = np.arange(len(index)) if subset is None else chosen_rows(subset, table)
+        if sampling_weights is None:
+            return cls(index, rows, rows[:0], None)
+        weights = read_weights(sampling_weights, table, rows)
+        positive = weights.values > 0
+        if np.count_nonzero(positive) < MIN_ROWS <= len(rows):
+            raise ValueError(
+                f"sampling_weights is zero in {np.count_nonzero(~positive)} of {len(rows)} rows, "
+                f"and a fit needs at least {MIN_ROWS} rows with a positive weight."
+            )
+        weights = weights._replace(values=weights.values[positive])
+        return cls(index, rows[positive], rows[~positive], weights)
+
+    @property
+    def reserved(self) -> list[Hashable]:
+        """The column that holds the sampling weights, if one does."""
+        return self.weights.columns if self.weights else []
+
+    def take(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return these rows of a frame that has all input rows."""
+        is_whole = np.array_equal(self.positions, np.arange(len(frame)))
+        return frame if is_whole else frame.iloc[self.positions]
+
+
 class Reader(NamedTuple):
-    """What a model asks of its data. With `ordinal`, ordered categories are variables."""
+    """What a model asks of its data.
+
+    With `ordinal`, ordered categories are variables, and so is a named column of two labels.
+    """
 
     center: bool
     missing: str
     ordinal: bool = False
 
-    def tables(self, endog: Any, exog: Any) -> Dataset:
+    def tables(self, endog: Any, exog: Any, sampling_weights: Any = None) -> Dataset:
         """Read the arguments of a model's constructor."""
         table = self._table(endog, "endog")
-        frame = table.frame
-        levels = ordered_levels(table.frame) if self.ordinal else {}
-        covariates = frame.iloc[:, :0]
+        rows = _Rows.of(table, None, sampling_weights)
+        covariates = table.frame.iloc[:, :0]
         if exog is not None:
-            covariates = rows_like(to_table(exog, "exog", "x"), frame.index, table.indexed, "exog")
+            given = to_table(exog, "exog", "x")
+            covariates = rows_like(given, table.frame.index, table.indexed, "exog")
+        frame = rows.take(_without(table.frame, rows.reserved))
+        _check_shape(frame)
+        levels = ordered_levels(frame) if self.ordinal else {}
+        levels = levels_of_variables(frame, frame.columns, levels, self.ordinal)
         values = to_floats(frame, levels)
-        design = _design(covariates)
+        design = _design(rows.take(covariates))
         gaps = pd.DataFrame(np.isnan(design), columns=covariates.columns)
         used = _usable(values, frame.columns, gaps, self.missing)
         values, design = (values, design) if used.all() else (values[used], design[used])
@@ -51,24 +102,26 @@ class Reader(NamedTuple):
             values,
             design,
             frame.columns,
-            frame.index,
-            np.arange(len(frame)),
+            rows,
             used,
             levels,
             covariates=names,
+            covariate_dtypes=_whole_number_dtypes(covariates),
             labelled=table.named and not isinstance(endog, np.ndarray),
             adds_intercept=adds_intercept,
             others=covariates,
         )
 
-    def formula(self, text: str, data: Any, subset: Any, env: Any) -> Dataset:
+    def formula(
+        self, text: str, data: Any, subset: Any, env: Any, sampling_weights: Any = None
+    ) -> Dataset:
         """Read the arguments of `from_formula`."""
         table = _with_named_levels(self._table(data, "data"), text)
-        rows = np.arange(len(table.frame)) if subset is None else chosen_rows(subset, table)
-        frame = table.frame if subset is None else table.frame.iloc[rows]
+        rows = _Rows.of(table, subset, sampling_weights)
+        frame = rows.take(table.frame)
         _check_shape(frame)
         levels = ordered_levels(frame) if self.ordinal else {}
-        formula = Formula.parse(text, frame, self.center, levels)
+        formula = Formula.parse(text, frame, self.center, levels, rows.reserved)
         if len(formula.labels) < 2:
             skipped = f" It passed over {listing(formula.skipped)}, which hold no numbers."
             raise ValueError(
@@ -76,25 +129,25 @@ class Reader(NamedTuple):
                 "needs at least 2." + (skipped if formula.skipped else " Add some.")
             )
         columns = pd.Index(formula.labels, tupleize_cols=False)
+        levels = levels_of_variables(frame, formula.plain_variables, levels, self.ordinal)
         values, inputs, gaps = formula.read(frame, levels)
         used = _usable(values, columns, gaps, self.missing)
         values, inputs = (values, inputs) if used.all() else (values[used], inputs[used])
         formula.learn(inputs, env)
         design, names = formula.evaluate(values, inputs)
-        others = table.frame.loc[:, ~table.frame.columns.to_flat_index().isin(columns)]
         return self._dataset(
             values,
             design,
             columns,
-            table.frame.index,
             rows,
             used,
             levels,
             covariates=names,
+            covariate_dtypes=_whole_number_dtypes(frame[formula.covariate_columns]),
             labelled=True,
             adds_intercept=False,
             formula=formula,
-            others=others,
+            others=_without(table.frame, [*columns, *rows.reserved]),
         )
 
     def _table(self, value: Any, name: str) -> Table:
@@ -111,39 +164,56 @@ class Reader(NamedTuple):
         values: Array,
         design: Array,
         columns: pd.Index,
-        source: pd.Index,
-        rows: Array,
+        rows: _Rows,
         used: Mask,
         levels: Levels,
         **fields: Any,
     ) -> Dataset:
         if len(values) < MIN_ROWS:
             raise ValueError(
-                f"Only {len(values)} of {len(rows)} rows are complete, and a fit needs at "
-                f"least {MIN_ROWS}. Drop the columns with most gaps, or use missing='keep'."
+                f"Only {len(values)} of {len(used)} rows are complete, and a fit needs at least "
+                f"{MIN_ROWS}. Drop the columns with most missing values, or use missing='keep'."
             )
         _check_variables(values, columns, self.missing == "keep")
         warn_of_mistakes(values, columns)
+        if rows.weights is not None:
+            weights = rows.weights.values[used]
+            weights.flags.writeable = False
+            if not rows.reserved:
+                warn_if_variable(weights, values, columns)
+            fields |= {"sampling_weights": weights, "weights_name": rows.weights.name}
         shift = np.zeros(design.shape[1])
         if design.shape[1] > 1 and (constant := intercept(design)) is not None:
             shift = np.median(design, axis=0)
             shift[constant] = 0.0
         values.flags.writeable = False
-        is_whole = np.array_equal(rows[used], np.arange(len(source)))
+        source = rows.source_index
+        positions, gaps = rows.positions[used], rows.positions[~used]
+        is_whole = np.array_equal(positions, np.arange(len(source)))
         return Dataset(
             endog=values,
             design=design - shift,
             shift=shift,
             columns=columns,
-            index=source if is_whole else source[rows[used]],
-            dropped=source[rows[~used]],
+            index=source if is_whole else source[positions],
+            dropped=source[gaps],
             source_index=source,
-            positions=rows[used],
-            gaps=rows[~used],
+            positions=positions,
+            gaps=gaps,
+            zero_weight=rows.zero_weight,
             levels=[levels.get(name) for name in columns.tolist()],
             missing=self.missing,
             **fields,
         )
+
+
+def _without(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
+    return frame.loc[:, ~frame.columns.to_flat_index().isin(names)] if names else frame
+
+
+def _whole_number_dtypes(covariates: pd.DataFrame) -> list[tuple[Hashable, str]]:
+    """Return the types of the columns of integers or booleans, which are read as floats."""
+    return [(name, str(dtype)) for name, dtype in covariates.dtypes.items() if dtype.kind in "biu"]
 
 
 def _with_named_levels(table: Table, formula: Any) -> Table:
@@ -161,9 +231,13 @@ def _with_named_levels(table: Table, formula: Any) -> Table:
 
 
 def new_rows(
-    data: Dataset, new: Any, exog: Any, eval_env: Mapping[str, Any] | None
+    data: Dataset, new: Any, exog: Any, eval_env: Mapping[str, Any] | None, partial: bool = False
 ) -> tuple[Sample, pd.Index | None]:
-    """Treat new rows as the fitted ones were treated; return them and any labels."""
+    """Treat new rows as the fitted ones were treated; return them and any labels.
+
+    With `partial`, every row is returned whatever the model's `missing`, and the variables that
+    it lacks are missing cells. A row that lacks a covariate is then refused.
+    """
     table = _as_rows(new, "new", "y")
     frame = table.frame
     wanted = data.covariates[int(data.adds_intercept) :]
@@ -175,15 +249,30 @@ def new_rows(
             raise ValueError("exog is not accepted: the formula takes covariates from new.")
         formula = _relearnt(data, data.formula, eval_env)
         frame = _with_named_levels(table, formula.text).frame
+        if partial and table.named:
+            covariates = formula.covariate_columns
+            if absent := [name for name in covariates if name not in frame.columns]:
+                raise ValueError(
+                    f"The new rows lack the covariate {listing(absent)}. Variables may be absent, "
+                    "but the mean of a row needs all its covariates."
+                )
+            frame = _with_absent(frame, [*formula.plain_variables, *formula.training.columns])
         values, inputs, gaps = formula.read(frame, data.coding)
     else:
         if (exog is None) != (len(wanted) == 0):
             needs = f"the covariates {listing(wanted)}" if len(wanted) else "no covariates"
             raise ValueError(f"The model has {needs}; pass exog to match.")
+        is_by_name = list(data.columns) != default_names("y", len(data.columns))
+        if partial and table.named and (is_by_name or frame.columns.isin(data.columns).any()):
+            table = table._replace(frame=_with_absent(frame, list(data.columns), list(wanted)))
         values = to_floats(columns_like(table, data.columns, "new", "y"), data.coding)
         design = np.empty((len(frame), 0)) if exog is None else _new_design(exog, table, wanted)
         gaps = pd.DataFrame(np.isnan(design), columns=wanted)
-    used = _usable(values, data.columns, gaps, data.missing, fitting=False)
+    if partial:
+        _require_covariates(gaps.set_axis(frame.index))
+        used = np.ones(len(frame), bool)
+    else:
+        used = _usable(values, data.columns, gaps, data.missing, fitting=False)
     if not (labelled or used.all()):  # an array cannot show which rows it lost
         raise ValueError(
             f"Row {listing(np.flatnonzero(~used))} of new has missing values; drop it."
@@ -194,9 +283,41 @@ def new_rows(
         design = formula.evaluate(values, inputs[used])[0]
     else:
         design = np.column_stack([np.ones((len(values), int(data.adds_intercept))), design[used]])
-    holes = bool(np.isnan(values).any())
-    sample = Sample(values, design - data.shift, data.columns.tolist(), holes)
+    has_missing = bool(np.isnan(values).any())
+    sample = Sample(values, design - data.shift, data.columns.tolist(), has_missing)
     return sample, frame.index[used] if labelled else None
+
+
+def _with_absent(
+    frame: pd.DataFrame, names: list[Hashable], covariates: Sequence[Hashable] = ()
+) -> pd.DataFrame:
+    """Return the named columns of new rows, with NaN in those that are absent."""
+    wanted = pd.Index(list(dict.fromkeys(names)), dtype=object, tupleize_cols=False)
+    present = frame.columns.to_flat_index()
+    unused = present[~present.isin([*wanted, *covariates])]
+    absent = {str(name).strip().lower(): name for name in wanted[~wanted.isin(present)]}
+    if misspelt := [name for name in unused if str(name).strip().lower() in absent]:
+        meant = [absent[str(name).strip().lower()] for name in misspelt]
+        warn(
+            f"The new rows have the column {listing(misspelt)} where the model has "
+            f"{listing(meant)}, which is therefore taken as missing. Rename it to use its values."
+        )
+    elif len(unused) == len(present) > 0:
+        warn(
+            f"The model uses none of the new rows' columns ({listing(unused)}), so all its "
+            f"variables ({listing(wanted)}) are taken as missing."
+        )
+    return frame.set_axis(present, axis=1).reindex(columns=wanted)
+
+
+def _require_covariates(is_missing: pd.DataFrame) -> None:
+    cells = is_missing.to_numpy(bool)
+    if cells.any():
+        raise ValueError(
+            f"New row {listing(is_missing.index[cells.any(axis=1)])} has no value for the "
+            f"covariate {listing(is_missing.columns[cells.any(axis=0)])}. Variables may be "
+            "missing, but the mean of a row needs all its covariates. Fill it in, or drop the row."
+        )
 
 
 def _as_rows(value: Any, name: str, prefix: str) -> Table:
@@ -289,19 +410,21 @@ def _usable(
     fitting: bool = True,
 ) -> Mask:
     """Return the rows that `missing` lets the model use, if it lets the others go."""
-    holes = np.isnan(values)
+    is_missing = np.isnan(values)
     others = covariate_gaps.to_numpy(bool)
-    if not (holes.any() or others.any()):
+    if not (is_missing.any() or others.any()):
         return np.ones(len(values), bool)
     names = [*columns, *covariate_gaps]
-    counts = np.r_[holes.sum(axis=0), others.sum(axis=0)]
+    counts = np.r_[is_missing.sum(axis=0), others.sum(axis=0)]
     worst = [names[j] for j in np.argsort(-counts, kind="stable") if counts[j]]
     if fitting and (empty := worst[: np.count_nonzero(counts == len(values))]):
         raise ValueError(
             f"Column {listing(empty)} is empty. Drop it; or, if the file's lines end in a "
             "separator, read it with index_col=False."
         )
-    lost = (holes.all(axis=1) if missing == "keep" else holes.any(axis=1)) | others.any(axis=1)
+    lost = (is_missing.all(axis=1) if missing == "keep" else is_missing.any(axis=1)) | others.any(
+        axis=1
+    )
     if missing == "raise":
         raise ValueError(
             f"{np.count_nonzero(lost)} row(s) have missing values, in column {listing(worst)}. "
@@ -309,5 +432,7 @@ def _usable(
         )
     if lost.all():
         advice = "; drop it, or use missing='keep'" * fitting
-        raise ValueError(f"No row is complete. Most gaps are in column {listing(worst)}{advice}.")
+        raise ValueError(
+            f"No row is complete. Most missing values are in column {listing(worst)}{advice}."
+        )
     return np.asarray(~lost)

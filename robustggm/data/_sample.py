@@ -24,12 +24,15 @@ class Sample:
         Of the variables, for messages.
     has_missing : bool
         Whether any cell of `endog` is NaN. All others are finite.
+    sampling_weights : ndarray of shape (n,), or None
+        Positive, and in the units in which they were given.
     """
 
     endog: Array
     design: Array
     names: Sequence[Hashable]
     has_missing: bool = False
+    sampling_weights: Array | None = None
 
     @property
     def nobs(self) -> int:
@@ -48,12 +51,14 @@ class Sample:
     def take(self, rows: Array) -> "Sample":
         """Return a copy of some rows."""
         endog = self.endog[rows]
-        holes = self.has_missing and bool(np.isnan(endog).any())
-        return Sample(endog, self.design[rows], self.names, holes)
+        has_missing = self.has_missing and bool(np.isnan(endog).any())
+        weights = None if self.sampling_weights is None else self.sampling_weights[rows]
+        return Sample(endog, self.design[rows], self.names, has_missing, weights)
 
     def without(self, cells: Mask) -> "Sample":
-        """Return a copy with holes in place of some cells."""
-        return Sample(np.where(cells, np.nan, self.endog), self.design, self.names, True)
+        """Return a copy in which some cells are missing."""
+        endog = np.where(cells, np.nan, self.endog)
+        return Sample(endog, self.design, self.names, True, self.sampling_weights)
 
     @cached_property
     def has_constant_mean(self) -> bool:

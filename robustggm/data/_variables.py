@@ -1,0 +1,74 @@
+"""Columns of text that are asked for as variables: which are binary, and which are refused."""
+
+from collections.abc import Hashable, Iterable
+
+import pandas as pd
+
+from robustggm._options import listing
+from robustggm.data._censored import censoring_advice
+from robustggm.data._columns import (
+    HOW_TO_ORDER,
+    Kind,
+    Levels,
+    censored_columns,
+    distinct_cells,
+    kind_of,
+    parse_number,
+    rows_above_the_data,
+)
+from robustggm.data._labels import binary_order, is_non_answer
+
+
+def levels_of_variables(
+    frame: pd.DataFrame, names: Iterable[Hashable], levels: Levels, takes_labels: bool
+) -> Levels:
+    """Add to `levels` the named columns that hold two labels, and refuse those with more."""
+    is_text = {name: dtype.kind == "O" for name, dtype in frame.dtypes.items()}
+    columns = {name: frame[name] for name in names if is_text[name] and name not in levels}
+    labels = {name: distinct_cells(column) for name, column in columns.items()}
+    value_labels = frame.attrs.get("variable_value_labels") or {}
+    binary = {}
+    if censored := censored_columns(columns):
+        raise ValueError(censoring_advice(censored))
+    for name, column in columns.items():
+        own = labels[name]
+        has_words = any(parse_number(label) is None for label in own)
+        if not has_words or rows_above_the_data(column):
+            continue  # it is read as numbers, or refused for the cell that is none
+        kind = kind_of(column)
+        if takes_labels and len(own) == 2 and kind is not Kind.TIME:
+            order = binary_order(own, value_labels.get(name))
+            binary[name] = pd.Index(order, dtype=object, tupleize_cols=False)
+        elif kind is Kind.LABEL:
+            raise ValueError(_why_no_variable(column, own, takes_labels))
+    return {**levels, **binary}
+
+
+def _why_no_variable(column: pd.Series, labels: list[Hashable], takes_labels: bool) -> str:
+    name = listing([column.name])
+    shown = listing(labels, 4)
+    if len(labels) == 1:
+        return f"Column {name} is constant: its only value is {shown}. Drop it."
+    if 2 * len(labels) > column.count() > 8:
+        return (
+            f"Column {name} holds {shown}: text that differs in most rows. If it "
+            "identifies the rows, make it the index; otherwise leave it out."
+        )
+    is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+    if not takes_labels and (len(labels) == 2 or is_ordered):
+        return (
+            f"Column {name} holds {shown}, and this model needs numbers. To make it "
+            f'{"a binary" if len(labels) == 2 else "an ordinal"} variable, pass margins="auto" to '
+            "TrimmedGGM, CellTrimmedGGM or GGM. Otherwise leave it out, or put it right of '~' "
+            "in a formula."
+        )
+    is_plain = isinstance(column.name, str) and column.name.isidentifier()
+    term = column.name if is_plain else f"Q({name})"
+    message = (
+        f"Column {name} holds {shown}. Labels without an order cannot be a variable if there "
+        f"are more than two. Put it right of '~' in a formula, as in {f'. ~ C({term})'!r}; "
+        f"covariate_edges() then tests its link with each variable. {HOW_TO_ORDER}"
+    )
+    if non_answers := [label for label in labels if is_non_answer(label)]:
+        message += f" If {listing(non_answers)} is no answer, make it a missing value first."
+    return message
