@@ -1,28 +1,27 @@
 """Choosing a graph by a concave penalty, as a short series of weighted lassos.
 
 The lasso shrinks its strong edges, and false edges enter to make up for that. A concave
-penalty lifts itself from an edge that is strong, so none are needed. Its one parameter is
-about the least partial correlation that stays, and BIC chooses that. See docs/mathematics.md.
+penalty lifts itself from an edge that is strong, so none are needed. Its one parameter is the
+threshold at which an edge pays for itself in the extended BIC. That threshold is computed and not
+searched for, because the best of several jumps when one row changes. See docs/methods/graph.md.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from robustggm._typing import Array, Mask
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
+from robustggm.structure._bic import edge_price
+from robustggm.structure._stepwise import correct_graph
 
-# In standard errors. BIC's own threshold, the root of log n, lies between 2 and 3.5.
-_THRESHOLDS = np.geomspace(6, 1.4, 9)
-_PATIENCE = 2  # thresholds without a better score, after which the search stops
-_REWEIGHTINGS = 4
-_LEAST_GAMMA = 0.25  # of the extended BIC; the value usual for psychological networks that explore
+# Empirical (benchmarks/graph.py). More rounds of either kind did not find the true graph better.
 _START_ROUNDS = 3
-_PLENTY = 5  # rows per variable, from which the inverse is a good start
-_LEAST_PENALTY = 0.01  # standard errors; it keeps a solution in existence at any p
+_REWEIGHTINGS = 3
+_START_PENALTY = 0.8  # standard errors, times sqrt(log p), when the variables outnumber the rows
+_LEAST_PENALTY = 0.1  # standard errors; it keeps a solution in existence, and quick to reach
 _TOL = 0.05  # standard errors
 
 
@@ -34,56 +33,46 @@ class ChosenGraph(NamedTuple):
     precision: Precision
 
 
-def choose_graph(corr: Array, worth: Array) -> ChosenGraph:
-    """Return the graph with the least BIC along the path of the concave penalty.
+def choose_graph(corr: Array, sample_sizes: Array) -> ChosenGraph:
+    """Return the graph that the concave penalty proposes, as the regressions correct it.
 
-    `worth` holds, by pair, the number of Gaussian rows that would tell as much; 0 forbids it.
+    `sample_sizes` holds each pair's effective sample size; 0 forbids the pair.
     """
+    # The solver stops early, at a point that depends on the order in which it visits the columns.
+    # Sorting them by their squared correlations gives one order, however the table was arranged.
+    order = np.argsort((corr**2).sum(axis=1), kind="stable")
+    there = np.ix_(order, order)
+    back = np.ix_(order.argsort(), order.argsort())
+    graph, threshold, fit = _choose_in_order(corr[there], sample_sizes[there])
+    precision = Precision(fit.matrix[back], fit.logdet, fit.inverse[back])
+    return ChosenGraph(graph[back], threshold, precision)
+
+
+def _choose_in_order(corr: Array, sample_sizes: Array) -> ChosenGraph:
     p = len(corr)
-    n = float(np.median(worth[np.triu_indices(p, 1)].clip(1)))
+    n = float(np.median(sample_sizes[np.triu_indices(p, 1)].clip(1)))
     with np.errstate(divide="ignore"):
-        errors = worth**-0.5
+        errors = sample_sizes**-0.5
     tol = _TOL / np.sqrt(n)
-    # The deviance counts n rows for every pair, so an edge that has fewer must gain more.
-    prices = np.log(max(n, 3)) * n / np.maximum(worth, 1e-6)
-    start = _start(corr, errors, n, tol)
-    empty = Precision.from_variances(corr.diagonal().copy())
-    best = ChosenGraph(np.eye(p, dtype=bool), float(_THRESHOLDS[0] / np.sqrt(n)), empty)
-    least = _bic(corr, empty, prices, n)
-    graph = best.graph
-    idle = 0
-    for threshold in _THRESHOLDS:
-        fit = start
-        for _ in range(_REWEIGHTINGS):
-            fit = solve(corr, _tangent_penalty(fit.matrix, threshold, errors), tol, fit)
-        if np.array_equal(fit.matrix != 0, graph):
-            continue
-        graph = fit.matrix != 0
-        nearly_free = np.where(graph, _LEAST_PENALTY * errors, np.inf) * _units(fit.matrix)
-        refit = solve(corr, Penalty.of(nearly_free, p), tol, fit)
-        score = _bic(corr, refit, prices, n)
-        idle += 1
-        if score < least:
-            best = ChosenGraph(refit.matrix != 0, float(threshold / np.sqrt(n)), refit)
-            least = score
-            idle = 0
-        if idle == _PATIENCE:
-            break
-    return best
+
+    fit = _start(corr, errors, n, tol)
+    n_edges = p  # a first guess
+    for _ in range(_REWEIGHTINGS):
+        threshold = np.sqrt(edge_price(n, p, n_edges))
+        fit = solve(corr, _tangent_penalty(fit.matrix, threshold, errors), tol, fit)
+        n_edges = _count_edges(fit.matrix)
+
+    graph = correct_graph(corr, sample_sizes, n, fit.matrix != 0)
+    nearly_free = np.where(graph, _LEAST_PENALTY * errors, np.inf) * _units(fit.matrix)
+    fit = solve(corr, Penalty.of(nearly_free, p), tol, fit)
+
+    # The partial correlation r whose deviance, -n log(1 - r^2), is the price of an edge.
+    least_partial = np.sqrt(-np.expm1(-edge_price(n, p, _count_edges(graph)) / n))
+    return ChosenGraph(fit.matrix != 0, float(least_partial), fit)
 
 
-def _bic(corr: Array, fit: Precision, prices: Array, n: float) -> float:
-    """Return Chen and Chen's extended BIC, which also charges for the graphs of equal size."""
-    deviance = n * (float(np.vdot(corr, fit.matrix)) - fit.logdet)
-    edges = np.triu(fit.matrix != 0, 1)
-    n_pairs = len(corr) * (len(corr) - 1) / 2
-    size = min(float(edges.sum()), n_pairs / 2)  # no discount for being nearly complete
-    log_graphs = gammaln(n_pairs + 1) - gammaln(size + 1) - gammaln(n_pairs - size + 1)
-    # The least gamma at which the choice is consistent, when the pairs outnumber the rows.
-    gamma = max(_LEAST_GAMMA, 1 - np.log(n) / (2 * np.log(max(n_pairs, 2))))
-    # Any edge at all is the best of so many tries. Without this, 2% of unrelated pairs are joined.
-    for_any_edge = np.log(n_pairs) if size else 0.0
-    return deviance + float(prices[edges].sum() + 2 * gamma * log_graphs + for_any_edge)
+def _count_edges(matrix: Array | Mask) -> int:
+    return (int(np.count_nonzero(matrix)) - len(matrix)) // 2
 
 
 def _units(precision: Array) -> Array:
@@ -105,14 +94,13 @@ def _tangent_penalty(precision: Array, threshold: float, errors: Array) -> Penal
 
 
 def _start(corr: Array, errors: Array, n: float, tol: float) -> Precision:
-    """Return the inverse, or else a light lasso on the scale of partial correlations."""
+    """Return a light lasso on the scale of partial correlations, which each round estimates anew.
+
+    The penalty fades as the rows come to outnumber the variables, so the start nears the inverse.
+    """
     p = len(corr)
-    if n > _PLENTY * p and np.median(errors) * 2 > errors[~np.eye(p, dtype=bool)].max():
-        inverse = Precision.from_covariance(corr)
-        if inverse is not None and inverse.matrix.diagonal().max() < n:
-            return inverse
+    level = _START_PENALTY * np.sqrt(np.log(p) * min(p / n, 1))
     fit = Precision.from_variances(corr.diagonal().copy())
     for _ in range(_START_ROUNDS):
-        light = 0.5 * np.sqrt(np.log(p)) * errors * _units(fit.matrix)
-        fit = solve(corr, Penalty.of(light, p), 10 * tol, fit)
+        fit = solve(corr, Penalty.of(level * errors * _units(fit.matrix), p), 10 * tol, fit)
     return fit

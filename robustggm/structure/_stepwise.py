@@ -1,0 +1,105 @@
+"""Correcting a graph by the likelihood ratios of each variable's regression on its neighbours.
+
+A penalty treats all pairs as if their estimates were equally precise. Among strongly correlated
+columns they are not, and the regressions tell which edges the data support. Each needs only the
+correlations of a few neighbours, so no graph has to be refitted. See docs/methods/graph.md.
+"""
+
+import numpy as np
+
+from robustggm._typing import Array, Mask
+from robustggm.structure._bic import edge_price
+
+# Empirical. A pair enters above this multiple of the price of an edge, and leaves below the price
+# divided by it. Between the two the penalty's verdict stands, since it varies less with the rows.
+_MARGIN = 4 / 3
+_LEAST_VARIANCE = 1e-8  # on the scale of correlations; it keeps collinear neighbours invertible
+
+
+def correct_graph(corr: Array, sample_sizes: Array, n: float, graph: Mask) -> Mask:
+    """Remove the edges that the regressions do not need, and add those that they clearly do.
+
+    `sample_sizes` holds each pair's effective sample size, and `n` is the typical one. A pair that
+    has left never returns, so the steps end.
+    """
+    p = len(corr)
+    edges = graph & ~np.eye(p, dtype=bool)
+    may_enter = ~graph & (sample_sizes > 0)
+    ratios = np.empty((p, p))
+    changed = np.arange(p)
+    while len(changed):
+        for variable in changed:
+            per_row = deviance_gains(corr, variable, np.flatnonzero(edges[variable]))
+            ratios[variable] = sample_sizes[variable] * per_row
+        price = edge_price(n, p, np.count_nonzero(edges) // 2)
+        j, k = _leaving(ratios, edges, price / _MARGIN)
+        if len(j) == 0:
+            j, k = _entering(ratios, may_enter, price * _MARGIN, _has_room(edges, n))
+        edges[j, k] = edges[k, j] = ~edges[j, k]
+        may_enter[j, k] = may_enter[k, j] = False
+        changed = np.union1d(j, k)
+    return edges | np.eye(p, dtype=bool)
+
+
+def deviance_gains(corr: Array, variable: int, neighbours: Array) -> Array:
+    """Return what each other variable gains, per row, in a regression on the neighbours.
+
+    That is -log(1 - r^2), with r its partial correlation given the (other) neighbours.
+    """
+    cross = corr[neighbours]
+    inverse = np.linalg.inv(cross[:, neighbours] + _LEAST_VARIANCE * np.eye(len(neighbours)))
+    slopes = inverse @ cross  # of every variable, in its own regression on these neighbours
+    residual_variances = np.maximum(corr.diagonal() - (cross * slopes).sum(axis=0), _LEAST_VARIANCE)
+    own_slopes = slopes[:, variable]
+    own_variance = residual_variances[variable]
+
+    residual_covariances = corr[variable] - own_slopes @ cross
+    squared_partial = residual_covariances**2 / (own_variance * residual_variances)
+    gains = -np.log(np.maximum(1 - squared_partial, _LEAST_VARIANCE))
+
+    # Leaving a neighbour out raises the residual variance by its slope^2 / inverse_kk.
+    rises = own_slopes**2 / np.maximum(inverse.diagonal(), _LEAST_VARIANCE)
+    gains[neighbours] = np.log1p(rises / own_variance)
+    gains[variable] = 0.0
+    return gains
+
+
+def _leaving(ratios: Array, edges: Mask, limit: float) -> tuple[Array, Array]:
+    """Return the weakest of the edges that neither end's regression needs."""
+    j, k = _pairs(edges)
+    larger = np.maximum(ratios[j, k], ratios[k, j])
+    is_weak = larger < limit
+    return _first_at_both_ends(j[is_weak], k[is_weak], larger[is_weak])
+
+
+def _entering(ratios: Array, may_enter: Mask, limit: float, has_room: Mask) -> tuple[Array, Array]:
+    """Return the strongest of the absent pairs whose two ratios exceed the limit on average."""
+    is_high = may_enter & (ratios > limit)
+    j, k = _pairs(is_high | is_high.T)
+    mean = (ratios[j, k] + ratios[k, j]) / 2
+    is_strong = (mean > limit) & has_room[j] & has_room[k]
+    return _first_at_both_ends(j[is_strong], k[is_strong], -mean[is_strong])
+
+
+def _has_room(edges: Mask, n: float) -> Mask:
+    """Mark the variables with fewer than n / 2 neighbours; with more, anything seems to fit."""
+    return np.count_nonzero(edges, axis=1) < n / 2
+
+
+def _pairs(marked: Mask) -> tuple[Array, Array]:
+    """Return the ends j < k of the pairs that a symmetric matrix marks."""
+    j, k = np.divmod(np.flatnonzero(marked), len(marked))
+    return j[j < k], k[j < k]
+
+
+def _first_at_both_ends(j: Array, k: Array, keys: Array) -> tuple[Array, Array]:
+    """Return the pairs that have the least key at both their ends.
+
+    They share no variable, so changing one leaves the ratios of the others as they are.
+    """
+    ranks = keys.argsort(kind="stable").argsort()
+    least = np.full(k.max(initial=0) + 1, len(keys))
+    np.minimum.at(least, j, ranks)
+    np.minimum.at(least, k, ranks)
+    is_first = (least[j] == ranks) & (least[k] == ranks)
+    return j[is_first], k[is_first]
