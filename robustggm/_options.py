@@ -1,4 +1,7 @@
-"""Checks of options, each failing with the argument, its value and what is accepted."""
+"""Checks of options, and the package's errors and warnings.
+
+A failed check names the argument, the value that it received, and the values that it accepts.
+"""
 
 import functools
 import importlib
@@ -34,7 +37,7 @@ def listing(labels: Iterable[Any], most: int = 5) -> str:
 
 
 def is_number(value: Any) -> bool:
-    """Tell whether `value` is a real number; booleans are not."""
+    """Tell whether `value` is a real number, not counting booleans."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
@@ -56,7 +59,7 @@ def check_flag(name: str, value: Any) -> bool:
 def check_between(
     name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False
 ) -> float:
-    """Return `value` as a float if low < value < high; `closed` admits `low` too."""
+    """Return `value` as a float if low < value < high. With `closed`, it may equal `low`."""
     if not is_number(value) or not (low < value < high or (closed and value == low)):
         accepted = f"{'>=' if closed else '>'} {low:g}"
         accepted += f" and < {high:g}" if high < math.inf else ""
@@ -82,7 +85,7 @@ def check_alpha(alpha: Any) -> float:
 
 
 def check_seed(rng: Any) -> Any:
-    """Return `rng` if numpy can make a generator of it."""
+    """Return `rng` if numpy accepts it as a seed or a generator."""
     try:
         np.random.default_rng(rng)
     except (TypeError, ValueError):
@@ -104,7 +107,7 @@ def optional_module(name: str, extra: str) -> ModuleType:
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the first caller outside this package."""
+    """Issue a warning that points at the user's line, and not at one in this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -114,8 +117,9 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def warn_unconverged(detail: str) -> None:
-    """Issue the package's one kind of convergence warning."""
-    warn(f"{detail} Raise maxiter, tol or lam.", ConvergenceWarning)
+    """Issue a `ConvergenceWarning` that gives `detail` and then the remedies."""
+    remedy = "Allow more iterations with maxiter, or ease the problem with a larger tol or lam."
+    warn(f"{detail} {remedy}", ConvergenceWarning)
 
 
 class _NoWeightsError(TypeError, ValueError):

@@ -1,1 +1,4 @@
-"""Paths, choices of the penalty, and the bootstrap. Handed a way to fit. Internal."""
+"""Paths of penalties, the criteria that choose among them, and resampling.
+
+This package is internal. Its functions receive an estimator, and work with any model's.
+"""

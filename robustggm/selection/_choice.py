@@ -1,4 +1,4 @@
-"""The outcome of choosing a penalty, and the search that CV and EBIC share."""
+"""The record of a chosen penalty, and the grid search that cross-validation and EBIC share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,28 +12,35 @@ from robustggm.data._sample import Sample
 from robustggm.selection._path import STEP, Tally, smallest_sensible
 from robustggm.storage._schema import stored
 
-_FIRST_POINTS = 10  # of the grid, which reach an eighth of the largest useful penalty
-_JITTER = 0.002  # of what the best score gains over the empty graph's
+# The grid begins with this many points, which reach about an eighth of the largest penalty.
+_FIRST_POINTS = 10
+# A rise in the score counts as noise if it is below this share of what the best score gains
+# over that of the empty graph.
+_JITTER = 0.002
 
 
 @stored("Choice")
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A chosen penalty, with the evidence.
+    """A chosen penalty, with the score of every candidate.
 
     Attributes
     ----------
-    criterion, description : str
-        Its name as an argument, and in a summary.
+    criterion : str
+        The criterion's name as an argument, such as "cv".
+    description : str
+        Its name in a summary, such as "5-fold CV".
     table : DataFrame
         A row per candidate, from the largest penalty down.
     row : int
         The position of the choice in `table`.
     tally : Tally
+        How many of the fits failed or did not converge.
     threshold : float or None
-        The bound on the score, where the choice is not its minimum.
+        The bound on the score, for a criterion such as StARS that does not minimize it.
     tuning : tuple
-        The search's `lams`, `n_folds`, `gamma`, `n_subsamples` and `threshold`, to repeat it.
+        The search's `lams`, `n_folds`, `gamma`, `n_subsamples` and `threshold`, with which
+        it can be repeated.
     """
 
     criterion: str
@@ -62,27 +69,34 @@ class Choice:
 Evaluate = Callable[[Array], list[dict[str, Any]]]
 
 
-Scores = dict[int, float]  # by step k of the grid lam_max * STEP**k
+Scores = dict[int, float]  # the key k stands for the penalty lam_max * STEP**k
 
 
 def search_grid(
-    evaluate: Evaluate, lams: Array | None, lam_max: float, sample: Sample, is_dear: bool = False
+    evaluate: Evaluate,
+    lams: Array | None,
+    lam_max: float,
+    sample: Sample,
+    is_expensive: bool = False,
 ) -> pd.DataFrame:
-    """Score the user's grid, or as much of our own as it takes to find the least score.
+    """Score the user's grid, or as much of the default grid as it takes to find the minimum.
 
-    `is_dear` says that each point costs much and that the curve is smooth, so that points
-    are worth skipping.
+    `is_expensive` says that each fit is slow and that the score is smooth in the penalty, so
+    that it pays to skip points.
     """
     if lams is not None:
         return pd.DataFrame(evaluate(np.unique(lams)[::-1]))
     end = int(np.log(smallest_sensible(lam_max, sample) / lam_max) / np.log(STEP))
-    batch = 5 if sample.nobs > 2 * sample.n_variables else 2  # else small lams are dear
+    # With few rows a small penalty is slow to fit, so the grid grows by fewer points at a time.
+    batch = 5 if sample.nobs > 2 * sample.n_variables else 2
     rows: dict[int, dict[str, Any]] = {}
-    steps = [0, 2, 4] if is_dear else list(range(_FIRST_POINTS))
+    steps = [0, 2, 4] if is_expensive else list(range(_FIRST_POINTS))
     while steps := [step for step in steps if step not in rows and 0 <= step <= end]:
         rows.update(zip(steps, evaluate(lam_max * STEP ** np.array(steps))))
         scores = {step: rows[step]["score"] for step in sorted(rows)}
-        steps = _next_when_dear(scores, end) if is_dear else _next_when_cheap(scores, batch)
+        steps = (
+            _next_when_expensive(scores, end) if is_expensive else _next_when_cheap(scores, batch)
+        )
     return pd.DataFrame([rows[step] for step in sorted(rows)])
 
 
@@ -96,16 +110,16 @@ def _next_when_cheap(scores: Scores, batch: int) -> list[int]:
     return list(range(last + 1, last + 1 + batch)) if _best_step(scores) == last else []
 
 
-def _next_when_dear(scores: Scores, end: int) -> list[int]:
-    """Walk down until the score has clearly turned, and then score the best point's neighbours.
+def _next_when_expensive(scores: Scores, end: int) -> list[int]:
+    """Lower the penalty until the score clearly rises, and then score the best one's neighbours.
 
-    Every other point is skipped while the score falls at over half its steepest rate.
+    Every other point is skipped while the score falls at more than half of its steepest rate.
     """
     best = _best_step(scores)
     last = max(scores)
     rise = scores[last] - scores[best]
     gain = scores[0] - scores[best]
-    # A short grid must show more than the jitter of the first few edges.
+    # The first few edges make the score noisy, so an early minimum must last for several steps.
     is_clear = rise > _JITTER * gain and (best > 2 or last - best > 3)
     has_turned = best != last and (is_clear or last + 1 >= _FIRST_POINTS)
     if has_turned or last == end:
@@ -116,7 +130,7 @@ def _next_when_dear(scores: Scores, end: int) -> list[int]:
 
 
 def best_row(scores: Any) -> int | None:
-    """Return the first of the lowest scores, up to rounding; None if all are missing."""
+    """Return the position of the first lowest score, up to rounding, or None if all are NaN."""
     scores = np.asarray(scores, float)
     if np.isnan(scores).all():
         return None

@@ -18,15 +18,17 @@ from robustggm.estimators._fit import Fit
 from robustggm.moments import _complete as moments
 from robustggm.moments._order import OrderStatistics, spaced_rows
 from robustggm.selection._choice import Choice, best_row, search_grid
-from robustggm.selection._path import Tally, fits_along, regular_rows
+from robustggm.selection._path import Tally, fits_along, inlier_rows
 
-_DEAR_FROM = 100  # variables, from which each penalty is dear enough to be asked for alone
-_CARRIED_BYTES = 2**30  # beyond this, the folds' last fits are not kept to start the next ones
+# With this many variables a fit is slow, so the search asks for as few penalties as it can.
+_EXPENSIVE_FROM = 100
+# Each fold keeps its last fit as the start of the next, unless they need more memory than this.
+_CARRIED_BYTES = 2**30
 
 
 @dataclass(frozen=True, eq=False)
 class _Fold:
-    """A fold on its way down the grid. It travels to a worker and back."""
+    """A fold and its latest fit, which a worker gets and returns with each batch of penalties."""
 
     held_out: Mask
     fitter: Fitter | None = None
@@ -50,7 +52,7 @@ def _score_fold(
         except NoFitError as error:
             return losses, edges, Tally(len(lams), 0, [str(error)] * len(lams)), fold
         test = fitter.held_out(scored.take(fold.held_out))
-    offsets = _offsets(test, scored)
+    offsets = _missing_value_losses(test, scored)
     for i, outcome in enumerate(fits_along(fitter, lams, last)):
         if fit := tally.admit(outcome):
             losses[i] = offsets - estimator.log_density(fit, test)
@@ -59,8 +61,12 @@ def _score_fold(
     return losses, edges, tally, _Fold(fold.held_out, fitter, test, last) if carry else fold
 
 
-def _offsets(test: Sample, sample: Sample) -> Array | float:
-    """Charge each hole what a typical cell costs, so that all rows are trimmed on one scale."""
+def _missing_value_losses(test: Sample, sample: Sample) -> Array | float:
+    """Return for each row the loss that its missing values would typically have added.
+
+    A row with fewer values has a smaller loss. Adding the entropy of a Gaussian for each
+    missing value puts all rows on one scale, so that trimming does not favour incomplete ones.
+    """
     if not test.has_missing:
         return 0.0
     spread = OrderStatistics.of(sample.endog[spaced_rows(sample.nobs, 500)]).spread
@@ -68,10 +74,11 @@ def _offsets(test: Sample, sample: Sample) -> Array | float:
 
 
 def _to_score(sample: Sample, fitter: Fitter) -> tuple[Sample, Mask]:
-    """Return the rows as they are scored, and those of them that count.
+    """Return the sample on which the folds are scored, and the rows that enter the score.
 
-    With many covariates they are residuals of the whole sample. A fold cannot predict the
-    mean of a level that it has hardly seen, and that error would pass for a want of penalty.
+    With many covariates, the residuals from the whole sample's mean are scored instead of the
+    data. A fold cannot predict the mean of a level that it has hardly seen, and that error
+    would make a larger penalty look better than it is.
     """
     counted = fitter.eligible
     if sample.has_missing or not moments.covariate_df(sample.design, counted):
@@ -109,7 +116,7 @@ class CrossValidation:
         workers: Workers,
         dependence: Dependence,
     ) -> "CrossValidation":
-        """Deal the rows into folds at random."""
+        """Assign the rows to folds at random, keeping dependent rows together."""
         if sample.nobs < n_folds or sample.nobs * (n_folds - 1) // n_folds < 4:
             raise ValueError(
                 f"{sample.nobs} rows are too few for {n_folds}-fold cross-validation. Give "
@@ -123,18 +130,18 @@ class CrossValidation:
         return self._choice(self._table(estimator, fitter, None))
 
     def choose_lam_and_h(self, candidates: Mapping[int, Estimator]) -> Choice:
-        """Choose both, scoring every h on the rows that the most cautious h does not flag.
+        """Choose the penalty and h, scoring every h on the inliers of the smallest h.
 
-        By its own trimmed likelihood, the smallest h would always win.
+        If each h trimmed its own score, the smallest would always win by leaving out most rows.
         """
-        yardstick = None
+        common_rows = None
         tables = []
         for h, estimator in sorted(candidates.items()):
             try:
                 fitter = estimator.bind(self.sample)
-                if yardstick is None:
-                    yardstick = regular_rows(fitter, self.sample)
-                tables.append(self._table(estimator, fitter, yardstick).assign(h=h))
+                if common_rows is None:
+                    common_rows = inlier_rows(fitter, self.sample)
+                tables.append(self._table(estimator, fitter, common_rows).assign(h=h))
             except NoFitError as error:
                 self.tally.admit(error)
         if not tables:
@@ -148,14 +155,16 @@ class CrossValidation:
             raise self.tally.give_up("Cross-validation")
         return Choice("cv", f"{len(self.folds)}-fold CV", table, row, self.tally)
 
-    def _table(self, estimator: Estimator, fitter: Fitter, yardstick: Mask | None) -> pd.DataFrame:
-        """Score a grid: on all rows of the `yardstick` if there is one, and else trimmed."""
+    def _table(
+        self, estimator: Estimator, fitter: Fitter, common_rows: Mask | None
+    ) -> pd.DataFrame:
+        """Score a grid by the mean loss of `common_rows`, or without them by a trimmed mean."""
         sample = self.sample
         lam_max = fitter.lam_max
         scored_as, eligible = _to_score(sample, fitter)
         share = estimator.share
-        if yardstick is not None:
-            eligible = eligible & yardstick
+        if common_rows is not None:
+            eligible = eligible & common_rows
             share = 1.0
         folds = [_Fold(held_out) for held_out in self.folds]
         bytes_per_fold = 3 * 8 * sample.n_variables**2 + sample.endog.nbytes
@@ -171,8 +180,8 @@ class CrossValidation:
             for i, result in enumerate(self.workers.map(_score_fold, tasks, "CV", "threads")):
                 losses[:, folds[i].held_out], edges[:, i], tally, folds[i] = result
                 self.tally.add(tally)
-            # A fold that fails throughout is dropped. One that fails only at some
-            # penalties rules those out, so that all scores are of the same rows.
+            # A fold that fails at every penalty is dropped. If a fold fails only at some, those
+            # penalties are ruled out instead, so that all scores come from the same rows.
             usable = np.isfinite(edges).any(axis=0)
             if is_first and usable.any():
                 folds = list(itertools.compress(folds, np.ravel(usable)))
@@ -184,11 +193,17 @@ class CrossValidation:
                 for lam, loss, counts in zip(lams, losses, edges)
             ]
 
-        return search_grid(evaluate, self.lams, lam_max, sample, sample.n_variables >= _DEAR_FROM)
+        return search_grid(
+            evaluate, self.lams, lam_max, sample, sample.n_variables >= _EXPENSIVE_FROM
+        )
 
 
 def _trimmed_mean(losses: Array, share: float) -> dict[str, float]:
-    """Trim over all folds at once, since one fold can hold more than its share of outliers."""
+    """Return the mean of the smallest `share` of the losses, with its standard error.
+
+    The losses of all folds are trimmed together, because one fold can hold more than its share
+    of the outliers.
+    """
     if np.isnan(losses).any():
         return {"score": np.nan, "score_se": np.nan}
     kept = np.sort(losses)[: max(1, int(share * len(losses) + 1e-9))]

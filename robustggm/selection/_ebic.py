@@ -9,19 +9,27 @@ from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit
 from robustggm.selection._choice import Choice, best_row, search_grid
-from robustggm.selection._path import Tally, fits_along, regular_rows
+from robustggm.selection._path import Tally, fits_along, inlier_rows
 
 
 def ebic(fit: Fit, gamma: float, share: float = 1.0) -> float:
-    """Return -2 llf + |E| (log n + 4 gamma log p), for a `share` of the rows that count."""
-    price = _price(max(share * fit.rows.count, 2), fit.n_variables, gamma)
-    return -2 * share * fit.llf + len(fit.network.edges) * price
+    """Return -2 llf + E (log n + 4 gamma log p), for a fit with E edges.
+
+    `share` is the effective sample size as a share of the fitted rows. It multiplies both n and
+    the log-likelihood.
+    """
+    per_edge = _edge_penalty(max(share * fit.rows.count, 2), fit.n_variables, gamma)
+    return -2 * share * fit.llf + len(fit.network.edges) * per_edge
 
 
 def _on_common_rows(
     estimator: Estimator, fit: Fit, sample: Sample, rows: Mask, gamma: float
 ) -> float:
-    """Return the EBIC of these rows, under the multiple of the fit that suits them best."""
+    """Return the EBIC of the given rows, after rescaling the precision matrix to suit them.
+
+    Trimming inflates the precision matrix. The multiple of it that has the highest likelihood
+    makes the mean squared distance per observed value equal to 1.
+    """
     count = int(rows.sum())
     distances = fit.rows.distances[rows]
     cells = count * sample.n_variables
@@ -30,10 +38,13 @@ def _on_common_rows(
         cells = int(np.count_nonzero(~np.isnan(sample.endog[rows])))
         constant = (-2 * estimator.log_density(fit, sample)[rows] - distances).sum()
     deviance = constant + cells * (1 + np.log(distances.sum() / cells))
-    return float(deviance + len(fit.network.edges) * _price(count, sample.n_variables, gamma))
+    return float(
+        deviance + len(fit.network.edges) * _edge_penalty(count, sample.n_variables, gamma)
+    )
 
 
-def _price(count: float, p: int, gamma: float) -> float:
+def _edge_penalty(count: float, p: int, gamma: float) -> float:
+    """Return what each edge adds to the EBIC of `count` rows."""
     return float(np.log(count) + 4 * gamma * np.log(p))
 
 
@@ -42,11 +53,12 @@ def choose_by_ebic(
 ) -> Choice:
     """Choose the penalty with the lowest EBIC.
 
-    A trimmed fit keeps other rows at every penalty, and the empty graph trims along any
-    common factor. So all are scored on the rows that are not outliers.
+    A trimmed fit keeps different rows at each penalty, so its likelihoods are not comparable.
+    The empty graph, for one, looks too good because it trims the rows that are extreme on a
+    common factor. All fits are therefore scored on the same inliers.
     """
     tally = Tally()
-    rows = regular_rows(fitter, sample) if estimator.chooses_rows else None
+    rows = inlier_rows(fitter, sample) if estimator.chooses_rows else None
 
     def score(fit: Fit) -> float:
         return (

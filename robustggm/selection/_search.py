@@ -22,7 +22,7 @@ CRITERIA = ("cv", "ebic", "stars", "theory")
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """How a penalty is chosen. The models' `select` documents the fields."""
+    """The options for choosing a penalty, which the models' `select` method documents."""
 
     criterion: str
     lams: Array | None
@@ -44,9 +44,10 @@ class Search:
     def run(
         self, sample: Sample, candidates: Mapping[int, Estimator]
     ) -> tuple[Estimator, Fitter, Choice]:
-        """Choose the penalty, and by CV also among estimators that keep different h.
+        """Choose the penalty, and choose h by cross-validation if there are several candidates.
 
-        The fitter of the whole sample comes back too, for the final fit.
+        `candidates` maps each h to its estimator. The chosen estimator's fitter for the whole
+        sample is returned too, so that the final fit can reuse its work.
         """
         estimator, fitter, choice = self._run(sample, candidates)
         tuning = self.lams, self.n_folds, self.gamma, self.n_subsamples, self.threshold
@@ -91,7 +92,10 @@ class Search:
 def fixed_penalty(
     lam: float | Array, rng: Seed, workers: Workers, dependence: Dependence
 ) -> Search:
-    """Return the search that leaves only h to choose."""
+    """Return a search with a single penalty, so that cross-validation chooses only h."""
     if isinstance(lam, np.ndarray):
-        raise ValueError("h cannot be chosen with a matrix lam; give h, or lam as a number.")
+        raise ValueError(
+            "h cannot be chosen by cross-validation when lam is a matrix. Give a single h, or "
+            "give lam as a number."
+        )
     return Search("cv", np.array([lam]), rng, workers, dependence)

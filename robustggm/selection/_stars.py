@@ -11,22 +11,28 @@ from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.selection._choice import Choice
 from robustggm.selection._path import STEP, Tally, below, fits_on_rows, smallest_sensible
 
-_BATCH = 4  # penalties that the subsamples are fitted at in one go
-_FEW_VARIABLES = 30
-_CHANCE_COVARIANCE = 1.5  # empirical, in standard errors: above it, real edges enter together
+_BATCH = 4  # the number of penalties that a worker fits to a subsample in one task
+_FEW_VARIABLES = 30  # up to this many, a few true edges can move the mean instability
+# Empirical. At a penalty above this many standard errors of a covariance, instability is taken to
+# come from true edges that are entering the graph, and not from noise.
+_CHANCE_COVARIANCE = 1.5
+# Points are added to the grid at most this many times, and only while the instability at the
+# chosen penalty is below this share of the threshold.
 _MAX_REFINEMENTS = 3
-_CLOSE_ENOUGH = 0.8  # of the threshold
+_CLOSE_ENOUGH = 0.8
 
 
 def _edge_sets(
     estimator: Estimator, sample: Sample, rows: Array, lams: Array
 ) -> tuple[list[Array | None], Tally]:
+    """Return the edges of one subsample at each penalty, with None where its fit failed."""
     tally = Tally()
     fits = map(tally.admit, fits_on_rows(estimator, sample, rows, lams))
     return [fit.network.edges if fit else None for fit in fits], tally
 
 
 def _instability(edge_sets: list[Array], p: int) -> dict[str, float]:
+    """Return the mean over pairs of 2 s (1 - s), where a share s of the graphs has the edge."""
     if len(edge_sets) < 2:
         return {"instability": np.nan, "n_edges": np.nan}
     shares = np.unique(np.concatenate(edge_sets), return_counts=True)[1] / len(edge_sets)
@@ -54,8 +60,9 @@ def choose_by_stars(
     rows: list[dict[str, float]] = []
     noise = np.inf
     if p <= _FEW_VARIABLES:
-        # A few real edges that enter together are a bump in the instability of few pairs. It
-        # is passed over, as long as the penalty is above what chance covariances reach.
+        # With few pairs, several true edges that enter at about the same penalty cause a peak
+        # in the mean instability. The search continues past such a peak for as long as the
+        # penalty is larger than the covariances that chance would give.
         variance = np.median(fitter.fit(fitter.lam_max).moments.scatter.diagonal())
         noise = _CHANCE_COVARIANCE * variance / np.sqrt(size)
 
@@ -91,7 +98,8 @@ def choose_by_stars(
             if len(more) == 0:
                 break
             table = extended(more)
-        for _ in range(_MAX_REFINEMENTS):  # where instability jumps across the threshold
+        # Add penalties where the instability jumps across the threshold.
+        for _ in range(_MAX_REFINEMENTS):
             row = _last_stable(table, threshold)
             if row + 1 == len(table) or table["score"][row] >= _CLOSE_ENOUGH * threshold:
                 break
@@ -101,5 +109,5 @@ def choose_by_stars(
 
 
 def _last_stable(table: pd.DataFrame, threshold: float) -> int:
-    """Return the last row within the threshold; the first if none is."""
+    """Return the last row whose score is within the threshold, or the first row if none is."""
     return int(np.flatnonzero(table["score"] <= threshold).max(initial=0))

@@ -1,7 +1,9 @@
 """Theorem 1 of Yang & Lozano (2015), its conditions and its corollaries.
 
-All functions are pure. Norms of matrices are entrywise unless called spectral, and
-k counts both triangles. #G and #B are the numbers of good rows and of outliers.
+The notation is the paper's. There are n rows of p variables, of which #G are good and #B are
+outliers, and the fit keeps h of them. The matrix X^B holds the outlying rows. The true precision
+matrix has k non-zero entries off the diagonal, counting both triangles. The norm of a matrix is
+taken over its entries, unless it is called spectral.
 """
 
 from robustggm.theory._conditions import (

@@ -1,4 +1,4 @@
-"""The paper's conditions, each as the least constant that meets it."""
+"""The paper's conditions. Each function returns the tightest constant with which one holds."""
 
 import math
 from typing import Any
@@ -11,11 +11,12 @@ from robustggm.glasso._linalg import spectral_norm, squared_spectral_norm
 
 
 def sparsity(precision: Any) -> int:
-    """Return the least k that meets (C-1): the non-zero entries off the diagonal.
+    """Count the non-zero entries off the diagonal, which is the least k that meets (C-1).
 
     Parameters
     ----------
     precision : array_like of shape (p, p)
+        The true precision matrix.
 
     Returns
     -------
@@ -26,12 +27,14 @@ def sparsity(precision: Any) -> int:
 
 
 def good_margin(nobs: int, n_outliers: int) -> float:
-    """Return (#G - #B) / #G, the largest alpha of (C-2), which holds if it is positive.
+    """Return (#G - #B) / #G, the margin by which the good rows outnumber the outliers.
+
+    This is the largest alpha of condition (C-2), which holds if the margin is positive.
 
     Parameters
     ----------
     nobs, n_outliers : int
-        n and #B.
+        The number of rows n, and the number #B of outliers among them.
 
     Returns
     -------
@@ -47,6 +50,7 @@ def curvature(precision: Any) -> float:
     Parameters
     ----------
     precision : array_like of shape (p, p)
+        The true precision matrix.
 
     Returns
     -------
@@ -56,12 +60,14 @@ def curvature(precision: Any) -> float:
 
 
 def restricted_convexity(precision: Any, error: Any) -> float:
-    """Return the left side of (C-3) over the squared Frobenius norm of the error.
+    """Return the curvature of the loss in the direction of a given error.
+
+    This is the left side of (C-3), divided by the squared Frobenius norm of the error.
 
     Parameters
     ----------
     precision, error : array_like of shape (p, p)
-        The truth, and a non-zero change that leaves it positive definite.
+        The true precision matrix, and a non-zero change that leaves it positive definite.
 
     Returns
     -------
@@ -75,16 +81,20 @@ def restricted_convexity(precision: Any, error: Any) -> float:
 
 
 def incoherence(data: Any, weight_error: Any, error: Any, h: int) -> float:
-    """Return the left side of (C-4).
+    """Return the left side of (C-4), which measures the effect of the outliers that were kept.
+
+    It is ``abs(sum_i weight_error_i * x_i' error x_i) / h``, where x_i is row i of the data.
 
     Parameters
     ----------
     data : array_like of shape (n, p)
+        All rows, outliers included.
     weight_error : array_like of shape (n,)
         The fitted weights on the outliers, and 0 on the good rows.
     error : array_like of shape (p, p)
         The fitted precision matrix less the true one.
     h : int
+        The number of rows that the fit keeps.
 
     Returns
     -------
@@ -103,8 +113,9 @@ def incoherence_constants(f: float, n_outliers: int, h: int, p: int) -> tuple[fl
     Parameters
     ----------
     f : float
-        From `outlier_size` or `gaussian_outlier_size`.
+        The size of the outliers, from `outlier_size` or `gaussian_outlier_size`.
     n_outliers, h, p : int
+        The numbers of outliers, of kept rows and of variables.
 
     Returns
     -------
@@ -115,12 +126,16 @@ def incoherence_constants(f: float, n_outliers: int, h: int, p: int) -> tuple[fl
 
 
 def outlier_size(outliers: Any, h: int) -> float:
-    """Return the least f(X^B) that meets (C-B1).
+    """Return the size of the outliers, which is the least f that meets (C-B1).
+
+    It is the squared spectral norm of X^B, divided by sqrt(h log p).
 
     Parameters
     ----------
     outliers : array_like of shape (#B, p)
+        The outlying rows, X^B.
     h : int
+        The number of rows that the fit keeps.
 
     Returns
     -------
@@ -133,11 +148,12 @@ def outlier_size(outliers: Any, h: int) -> float:
 
 
 def outlier_rate(nobs: int, n_outliers: int) -> float:
-    """Return the least a that meets (C-B2): #B / sqrt(n).
+    """Return #B / sqrt(n), which is the least a that meets (C-B2).
 
     Parameters
     ----------
     nobs, n_outliers : int
+        The number of rows n, and the number #B of outliers among them.
 
     Returns
     -------
@@ -147,13 +163,14 @@ def outlier_rate(nobs: int, n_outliers: int) -> float:
 
 
 def gaussian_outlier_size(outlier_cov: Any, a: float) -> float:
-    """Return Corollary 3's f(X^B), for Gaussian outliers as in (C-B3).
+    """Return Corollary 3's bound f on the size of outliers that are Gaussian, as in (C-B3).
 
     Parameters
     ----------
     outlier_cov : array_like of shape (p, p)
+        The covariance matrix of the outliers.
     a : float
-        From `outlier_rate`.
+        The number of outliers divided by sqrt(n), from `outlier_rate`.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""Corollaries 1, 2 and 3."""
+"""The penalties that Corollaries 1, 2 and 3 prescribe, and the error bounds that follow."""
 
 import math
 from typing import Any
@@ -34,37 +34,50 @@ def lambda_bounds(
     tau: float = 3.0,
     radius: float | None = None,
 ) -> pd.DataFrame:
-    """Evaluate Corollaries 1, 2 and 3, with h = n - #B and a = #B / sqrt(n).
+    """Tabulate the penalty that each corollary prescribes, and its error bounds.
+
+    As in the paper, the fit is taken to trim exactly as many rows as there are outliers, so
+    that h = n - #B. The constant a of (C-B2) is #B / sqrt(n).
 
     Parameters
     ----------
     precision : array_like of shape (p, p)
-        The truth.
+        The true precision matrix.
     nobs : int
         The number of rows, outliers included.
     outliers : array_like of shape (#B, p)
-        The matrix X^B. It may have no rows.
+        The outlying rows, X^B. There may be none.
     outlier_cov : array_like of shape (p, p), optional
-        The covariance of (C-B3). Without it, Corollary 3's figures are NaN.
+        The covariance of Gaussian outliers, as in (C-B3). Without it, the figures of
+        Corollary 3 are NaN.
     tau : float
-        The constant, above 2, in the probability 1 - 4 / p^(tau - 2).
+        A constant above 2. The bounds hold with probability 1 - 4 / p^(tau - 2).
     radius : float, optional
-        R. By default the l1 norm of `precision`, the least allowed.
+        The bound R on the l1 norm of the estimate. By default it is the l1 norm of
+        `precision`, which is the smallest that the theorem allows.
 
     Returns
     -------
     DataFrame
-        A row per corollary: the prescribed ``lam``, its upper limit ``lam_max``,
-        ``n_required``, whether the conditions hold, and both error bounds, which are
-        guarantees only if they do. Corollary 1 states no sample size; its
-        ``n_required`` is the least n at which ``lam <= lam_max``, f and #B fixed.
+        A row for each corollary, with these columns:
+
+        - ``lam``: the prescribed penalty.
+        - ``lam_max``: the largest penalty that Theorem 1 allows.
+        - ``n_required``: the number of rows that the corollary needs. Corollary 1 states none,
+          so this is the smallest n at which ``lam <= lam_max``, for the same f and #B.
+        - ``holds``: whether all conditions are met.
+        - ``frobenius_bound``, ``l1_bound``: the bounds on the error, which are guarantees only
+          if the conditions are met.
     """
     truth = positive_definite(precision, "precision")
     p = check_count("the number of variables", len(truth.matrix), 2)
     rows = np.asarray(outliers, float)
     rows = rows.reshape(0, p) if rows.size == 0 else rows
     if rows.ndim != 2 or rows.shape[1] != p or not np.isfinite(rows).all():
-        raise ValueError(f"outliers must be a finite matrix with {p} columns, one row each.")
+        raise ValueError(
+            f"outliers must be a matrix of finite numbers, with {p} columns and a row for each "
+            "outlier."
+        )
     nobs = check_count("nobs", nobs, len(rows) + 1)
     tau = check_between("tau", tau, 2)
     radius = None if radius is None else check_between("radius", radius)
@@ -89,17 +102,19 @@ def corollaries(
     k = sparsity(truth.matrix)
     kappa = curvature(truth.matrix)
     norm = l1_norm(truth.matrix)
-    sigma = float(truth.inverse.diagonal().max())  # also the largest entry in size
+    sigma = float(truth.inverse.diagonal().max())  # no entry of a covariance matrix is larger
     R = radius or norm
     admissible = good_margin(n, bad) > 0 and norm <= R * (1 + 1e-12)
 
     def first_interval(f: float, size: float) -> tuple[float, float, float]:
+        """Return Corollary 1's lower and upper limit of the penalty, and tau_1, at n = size."""
         h = size - bad
         tau1, tau2 = incoherence_constants(f, bad, int(h), p)
         noise = 8 * sigma * math.sqrt(10 * tau * log_p / (h - bad)) if h > bad else math.inf
         return *lambda_interval(noise + bad / h * sigma, kappa, R, tau1, tau2), tau1
 
     def first(f: float) -> list[Any]:
+        """Return the row of Corollary 1, finding its required n by bisection."""
         lam, lam_max, tau1 = first_interval(f, n)
         low, high = 2 * bad, 10**300
         while high - low > 1:
@@ -111,6 +126,7 @@ def corollaries(
         return [lam, lam_max, required, holds, *error_bounds(lam, kappa, k, p, tau1)]
 
     def second(f: float) -> list[Any]:
+        """Return the row of Corollary 2, or that of Corollary 3, which differs only in f."""
         sampling = 16 * sigma * math.sqrt(5 * tau) + 2 * a * sigma / math.sqrt(log_p)
         c = 4 * max(sampling, math.sqrt(2) * f)
         lam = c * math.sqrt(log_p / n)

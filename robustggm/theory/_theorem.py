@@ -18,25 +18,25 @@ from robustggm.theory._conditions import (
 
 _MEANINGS = {
     "lam": "the fit's penalty",
-    "lam_min": "the least penalty that outweighs the noise",
-    "lam_max": "the greatest penalty that the curvature can bear",
-    "kappa": "the curvature of the loss near the truth",
-    "tau1": "the kept outliers' pull, per unit of Frobenius error",
-    "tau2": "their pull per unit of l1 error",
+    "lam_min": "the smallest penalty that exceeds the sampling noise",
+    "lam_max": "the largest penalty that the curvature allows",
+    "kappa": "the curvature of the loss near the true matrix",
+    "tau1": "the kept outliers' effect per unit of Frobenius error",
+    "tau2": "the kept outliers' effect per unit of l1 error",
     "radius": "the bound on the l1 norm of the matrices considered",
-    "outliers_kept": "true outliers among the h rows",
+    "outliers_kept": "the number of true outliers among the h kept rows",
     "c2_holds": "fewer than half of the rows are outliers",
-    "c4_holds": "their pull is within tau1 and tau2",
+    "c4_holds": "the kept outliers' effect is within tau1 and tau2",
     "holds": "all conditions are met, so the bounds apply",
-    "frobenius_error": "the distance from the truth, over all entries",
-    "frobenius_bound": "what the theorem promises for it",
-    "l1_error": "the summed errors off the diagonal",
-    "l1_bound": "what the theorem promises for them",
+    "frobenius_error": "the root of the summed squared errors of all entries",
+    "frobenius_bound": "the theorem's bound on the Frobenius error",
+    "l1_error": "the summed absolute errors off the diagonal",
+    "l1_bound": "the theorem's bound on the l1 error",
 }
 
 
 class _Explained(pd.Series):
-    """A Series that prints what each figure means. Anything made from it is a plain one."""
+    """A Series that prints each figure beside its meaning. Operations return a plain Series."""
 
     def __repr__(self) -> str:
         values = [f"{v:.4g}" if isinstance(v, float) else str(v) for v in self]
@@ -49,14 +49,21 @@ class _Explained(pd.Series):
 def lambda_interval(
     deviation: float, kappa: float, radius: float, tau1: float = 0.0, tau2: float = 0.0
 ) -> tuple[float, float]:
-    """Return Theorem 1's least and greatest penalty. The first may exceed the second.
+    """Return the lower and the upper limit of the penalties to which Theorem 1 applies.
+
+    If the lower limit exceeds the upper, as it does at ordinary sample sizes, there are none.
 
     Parameters
     ----------
     deviation : float
-        The largest entry, in size, of the kept good rows' scatter less the true covariance.
-    kappa, radius, tau1, tau2 : float
-        The curvature, R, and the constants of (C-4).
+        The largest absolute difference between the true covariance and that of the good rows
+        that were kept.
+    kappa : float
+        The curvature of (C-3), from `curvature`.
+    radius : float
+        The bound R on the l1 norm of the estimate.
+    tau1, tau2 : float
+        The constants of (C-4), from `incoherence_constants`.
 
     Returns
     -------
@@ -70,14 +77,17 @@ def error_bounds(
 ) -> tuple[float, float]:
     """Return Theorem 1's bounds on the Frobenius and the off-diagonal l1 error.
 
-    The first has 3 lam / 2, as the theorem states; its proof ends on 2 lam.
+    The Frobenius bound has the factor 3 lam / 2, as the theorem states it, although the
+    paper's proof arrives at 2 lam.
 
     Parameters
     ----------
     lam, kappa : float
         The penalty and the curvature.
     k, p : int
+        The number of non-zero entries off the diagonal, and the number of variables.
     tau1 : float
+        The first constant of (C-4).
 
     Returns
     -------
@@ -91,44 +101,48 @@ def error_bounds(
 
 
 def check(res: Any, precision: Any, is_outlier: Any) -> pd.Series:
-    """Evaluate Theorem 1 for one fit, given the truth.
+    """Evaluate Theorem 1 for a fit to data whose true network and outliers are known.
 
-    The theorem is about ``center=False, standardize=False``. Otherwise the fitted
-    mean and scale are taken as known, and all figures are in the units solved in.
+    The theorem is about a model with ``center=False, standardize=False``. For other models the
+    fitted mean and scale are taken as known, and all figures refer to the standardized columns.
 
     Parameters
     ----------
     res : TrimmedGGMResults
-        With one penalty for all edges.
+        A fit with one penalty for all edges, and none on the diagonal.
     precision : array_like of shape (p, p)
-        The truth, in the data's units.
+        The true precision matrix, in the data's units.
     is_outlier : array_like of bool, shape (n,)
+        Which rows are truly outliers.
 
     Returns
     -------
     Series
         - ``lam``: the fit's penalty.
-        - ``lam_min``: the least penalty that outweighs the noise in the kept rows' covariance.
-        - ``lam_max``: the greatest penalty that the curvature of the loss can bear.
-        - ``kappa``: that curvature, near the truth.
-        - ``tau1``, ``tau2``: how far the outliers that were kept can pull the fit, per unit of
-          its Frobenius and of its l1 error.
+        - ``lam_min``: the smallest penalty that exceeds the noise in the kept rows' covariance.
+        - ``lam_max``: the largest penalty that the curvature of the loss allows.
+        - ``kappa``: that curvature, near the true matrix.
+        - ``tau1``, ``tau2``: the bounds on the effect of the outliers that were kept, per unit
+          of the Frobenius error and of the l1 error.
         - ``radius``: the bound R on the l1 norm of the matrices considered.
-        - ``outliers_kept``: the true outliers among the h rows.
+        - ``outliers_kept``: the number of true outliers among the h kept rows.
         - ``c2_holds``: whether fewer than half of the rows are outliers.
-        - ``c4_holds``: whether their pull is within what ``tau1`` and ``tau2`` allow.
+        - ``c4_holds``: whether the kept outliers' effect is within ``tau1`` and ``tau2``.
         - ``holds``: whether the fit converged and all conditions are met, so that the bounds apply.
-        - ``frobenius_error``, ``l1_error``: the distance from the truth, as the root of the summed
-          squares and as the summed sizes off the diagonal.
-        - ``frobenius_bound``, ``l1_bound``: what the theorem promises for them.
+        - ``frobenius_error``, ``l1_error``: the root of the summed squared errors of all
+          entries, and the summed absolute errors off the diagonal.
+        - ``frobenius_bound``, ``l1_bound``: the theorem's bounds on those errors.
 
-        Printed, each figure stands beside its meaning, which ``attrs["meaning"]`` holds.
+        When printed, each figure stands beside its meaning, which is in ``attrs["meaning"]``.
     """
     bad = np.asarray(is_outlier)
     if bad.shape != (res.nobs,) or not np.isin(bad, (0, 1)).all():
         raise ValueError(f"is_outlier must hold one boolean for each of the {res.nobs} rows.")
     if not hasattr(res, "lambda_bounds") or np.ndim(res.lam) or res.penalize_diagonal:
-        raise ValueError("Theorem 1 is about TrimmedGGM with one lam, off the diagonal only.")
+        raise ValueError(
+            "Theorem 1 applies only to a fit of TrimmedGGM in which lam is a single number and "
+            "the diagonal is not penalized."
+        )
     scale = np.asarray(res.scale)
     bad = bad.astype(bool)
     units = np.outer(scale, scale)
