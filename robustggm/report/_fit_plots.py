@@ -1,4 +1,4 @@
-"""Plots of how a fit came about: trace, path, selection and ROC curves."""
+"""Plots of curves: a solver's trace, a path, a criterion, and errors in simulations."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -33,16 +33,19 @@ def trace(values: Array, name: str, ax: Any) -> Any:
 
 
 def _penalty_axis(ax: Any, lams: Any) -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
-
     ax.set_xlabel("penalty λ")
     if min(lams) > 0:
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if max(lams) < 2e3 * min(lams) else (1,))
-        )
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        _plain_ticks(ax.xaxis, min(lams), max(lams))
+
+
+def _plain_ticks(axis: Any, low: float, high: float) -> None:
+    """Label a logarithmic axis with plain numbers, at 1, 2 and 5 where there is room."""
+    from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 2e3 * low else (1,)))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def path(lams: Array, values: Array, pairs: Sequence[tuple[Any, Any]], ax: Any) -> Any:
@@ -89,4 +92,33 @@ def roc(rates: Array, curves: Mapping[str, Array], title: str, ax: Any) -> Any:
     ax.set(xlabel="1 − specificity", ylabel="sensitivity", xlim=(0, 1), ylim=(0, 1))
     ax.set_title(title)
     side_legend(ax, lines, curves)
+    return ax.figure
+
+
+def error_curves(
+    means: pd.DataFrame,
+    errors: pd.DataFrame,
+    labels: tuple[str, str],
+    log_x: bool,
+    log_y: bool,
+    ax: Any,
+) -> Any:
+    """Draw each column of `means` against the index, in a band of one standard error."""
+    from matplotlib.ticker import StrMethodFormatter
+
+    ax = axes(ax, 7.6)
+    x = means.index.to_numpy(float)
+    lines = []
+    for i, (mean, error) in enumerate(zip(means.to_numpy(float).T, errors.to_numpy(float).T)):
+        style = canvas.line_style(i)
+        lines += ax.plot(x, mean, marker=".", **style)
+        ax.fill_between(x, mean - error, mean + error, color=style["color"], alpha=0.15, lw=0)
+    if log_x:
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)  # which has a place for 0
+        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    if log_y and means.min(axis=None) > 0:
+        ax.set_yscale("log")
+        _plain_ticks(ax.yaxis, means.min(axis=None), means.max(axis=None))
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    side_legend(ax, lines, means.columns)
     return ax.figure

@@ -12,7 +12,7 @@ from robustggm._parallel import Workers
 from robustggm._typing import Array, Seed
 from robustggm.glasso._compile import compile_kernels
 from robustggm.report import _fit_plots as plots
-from robustggm.simulation._estimators import Estimator, paper_estimators
+from robustggm.simulation._estimators import Estimator, Estimators, by_name, fits_of
 from robustggm.simulation._measures import area_under, completed_curve, recovery
 from robustggm.simulation._scenarios import SCENARIOS, Simulated, simulate
 
@@ -23,7 +23,7 @@ _RATES = np.linspace(0, 1, 401)
 
 
 def compare(
-    estimators: Mapping[str, Estimator] | None = None,
+    estimators: Estimators = None,
     scenarios: str | Sequence[str] = SCENARIOS[:5],
     n_replicates: int = 100,
     *,
@@ -36,15 +36,17 @@ def compare(
 
     Parameters
     ----------
-    estimators : dict, optional
-        By name, functions of a `Simulated` that return results, a precision matrix, or
-        a sequence of either, such as a path. By default `paper_estimators`.
+    estimators : str, function, list or dict, optional
+        Each estimator is a name from `paper_estimators`, or a function of a `Simulated` that
+        returns results, a precision matrix, or a sequence of either, such as a path. The keys
+        of a dict label them. By default, all of `paper_estimators` are run.
     scenarios : str or list of str
-        From `SCENARIOS`.
+        Names from `SCENARIOS`, which `simulate` describes.
     n_replicates : int
-        The data sets per scenario.
+        The number of data sets in each scenario.
     rng : int or Generator
-        A data set depends on this, its scenario and its number, and on nothing else.
+        The seed. A data set depends only on this, its scenario and its number, so runs with
+        other estimators see the same data.
     n_jobs : int
         The number of joblib workers; -1 for all cores.
     progress : bool
@@ -60,13 +62,11 @@ def compare(
         ``l1_error``, ``converged``, and the ``seconds`` of the whole path. An estimator
         that raises `NoFitError` leaves one row, with the reason in ``error``.
     """
-    estimators = paper_estimators() if estimators is None else estimators
-    if not isinstance(estimators, Mapping) or not all(map(callable, estimators.values())):
-        raise ValueError("estimators must be a dict of functions, by name.")
+    functions = by_name(estimators)
     names = [scenarios] if isinstance(scenarios, str) else list(scenarios)
     seed = int(np.random.default_rng(check_seed(rng)).integers(2**63))
     tasks = [
-        (estimators, check_choice("scenario", name, SCENARIOS), replicate, seed, design)
+        (functions, check_choice("scenario", name, SCENARIOS), replicate, seed, design)
         for name in names
         for replicate in range(check_count("n_replicates", n_replicates))
     ]
@@ -98,7 +98,6 @@ def _run(estimator: Estimator, sim: Simulated) -> list[dict[str, Any]]:
     except NoFitError as error:
         return [{"step": 0, "converged": False, "error": str(error)}]
     seconds = time.perf_counter() - began
-    single = hasattr(outcome, "precision") or getattr(outcome, "ndim", None) == 2
     return [
         {
             "step": step,
@@ -107,7 +106,7 @@ def _run(estimator: Estimator, sim: Simulated) -> list[dict[str, Any]]:
             "converged": getattr(fit, "converged", True),
             "seconds": seconds,
         }
-        for step, fit in enumerate([outcome] if single else outcome)
+        for step, fit in enumerate(fits_of(outcome))
     ]
 
 
@@ -146,6 +145,7 @@ def summarize(comparison: pd.DataFrame, measure: str = "roc_area") -> pd.DataFra
     comparison : DataFrame
         From `compare`.
     measure : str
+        A column of `path_scores`.
 
     Returns
     -------

@@ -72,7 +72,8 @@ def chain_precision(p: int, partial_corr: float = 0.4) -> Array:
     p : int
         The number of variables.
     partial_corr : float
-        Between neighbours; less than 0.5 in size.
+        The partial correlation of neighbours. It must be less than 0.5 in size, which keeps
+        the matrix positive definite at any p.
 
     Returns
     -------

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import eigvalsh
 
 from robustggm._typing import Array
 from robustggm.data._matrices import square_matrix
 
 
-def _matrices(estimate: Any, truth: Any) -> tuple[Array, Array]:
+def as_matrices(estimate: Any, truth: Any) -> tuple[Array, Array]:
     """Return both as arrays; two frames are matched by label."""
     estimate = getattr(estimate, "precision", estimate)
     true = square_matrix(truth, "truth")
@@ -24,7 +25,7 @@ def _matrices(estimate: Any, truth: Any) -> tuple[Array, Array]:
 
 def recovery(estimate: Any, truth: Any) -> dict[str, float]:
     """Return every measure of one estimate. A rate with no pairs to count is NaN."""
-    fitted, true = _matrices(estimate, truth)
+    fitted, true = as_matrices(estimate, truth)
     upper = np.triu_indices(len(true), 1)
     found = fitted[upper] != 0
     real = true[upper] != 0
@@ -39,6 +40,18 @@ def recovery(estimate: Any, truth: Any) -> dict[str, float]:
         "frobenius_error": float(np.linalg.norm(error)),
         "l1_error": float(np.abs(error).sum() - np.abs(error.diagonal()).sum()),
     }
+
+
+def kl_divergence(estimate: Array, truth: Array) -> float:
+    """Return KL(N(0, truth^-1) || N(0, estimate^-1)), which is half of Stein's loss.
+
+    With e the eigenvalues of truth^-1 estimate, it is sum(e - log e - 1) / 2. It is infinite
+    unless the estimate is positive definite.
+    """
+    ratios = eigvalsh(estimate, truth)
+    if ratios[0] <= 0:
+        return np.inf
+    return float(np.sum(ratios - np.log(ratios) - 1) / 2)
 
 
 def f1_score(estimate: Any, truth: Any) -> float:

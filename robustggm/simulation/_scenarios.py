@@ -17,13 +17,13 @@ _CELL_SIZE = 6.0
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
-    """A simulated data set and its truth.
+    """A simulated data set, with its true network and its true outliers.
 
     Attributes
     ----------
     data : ndarray of shape (n, p)
     precision : ndarray of shape (p, p)
-        Of the good rows.
+        The precision matrix of the good rows.
     is_outlier : ndarray of bool, shape (n,)
         The rows that were replaced, or that hold a cell corrupted by the "cells" scenario.
     is_bad_cell : ndarray of bool, shape (n, p)
@@ -72,21 +72,22 @@ def simulate(
         ``"heavy_tails"``: every row from a t distribution with 3 degrees of freedom
         and the given covariance. ``"cells"``: each cell, with chance
         ``contamination / 5``, is moved by 6 standard deviations. ``"cluster"``:
-        outliers have a tenth of the spread, half a standard deviation off centre.
+        the outliers form a tight cluster, with a tenth of the spread of the good rows and
+        half a standard deviation from their mean in every variable.
     n, p : int
         The numbers of rows and variables. `p` defaults to 150, or to that of `precision`.
     contamination : float
         Each row's chance of being an outlier.
     n_outliers : int, optional
-        An exact number of outlying rows instead.
+        An exact number of outlying rows, in place of `contamination`.
     precision : array_like, optional
-        The truth. By default, a new hub network with 9 hubs per 150 variables.
+        The true precision matrix. By default, a new hub network with 9 hubs per 150 variables.
     rng : int or Generator, optional
     bad_cells, cell_shift : float
-        On top of any scenario: each cell's chance of being moved up or down, and by how many
-        standard deviations.
+        In any scenario, each cell is also moved up or down by `cell_shift` standard deviations
+        with probability `bad_cells`.
     missing : float
-        Each cell's chance of then being NaN.
+        The probability that a cell is missing, completely at random.
 
     Returns
     -------
@@ -102,7 +103,7 @@ def simulate(
     p = len(truth) if p is None else p
     symmetric = truth.shape == (p, p) and np.allclose(truth, truth.T)
     if not symmetric or np.linalg.eigvalsh(truth)[0] <= 0:
-        raise ValueError(f"precision must be a positive definite {p} by {p} matrix.")
+        raise ValueError(f"precision must be a symmetric, positive definite {p} by {p} matrix.")
     data = _gaussian(truth, n, random)
     sd = np.sqrt(np.linalg.inv(truth).diagonal())
 
@@ -111,7 +112,10 @@ def simulate(
     bad = random.random(n) < contamination
     if n_outliers is not None:
         if check_count("n_outliers", n_outliers, 0) > n or scenario in SCENARIOS[5:8]:
-            raise ValueError(f"n_outliers must be at most n={n}, and needs M1 to M5 or 'cluster'.")
+            raise ValueError(
+                f"n_outliers must be at most n={n}, and applies only to the scenarios 'M1' to "
+                "'M5' and 'cluster'."
+            )
         bad = random.permutation(n) < n_outliers
     count = int(bad.sum())
     if scenario in _SHIFTS:
