@@ -17,6 +17,8 @@ SHORT = 4  # characters of a name that fit in a round node
 _LONGEST_LINE = 28  # characters
 _MOST_TO_UNCOVER = 40  # nodes
 _FILLED = 0.25  # the most of the square that the nodes may cover
+_GRID = 41  # candidate positions along each side, for a node that is added to a layout
+_MOST_TO_AVOID = 60  # of the strongest edges, which an added node keeps off
 
 
 def side(p: int, longest_label: int = 0) -> float:
@@ -68,6 +70,49 @@ def place(
     if p <= _MOST_TO_UNCOVER:
         places = _off_edges(places, j[: 2 * p], k[: 2 * p], 2.2 * unit)
     return _separate(places, (sizes + 0.7) * unit)
+
+
+def add_nodes(places: Array, labels: Sequence[str], j: Array, k: Array, strength: Array) -> Array:
+    """Place the nodes that `places` lacks, without moving the others. Edges come strongest first.
+
+    Each takes the point of a grid that is nearest to its neighbours, among those where it
+    overlaps the least with other nodes, lies on no edge, and sends no edge through a node.
+    """
+    width = float(np.ptp(places, axis=0).max()) or 2.0
+    unit = width * 10 / 72 / side(len(labels), longest_line(labels))  # the font's size
+    p = len(places)
+    sizes = (np.vstack([node_sizes(labels[:p]), node_sizes(labels[p:])]) + 1.5) * unit
+    centre = (places.max(axis=0) + places.min(axis=0)) / 2
+    steps = np.linspace(-0.65, 0.65, _GRID) * width  # a margin, in case the inside is full
+    grid = centre + np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    for node in range(p, len(labels)):
+        own = np.flatnonzero(j == node)[:_MOST_TO_AVOID]
+        others = np.flatnonzero(j < node)[:_MOST_TO_AVOID]
+        neighbours = places[k[own]]
+        lengths = np.linalg.norm(grid[:, None] - neighbours, axis=2)
+        cost = np.average(lengths, axis=1, weights=strength[own]) / width
+
+        # Empirical weights: hiding a node is worst, then an edge that seems to end at a node.
+        apart = np.abs(grid[:, None] - places) / ((sizes[node] + sizes[:node]) / 2)
+        cost += 10 * np.maximum(1.3 - apart.max(axis=2).min(axis=1), 0)
+        for start, end in zip(places[j[others]], places[k[others]]):
+            cost += _depth(grid / sizes[node], start / sizes[node], end / sizes[node])
+        if node <= MOST_LABELS:
+            for neighbour in k[own]:
+                rest = np.arange(node) != neighbour
+                scale = sizes[:node][rest]
+                ends = grid[:, None] / scale, places[neighbour] / scale
+                cost += 2 * _depth(places[rest] / scale, *ends).sum(axis=1)
+        places = np.vstack([places, grid[cost.argmin()]])
+    return places
+
+
+def _depth(point: Array, start: Array, end: Array) -> Array:
+    """Return how far a segment cuts into the disc of diameter 1 about a point."""
+    along = end - start
+    share = ((point - start) * along).sum(axis=-1) / np.maximum((along**2).sum(axis=-1), 1e-18)
+    nearest = start + np.clip(share, 0, 1)[..., None] * along
+    return np.maximum(0.5 - np.linalg.norm(point - nearest, axis=-1), 0)
 
 
 def _springs(p: int, j: Array, k: Array, strength: Array) -> Array:

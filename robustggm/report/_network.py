@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustggm._options import optional_module
-from robustggm._typing import Array
+from robustggm._typing import Array, Mask
 from robustggm.report import _layout as layout
-from robustggm.report._canvas import BLUE, VERMILION, ink, legend, literal
+from robustggm.report._canvas import BLUE, GREY, VERMILION, ink, legend, literal
 
 # Light enough for black text. The first seven are tints of Okabe and Ito's colours.
 _FILLS = "F2C766 8FCFF2 66C7AC F5EE8A E3AFCB E8A06B A9A4E0 BDBDBD B5D96B F29C9C 6BB8C7 C9A98A"
 _MARKERS = "osD^v"
 _SIGNS = {"positive": (BLUE, "-"), "negative": (VERMILION, (0, (3, 1.5)))}
+_UNSIGNED = (GREY, (0, (1, 1)))
+_COVARIATE_FILL = "#dddddd"
 _KEY_INCHES = 2.0
 _RING, _RING_INK = 0.4, "#333333"  # its width in units of the font's size, and its colour
 
@@ -29,7 +31,9 @@ class Nodes(NamedTuple):
     groups : ndarray of int
         Each node's place in `group_names`, or -1.
     rings : ndarray or None
-        The share of a ring about each node to fill.
+        The share of a ring about each variable to fill.
+    n_covariates : int
+        So many nodes at the end are covariates, which are square.
     """
 
     places: Array
@@ -37,11 +41,33 @@ class Nodes(NamedTuple):
     groups: Array
     group_names: Sequence[Any]
     rings: Array | None = None
+    n_covariates: int = 0
+
+    @property
+    def n_variables(self) -> int:
+        """The number of nodes that are not covariates."""
+        return len(self.places) - self.n_covariates
 
 
-def network(
-    nodes: Nodes, j: Array, k: Array, values: Array, top: float, title: str, ax: Any
-) -> Any:
+class Edges(NamedTuple):
+    """Both ends and the weight of each edge, strongest first, and which weights have no sign."""
+
+    j: Array
+    k: Array
+    values: Array
+    unsigned: Mask
+
+    @classmethod
+    def signed(cls, j: Array, k: Array, values: Array) -> "Edges":
+        """Return edges that all have a sign."""
+        return cls(j, k, values, np.zeros(len(values), bool))
+
+    def take(self, chosen: Array) -> "Edges":
+        """Return some of the edges."""
+        return Edges(*(part[chosen] for part in self))
+
+
+def network(nodes: Nodes, edges: Edges, top: float, title: str, ax: Any) -> Any:
     """Draw a network with its title and its key."""
     if ax is None:
         side = layout.side(len(nodes.places), layout.longest_line(nodes.labels))
@@ -55,22 +81,34 @@ def network(
         where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 3}
     box = ax.get_position()
     pixels = min(box.width * ax.figure.bbox.width, box.height * ax.figure.bbox.height)
-    widest = draw_network(ax, nodes, j, k, values, top, pixels / ax.figure.dpi)
+    j, k, values, unsigned = edges
+    widest = draw_network(ax, nodes, j, k, values, top, pixels / ax.figure.dpi, unsigned)
     ax.set_title(literal(title), fontsize=10)
-    handles, names = zip(*_node_keys(nodes), *edge_keys(top, widest, len(values)))
+    handles, names = zip(
+        *_node_keys(nodes), *edge_keys(top, widest, len(values), bool(unsigned.any()))
+    )
     legend(ax, handles, names, handlelength=2.6, **where)
     return ax.figure
 
 
 def draw_network(
-    ax: Any, nodes: Nodes, j: Array, k: Array, values: Array, top: float, inches: float
+    ax: Any,
+    nodes: Nodes,
+    j: Array,
+    k: Array,
+    values: Array,
+    top: float,
+    inches: float,
+    unsigned: Mask | None = None,
 ) -> float:
     """Draw edges whose width and opacity grow with their size; return the width at `top`."""
     from matplotlib.collections import LineCollection
 
     p = len(nodes.places)
     widest = (7.0 if p <= 40 else 3.0) * min(1, inches / layout.side(p))
-    for (colour, dash), chosen in zip(_SIGNS.values(), (values > 0, values < 0)):
+    signed = np.ones(len(values), bool) if unsigned is None else ~unsigned
+    kinds = signed & (values > 0), signed & (values < 0), ~signed
+    for (colour, dash), chosen in zip([*_SIGNS.values(), _UNSIGNED], kinds):
         if len(edges := np.flatnonzero(chosen)[::-1]):  # the strongest on top
             strength = np.minimum(np.abs(values[edges]) / top, 1)
             segments = np.stack([nodes.places[j[edges]], nodes.places[k[edges]]], axis=1)
@@ -112,8 +150,9 @@ def _style(group: int) -> dict[str, Any]:
 
 def _draw_nodes(ax: Any, nodes: Nodes, inches: float) -> None:
     """Draw each label in its node, in the largest font at which none overlap."""
+    p = nodes.n_variables
     places = nodes.places
-    labels = nodes.labels
+    labels = nodes.labels[:p]
     is_dot = np.array([not label for label in labels])
     is_round = max(map(len, labels)) <= layout.SHORT
     sizes = _measure(labels)
@@ -123,11 +162,14 @@ def _draw_nodes(ax: Any, nodes: Nodes, inches: float) -> None:
     if nodes.rings is not None:
         heights = diameters if is_round else diameters + sizes[:, 1] * ~is_dot
         sizes = np.column_stack([np.maximum(sizes[:, 0], diameters), heights])
+    if nodes.n_covariates:
+        sizes = np.vstack([sizes, _measure(nodes.labels[p:])])
     centre = (places.max(axis=0) + places.min(axis=0)) / 2
     span = np.ptp(places, axis=0) + 1e-9
     apart = (np.abs(places[:, None] - places) / ((sizes[:, None] + sizes) / 2)).max(axis=2)
     np.fill_diagonal(apart, np.inf)
-    counted = ~is_dot if np.count_nonzero(~is_dot) > 1 else np.ones(len(labels), bool)
+    has_label = np.array([bool(label) for label in nodes.labels])
+    counted = has_label if np.count_nonzero(has_label) > 1 else np.ones(len(places), bool)
     room = apart[np.ix_(counted, counted)].min()  # per unit of the font's size
     points = 0.96 * 72 * inches
     largest = (points * room / (span + room * sizes.max(axis=0))).min()
@@ -135,8 +177,9 @@ def _draw_nodes(ax: Any, nodes: Nodes, inches: float) -> None:
     half = 0.51 * (span / np.maximum(1 - font * sizes.max(axis=0) / points, 0.3)).max()
     ax.set(xlim=centre[0] + np.array([-half, half]), ylim=centre[1] + np.array([-half, half]))
     dot = max(font if is_dot.all() else font / 2, 3.5)
-    for group in np.unique(nodes.groups[is_dot]):
-        ax.plot(*places[is_dot & (nodes.groups == group)].T, ms=dot, mew=0.4, **_style(group))
+    groups = nodes.groups[:p]
+    for group in np.unique(groups[is_dot]):
+        ax.plot(*places[:p][is_dot & (groups == group)].T, ms=dot, mew=0.4, **_style(group))
     unit = font * 2 * half / (72 * inches)  # of the font's size, in the data's
     if nodes.rings is not None:
         _draw_rings(ax, nodes, diameters * unit / 2)
@@ -151,6 +194,15 @@ def _draw_nodes(ax: Any, nodes: Nodes, inches: float) -> None:
             box = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.8}
         if label:
             ax.text(x, y, literal(label), ha="center", va=side, size=font, color="black", bbox=box)
+    _draw_covariates(ax, places[p:], nodes.labels[p:], font)
+
+
+def _draw_covariates(ax: Any, places: Array, labels: Sequence[str], font: float) -> None:
+    """Draw each covariate as a box with square corners and a heavy border."""
+    box = {"boxstyle": "square,pad=0.35", "fc": _COVARIATE_FILL, "ec": "black", "lw": 1.3}
+    for (x, y), label in zip(places, labels):
+        text = literal(label) or "   "
+        ax.text(x, y, text, ha="center", va="center", size=font, color="black", bbox=box)
 
 
 def _draw_rings(ax: Any, nodes: Nodes, radii: Array) -> None:
@@ -198,14 +250,20 @@ def _node_keys(nodes: Nodes) -> list[tuple[Any, Any]]:
             "ls": "",
         }
         keys.append((Line2D([], [], **look), "variance explained"))
+    if nodes.n_covariates:
+        square = Line2D([], [], marker="s", ms=9, mfc=_COVARIATE_FILL, mec="black", mew=1.3, ls="")
+        keys.append((square, "covariate"))
     return keys
 
 
-def edge_keys(top: float, widest: float, n_edges: int) -> list[tuple[Any, Any]]:
+def edge_keys(
+    top: float, widest: float, n_edges: int, has_unsigned: bool = False
+) -> list[tuple[Any, Any]]:
     """Return the handles and names that explain the signs and the widths of edges."""
     from matplotlib.lines import Line2D
 
-    keys = [(Line2D([], [], color=c, ls=dash, lw=1.8), sign) for sign, (c, dash) in _SIGNS.items()]
+    kinds = {**_SIGNS, "factor (no sign)": _UNSIGNED} if has_unsigned else _SIGNS
+    keys = [(Line2D([], [], color=c, ls=dash, lw=1.8), sign) for sign, (c, dash) in kinds.items()]
     for size in (float(f"{share * top:.2g}") for share in (0.95, 0.5, 0.2) * (n_edges > 0)):
         look: dict[str, Any] = {
             "lw": _width(size / top, widest),

@@ -1,6 +1,6 @@
 """Plots of rows and of cells."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from robustggm._typing import Array, Mask
 from robustggm.report._canvas import (
     BLUE,
+    GREEN,
     GREY,
     ORANGE,
     VERMILION,
@@ -21,19 +22,32 @@ from robustggm.report._canvas import (
 _FULL_COLOUR = 6.0  # standard deviations
 
 
+class RowKinds(NamedTuple):
+    """What became of each row."""
+
+    trimmed: Mask
+    flagged: Mask
+    has_bad_cell: Mask
+
+
 def distances(
-    values: Array, labels: Any, trimmed: Mask, flagged: Mask, n_labels: int, ax: Any
+    values: Array,
+    labels: Any,
+    kinds: RowKinds,
+    cutoff: tuple[float, str],
+    n_labels: int,
+    ax: Any,
 ) -> Any:
-    """Draw each row's distance, naming the farthest of those trimmed or flagged."""
+    """Draw each row's distance and a named cutoff. Name the farthest trimmed or flagged rows."""
     ax = axes(ax, 8.0, 4.4)
-    labels, is_time = (
-        row_names(labels),
-        labels.dtype.kind == "M" or isinstance(labels, pd.PeriodIndex),
-    )
+    trimmed, flagged, has_bad_cell = kinds
+    is_time = labels.dtype.kind == "M" or isinstance(labels, pd.PeriodIndex)
+    labels = row_names(labels)
     rows = np.arange(len(values))
     values = np.clip(values, 1e-300, 1e200)
     groups = {
-        "in the fit": (~trimmed & ~flagged, BLUE, "."),
+        "in the fit": (~trimmed & ~flagged & ~has_bad_cell, BLUE, "."),
+        "in the fit, without its bad cells": (~trimmed & ~flagged & has_bad_cell, GREEN, "x"),
         "trimmed": (trimmed & ~flagged, ORANGE, "s"),
         "flagged as outlier": (flagged, VERMILION, "^"),
     }
@@ -43,7 +57,10 @@ def distances(
         for name, (chosen, colour, marker) in groups.items()
         if chosen.any()
     }
-    special = trimmed | flagged if (trimmed | flagged).any() else np.ones(len(rows), bool)
+    height, meaning = cutoff
+    drawn[meaning] = ax.axhline(min(height, 1e200), color=GREY, linestyle="--", linewidth=1)
+    special = trimmed | flagged | has_bad_cell
+    special = special if special.any() else np.ones(len(rows), bool)
     order = np.lexsort((-values, ~flagged))
     heights = np.log(values) / max(np.ptp(np.log(values)), 1e-9)
     placed: list[tuple[float, float]] = []
@@ -66,8 +83,7 @@ def distances(
         ax.set_xticks(ticks, [labels[i] for i in ticks], fontsize=8)
         ax.set_xlabel("")
     ax.margins(0.07)
-    if len(drawn) > 1:
-        legend(ax, drawn.values(), drawn, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    legend(ax, drawn.values(), drawn, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return ax.figure
 
 
@@ -111,7 +127,7 @@ def cells(
     ax.figure.colorbar(
         image,
         ax=ax,
-        label="residual given the row's trusted cells, in SD",
+        label="residual given the row's good cells, in SD",
         shrink=0.7,
         extend="both",
     )

@@ -18,10 +18,12 @@ from robustggm.report import _fit_plots, _row_plots
 from robustggm.report import _graph_plots as plots
 from robustggm.report._layout import LAYOUTS
 from robustggm.report._methods import title_of
-from robustggm.report._network import network
+from robustggm.report._network import Edges, network
 from robustggm.report._tables import counted
+from robustggm.results._covariate_nodes import with_covariates
+from robustggm.results._cutoff import distance_cutoff
 from robustggm.results._nodes import nodes
-from robustggm.results._shown import shown_pairs
+from robustggm.results._shown import require_tests, shown_pairs
 
 
 def layout(
@@ -33,7 +35,8 @@ def layout(
     ----------
     name : {"spring", "circle"}
     groups, labels
-        As in `plot_network`. Groups order a circle, and long labels get more room.
+        As in `plot_network`. On a circle, the members of a group stand together. Long labels
+        get more room.
 
     Returns
     -------
@@ -56,6 +59,7 @@ def plot_network(
     max_weight: float | None = None,
     labels: Any = None,
     predictability: bool = False,
+    covariates: bool = False,
 ) -> Any:
     """Draw the network: positive edges solid and blue, negative dashed and orange.
 
@@ -65,18 +69,24 @@ def plot_network(
     threshold : float
         Leave out edges whose partial correlation is smaller than this in size.
     groups : dict, Series, list, callable or "communities", optional
-        Colours the nodes: each group's variables, each variable's group, or `communities`.
+        Colours the nodes. Give the variables of each group or the group of each variable, or
+        ``"communities"`` for the groups that `communities` finds.
     layout : {"spring", "circle"}, DataFrame, dict or array_like
         A name, or each variable's x and y, as from `layout`.
     significant : bool or float
-        Draw instead all pairs that are significant at this false discovery rate, as in `edges`.
+        Draw the pairs that are significant at this false discovery rate (True means 0.05),
+        whether or not the penalty kept them.
     max_weight : float, optional
         The partial correlation of the widest line, to share a scale between plots.
     labels : bool, dict, list or callable, optional
-        Other names for the nodes, or False for dots. Beyond 120 variables they are dots
-        unless asked for, or unless they have a significant edge.
+        Other names for the nodes, or False to draw them as dots. With more than 120 variables
+        the default is dots, except that `significant` names the nodes of its edges.
     predictability : bool
         Draw each variable's `predictability` as a ring about its node.
+    covariates : bool
+        Also draw the significant rows of `covariate_edges`, at the false discovery rate of
+        `significant` or else 0.05. Each term with such an edge is a square node. The edges of
+        a factor with more than two levels have no sign, and are dotted and grey.
 
     Returns
     -------
@@ -92,16 +102,34 @@ def plot_network(
         title += f"\n{counted(len(values), 'pair')} significant at FDR {alpha:g}"
     if not shown.all():
         title += f"\n{shown.sum()} shown, of at least {threshold:g}"
-    top = (
-        np.abs(values).max(initial=1e-9)
-        if max_weight is None
-        else check_between("max_weight", max_weight)
-    )
     rings = (
         self.predictability().to_numpy() if check_flag("predictability", predictability) else None
     )
     drawn = nodes(analysis, pairs, layout, groups, labels, rings)
-    return network(drawn, j[shown], k[shown], values[shown], top, title, ax)
+    edges = Edges.signed(j, k, values).take(shown)
+    if check_flag("covariates", covariates):
+        rate = 0.05 if alpha is None else alpha
+        links = _significant_covariate_edges(self, rate)
+        title += f"\n{counted(len(links), 'edge')} of covariates significant at FDR {rate:g}"
+        is_strong = links["weight"].abs() >= threshold
+        title += "" if is_strong.all() else f", {is_strong.sum()} shown"
+        drawn, edges = with_covariates(drawn, edges, links[is_strong], self._data, labels)
+    if max_weight is None:
+        top = np.abs(np.append(values, edges.values)).max(initial=1e-9)
+    else:
+        top = check_between("max_weight", max_weight)
+    return network(drawn, edges, top, title, ax)
+
+
+def _significant_covariate_edges(self: Any, rate: float) -> pd.DataFrame:
+    require_tests(self._analysis, "covariates=True")
+    if not self._data.terms:
+        raise ValueError(
+            "covariates=True needs a model with covariates, and this one has none. Name them "
+            "right of '~' in a formula, or give them as exog."
+        )
+    links = self.covariate_edges(rate)
+    return links[links["pvalue_adj"] <= rate]
 
 
 def plot_centrality(
@@ -112,7 +140,7 @@ def plot_centrality(
     max_rows: int = 40,
     groups: Any = None,
 ) -> Any:
-    """Draw standardized centralities, in the order of the first.
+    """Draw centralities as z-scores, with the variables sorted by the first measure.
 
     Parameters
     ----------
@@ -122,7 +150,7 @@ def plot_centrality(
     max_rows : int
         The most variables to show.
     groups : optional
-        As in `centrality`, for the measures of bridges.
+        As in `centrality`. The bridge centralities need them.
 
     Returns
     -------
@@ -157,6 +185,12 @@ def plot_partial_corr(self: Any, ax: Any = None, *, cluster: bool = False) -> An
 def plot_distances(self: Any, ax: Any = None, *, n_labels: int = 25) -> Any:
     """Draw each row's distance, marking trimmed and flagged rows.
 
+    The outlier test does not use these squared Mahalanobis distances, but each row's distance
+    from a fit to the other inliers. The dashed line shows about where its cutoff falls among
+    the plotted distances. Every row above the line is flagged or has a cell set aside, and some
+    below it may be flagged too. If no rows are tested, the line is the 99.5% quantile of the
+    chi-squared distribution instead.
+
     Parameters
     ----------
     ax : matplotlib.axes.Axes, optional
@@ -171,9 +205,12 @@ def plot_distances(self: Any, ax: Any = None, *, n_labels: int = 25) -> Any:
     labels = self._data.index
     trimmed = ~fit.rows.kept
     n_labels = check_count("n_labels", n_labels, 0)
-    return _row_plots.distances(
-        fit.rows.distances, labels, trimmed, self._analysis.flagged, n_labels, ax
-    )
+    flagged = self._analysis.flagged
+    has_bad_cell = np.zeros_like(flagged) if fit.rows.cells is None else fit.rows.cells.any(axis=1)
+    values = fit.rows.distances
+    cutoff = distance_cutoff(values, self._analysis.screen, has_bad_cell, fit.n_variables)
+    kinds = _row_plots.RowKinds(trimmed, flagged, has_bad_cell)
+    return _row_plots.distances(values, labels, kinds, cutoff, n_labels, ax)
 
 
 def plot_trace(self: Any, ax: Any = None) -> Any:
