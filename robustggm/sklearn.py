@@ -145,7 +145,7 @@ class CellTrimmedGraphicalLasso(EmpiricalCovariance):
     Attributes
     ----------
     cell_support_ : ndarray of bool, shape (n_samples, n_features)
-        The cells that are observed and trusted.
+        The cells that are observed and are not outliers.
     """
 
     def __init__(
@@ -213,12 +213,19 @@ class CellTrimmedGraphicalLasso(EmpiricalCovariance):
         Returns
         -------
         ndarray
+            A row without any observed cell has the distance 0.
         """
         values = self._checked(X)
-        return self.results_.mahalanobis(values)
+        is_observed = ~np.isnan(values).all(axis=1)
+        distances = np.zeros(len(values))
+        if is_observed.any():
+            distances[is_observed] = self.results_.mahalanobis(values[is_observed])
+        return distances
 
     def score(self, X_test: Any, y: Any = None) -> float:
         """Return the mean log-likelihood of the observed cells of each row.
+
+        Rows without any observed cell are left out, as they are in the fit.
 
         Parameters
         ----------
@@ -230,7 +237,10 @@ class CellTrimmedGraphicalLasso(EmpiricalCovariance):
         float
         """
         values = self._checked(X_test)
-        return float(self.results_.score(values))
+        is_observed = ~np.isnan(values).all(axis=1)
+        if not is_observed.any():
+            raise ValueError("Every cell of X_test is missing, so there is nothing to score.")
+        return float(self.results_.score(values[is_observed]))
 
     def _checked(self, X: Any) -> Any:
         check_is_fitted(self)

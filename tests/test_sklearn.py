@@ -55,3 +55,13 @@ def test_polars_names_and_joblibs_configuration_are_heard(monkeypatch):
     with joblib.parallel_config("threading", n_jobs=2):
         fitted = TrimmedGraphicalLasso("cv").fit(table)
     assert runs and fitted.results_.model.endog_names == list("abcde")
+
+
+def test_the_cell_estimator_scores_a_table_with_an_empty_row():
+    values = np.random.default_rng(0).normal(size=(60, 3))
+    values[3] = np.nan
+    estimator = CellTrimmedGraphicalLasso(0.1).fit(values)
+    others = np.delete(values, 3, axis=0)
+    expected = np.insert(estimator.mahalanobis(others), 3, 0)
+    np.testing.assert_allclose(estimator.mahalanobis(values), expected)
+    assert estimator.score(values) == estimator.score(others)

@@ -5,16 +5,15 @@ import enum
 import re
 from collections import Counter
 from collections.abc import Hashable, Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustggm._options import listing
+from robustggm._options import is_number, listing
 from robustggm._typing import Array
 from robustggm.data._censored import Replacements, censoring_advice, replacements, side_of
-from robustggm.data._labels import is_common_scale, known_order, plain
+from robustggm.data._labels import is_common_scale, is_non_answer, plain
 
 # What people type for a number: 1,5  12%  $1,200  <0.1  (3.2)  1'000  46 years  5.2 mmol/L
 _NUMBER_LIKE = re.compile(
@@ -30,7 +29,7 @@ _DATE_LIKE = re.compile(
     re.IGNORECASE,
 )
 _CELLS_READ = 1000
-_FEW_LEVELS = 12
+FEW_LEVELS = 12
 HOW_TO_ORDER = (
     'Answers in words can be variables of CopulaGGM, or of a model with margins="auto", once they '
     "have an order: convert them with astype(pd.CategoricalDtype([lowest, ..., highest], "
@@ -53,8 +52,8 @@ def kind_of(column: pd.Series) -> Kind:
     """Tell what a column holds. Booleans and categories are labels."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        many_numbers = dtype.categories.dtype.kind in "iuf" and len(dtype.categories) > _FEW_LEVELS
-        return Kind.MEASURE if many_numbers else Kind.LABEL
+        n_numbers = sum(map(is_number, dtype.categories))
+        return Kind.MEASURE if n_numbers > FEW_LEVELS else Kind.LABEL
     if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
         return Kind.TIME
     if dtype.kind in "iufc":
@@ -86,47 +85,12 @@ def _is_time(cell: Any) -> bool:
 def _has_decimals(cells: list[Any]) -> bool:
     """Tell whether many different numbers stand among the words, as beside "ND"."""
     values = {parse_number(cell) for cell in cells} - {None}
-    return len(values) > min(_FEW_LEVELS, len(set(map(str, cells))) / 2)
+    return len(values) > min(FEW_LEVELS, len(set(map(str, cells))) / 2)
 
 
-def ordered_levels(frame: pd.DataFrame) -> Levels:
-    """Return the categories of each column that has an order of its own, or a known one.
-
-    A label's code in a file or its number tells no more than that it is a level. So unordered
-    categories count as an item only if their words are a common scale, or another column's too.
-    """
-    levels = {}
-    for name, column in frame.items():
-        if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-            levels[name] = column.cat.categories
-        elif column.dtype.kind in "bO" and pd.api.types.infer_dtype(column) == "boolean":
-            levels[name] = pd.Index([False, True])
-    value_labels = frame.attrs.get("variable_value_labels") or {}  # as read_spss leaves them
-    for name, labels in items_in_words(frame).items():
-        if order := known_order(labels, value_labels.get(name)):
-            levels[name] = pd.Index(order, dtype=object)
-    return levels
-
-
-def items_in_words(frame: pd.DataFrame) -> dict[Hashable, list[Any]]:
-    """Return the labels of each unordered column of a few words that are common or shared."""
-    found = {}
-    for name, column in frame.items():
-        is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
-        if column.dtype.kind == "O" and not is_ordered:
-            with suppress(TypeError):  # cells such as lists are no labels
-                labels = blank_to_missing(pd.Series(column.unique())).dropna().tolist()
-                has_words = any(isinstance(x, str) and parse_number(x) is None for x in labels)
-                is_partly_coded = name in (frame.attrs.get("variable_value_labels") or {})
-                is_few = 2 <= len(labels) <= _FEW_LEVELS + 2
-                if is_few and has_words and (is_partly_coded or kind_of(column) is not Kind.NUMBER):
-                    found[name] = labels
-    users = Counter(word for labels in found.values() for word in set(map(plain, labels)))
-    return {
-        name: labels
-        for name, labels in found.items()
-        if is_common_scale(labels) or 2 * sum(users[plain(x)] > 1 for x in labels) > len(labels)
-    }
+def is_ordered(column: pd.Series) -> bool:
+    """Tell whether a column is an ordered categorical."""
+    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
 
 
 def blank_to_missing(column: pd.Series) -> pd.Series:
@@ -142,7 +106,7 @@ def blank_to_missing(column: pd.Series) -> pd.Series:
 def distinct_cells(column: pd.Series) -> list[Any]:
     """Return the values that occur and are not blank; none if the cells are lists or the like."""
     try:
-        cells = pd.Series(column.dropna().astype(object).unique(), dtype=object)
+        cells = pd.Series(list(column.dropna().unique()), dtype=object)
     except TypeError:
         return []
     return list(blank_to_missing(cells).dropna())
@@ -188,6 +152,14 @@ def _way_out(cell: Any, column: pd.Series) -> str:
         return "If it lies beyond a limit of detection, replace it by a number at or beyond it."
     if _is_time(cell):
         return "Leave out dates and times, make them the index, or convert them to numbers."
+    if isinstance(column.dtype, pd.CategoricalDtype):  # as from a labelled file
+        name = listing([column.name])
+        value = "None" if is_non_answer(cell) else "number"
+        meaning = "a missing value" if is_non_answer(cell) else "the number that it stands for"
+        return (
+            f"Replace the label by {meaning}: "
+            f"data[{name}] = data[{name}].astype(object).replace({{{cell!r}: {value}}})"
+        )
     if "," in text and _NUMBER_LIKE.fullmatch(text):
         return "If the file has decimal commas, read it with decimal=',' (or thousands=',')."
     if _NUMBER_LIKE.fullmatch(text):

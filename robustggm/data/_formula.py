@@ -6,7 +6,7 @@ the transforms and codes the covariates.
 
 import math
 import re
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,16 +19,15 @@ from robustggm._resources import check_design
 from robustggm._typing import Array
 from robustggm.data._censored import censoring_advice
 from robustggm.data._columns import (
-    HOW_TO_ORDER,
     Kind,
     Levels,
     blank_to_missing,
     censored_columns,
-    items_in_words,
     kind_of,
     to_floats,
 )
 from robustggm.data._factors import Factor, explained
+from robustggm.data._items import Items
 from robustggm.data._mistakes import is_spare
 from robustggm.data._terms import Expression, is_bracketed, signed_terms, split, unknown_column
 from robustggm.storage._schema import stored
@@ -86,20 +85,22 @@ def _variables(source: str, columns: pd.Index, dot: list[Hashable], named: set[A
     return chosen
 
 
-def _mind_items(data: pd.DataFrame, skipped: list[Hashable], levels: Levels, n_taken: int) -> None:
-    """Say so if "." has passed over a battery of items in words, or over part of one."""
-    items = items_in_words(data) if skipped else {}
-    labelled = data.attrs.get("variable_value_labels") or {}
-    lost = [name for name in skipped if name in items or name in labelled]
-    if (
-        len(lost) >= 3
-        or any(name in items for name in lost)
-        and any(name in levels for name in items)
-    ):
-        problem = f"'.' leaves out {listing(lost)}, whose words have no known order here."
+def _review_dot(
+    data: pd.DataFrame, skipped: Mapping[Hashable, Kind], items: Items, n_taken: int
+) -> None:
+    """Say so if "." has passed over measurements or items."""
+    if censored := censored_columns({name: data[name] for name in skipped}):
+        problem = f"'.' leaves out {listing(censored)}. {censoring_advice(censored)}"
         if n_taken < 2:
-            raise ValueError(f"{problem} {HOW_TO_ORDER}")
-        warn(f"{problem} {HOW_TO_ORDER} To leave one out, write '. - name'.")
+            raise ValueError(problem)
+        warn(problem)
+    others = [name for name in skipped if name not in censored]
+    if lost := [name for name in others if skipped[name] is Kind.MEASURE]:
+        warn(
+            f"'.' leaves out {listing(lost)}, which looks like a measurement but is not held "
+            "as numbers. Convert it, or leave it out by name with '. - name'."
+        )
+    items.review_skipped(others, n_taken)
 
 
 def _leaves(source: str, columns: pd.Index) -> Iterator[str]:
@@ -147,7 +148,7 @@ class Formula:
         text: str,
         data: pd.DataFrame,
         center: bool,
-        levels: Levels,
+        items: Items,
         reserved: Collection[Hashable] = (),
     ) -> "Formula":
         """Read `text` against the columns of `data`; `learn` must follow.
@@ -168,25 +169,14 @@ class Formula:
             pairs = zip(data.columns.tolist(), (own for _, own in data.items()))
             taken = {*right, *reserved}
             free = ((name, own) for name, own in pairs if name not in taken and not is_spare(own))
-            kinds = {name: Kind.NUMBER if name in levels else kind_of(own) for name, own in free}
+            kinds = {name: items.kind_under_dot(name, own) for name, own in free}
         dot = [name for name, kind in kinds.items() if kind is Kind.NUMBER]
         named = set[Any]()
         variables = _variables(sides[0], data.columns, dot, named)
-        skipped = [
-            name for name, kind in kinds.items() if kind is not Kind.NUMBER and name not in named
-        ]
-        if censored := censored_columns({name: data[name] for name in skipped}):
-            problem = f"'.' leaves out {listing(censored)}. {censoring_advice(censored)}"
-            if len(variables) < 2:
-                raise ValueError(problem)
-            warn(problem)
-        unexplained = [name for name in skipped if name not in censored]
-        if lost := [name for name in unexplained if kinds[name] is Kind.MEASURE]:
-            warn(
-                f"'.' leaves out {listing(lost)}, which looks like a measurement but is not held "
-                "as numbers. Convert it, or leave it out by name with '. - name'."
-            )
-        _mind_items(data, unexplained, levels, len(variables))
+        unnamed = {name: kind for name, kind in kinds.items() if name not in named}
+        skipped = {name: kind for name, kind in unnamed.items() if kind is not Kind.NUMBER}
+        _review_dot(data, skipped, items, len(variables))
+        items.review_unnamed((name for name in unnamed if name in variables), under_dot=True)
         read = dict(right)
         for label, source in variables.items():
             own = Expression.parse(source, data.columns).columns if source else (label,)
@@ -197,7 +187,9 @@ class Formula:
                 )
             read.update(dict.fromkeys(own if source else ()))
         training = data.iloc[:0][list(read)]
-        return cls(text, list(variables), list(variables.values()), covariates, skipped, training)
+        return cls(
+            text, list(variables), list(variables.values()), covariates, list(skipped), training
+        )
 
     @property
     def is_restored(self) -> bool:

@@ -11,10 +11,11 @@ import pandas as pd
 from robustggm._options import check_choice, check_flag, listing, warn
 from robustggm._resources import check_design, check_memory
 from robustggm._typing import Array, Mask
-from robustggm.data._columns import Levels, ordered_levels, to_floats
+from robustggm.data._columns import Levels, to_floats
 from robustggm.data._dataset import Dataset, intercept
 from robustggm.data._factors import capture
 from robustggm.data._formula import Formula
+from robustggm.data._items import Items
 from robustggm.data._mistakes import refuse_misread, warn_of_mistakes
 from robustggm.data._sample import Sample
 from robustggm.data._sampling_weights import SamplingWeights, read_weights, warn_if_variable
@@ -86,8 +87,9 @@ class Reader(NamedTuple):
             covariates = rows_like(given, table.frame.index, table.indexed, "exog")
         frame = rows.take(_without(table.frame, rows.reserved))
         _check_shape(frame)
-        levels = ordered_levels(frame) if self.ordinal else {}
-        levels = levels_of_variables(frame, frame.columns, levels, self.ordinal)
+        items = Items(frame, table.codebook, self.ordinal)
+        levels = levels_of_variables(frame, frame.columns.tolist(), items)
+        items.review_unnamed(frame.columns.tolist(), under_dot=False)
         values = to_floats(frame, levels)
         design = _design(rows.take(covariates))
         gaps = pd.DataFrame(np.isnan(design), columns=covariates.columns)
@@ -120,8 +122,8 @@ class Reader(NamedTuple):
         rows = _Rows.of(table, subset, sampling_weights)
         frame = rows.take(table.frame)
         _check_shape(frame)
-        levels = ordered_levels(frame) if self.ordinal else {}
-        formula = Formula.parse(text, frame, self.center, levels, rows.reserved)
+        items = Items(frame, table.codebook, self.ordinal)
+        formula = Formula.parse(text, frame, self.center, items, rows.reserved)
         if len(formula.labels) < 2:
             skipped = f" It passed over {listing(formula.skipped)}, which hold no numbers."
             raise ValueError(
@@ -129,7 +131,7 @@ class Reader(NamedTuple):
                 "needs at least 2." + (skipped if formula.skipped else " Add some.")
             )
         columns = pd.Index(formula.labels, tupleize_cols=False)
-        levels = levels_of_variables(frame, formula.plain_variables, levels, self.ordinal)
+        levels = levels_of_variables(frame, formula.plain_variables, items)
         values, inputs, gaps = formula.read(frame, levels)
         used = _usable(values, columns, gaps, self.missing)
         values, inputs = (values, inputs) if used.all() else (values[used], inputs[used])
@@ -227,7 +229,7 @@ def _with_named_levels(table: Table, formula: Any) -> Table:
         and name not in frame.columns
         and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", right)
     }
-    return Table(frame.assign(**named), table.named, table.indexed) if named else table
+    return table._replace(frame=frame.assign(**named)) if named else table
 
 
 def new_rows(

@@ -1,4 +1,4 @@
-"""The one door for tables: any container in, a frame out, matched by label where it can be."""
+"""Converting any table to a pandas frame, and matching tables by their labels."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,14 +8,16 @@ import pandas as pd
 
 from robustggm._options import listing
 from robustggm._typing import Array
+from robustggm.data._codebook import NO_CODEBOOK, Codebook
 
 
 class Table(NamedTuple):
-    """A frame, and whether the labels of its columns and of its rows are the user's."""
+    """A frame, whether its column and row labels are the user's, and its file's value labels."""
 
     frame: pd.DataFrame
     named: bool
     indexed: bool
+    codebook: Codebook = NO_CODEBOOK
 
 
 def default_names(prefix: str, count: int) -> list[str]:
@@ -49,7 +51,11 @@ def to_table(value: Any, name: str, prefix: str) -> Table:
     if not value.columns.is_unique:
         repeated = listing(value.columns[value.columns.duplicated()].unique())
         raise ValueError(f"{name} repeats the column name {repeated}. Rename them.")
-    return Table(_without_arrow(value), named, indexed)
+    codebook = Codebook.of(value)
+    if value.attrs:  # pandas would copy them in full for every column that is taken
+        value = pd.DataFrame(value)
+        value.attrs = {}
+    return Table(_without_arrow(value), named, indexed, codebook)
 
 
 def _unmasked(values: Any) -> Any:
@@ -97,6 +103,10 @@ def _from_polars(value: Any, name: str) -> pd.DataFrame | pd.Series:
         return pd.Series(pd.Categorical(value.to_list(), levels, kind == "Enum"), name=value.name)
     if value.dtype.is_nested():  # no variable, but a formula may pass over it
         return pd.Series(value.to_list(), name=value.name, dtype=object)
+    if kind in ("Int128", "UInt128"):  # numpy has no such type
+        cells = value.to_list()
+        fits = max(abs(value.min() or 0), abs(value.max() or 0)) < 2**63
+        return pd.Series(cells, name=value.name, dtype="Int64" if fits else object)
     if value.dtype.is_integer() and value.null_count() and _is_long(value.min(), value.max()):
         return pd.Series(pd.array(value.to_list()), name=value.name)
     column = pd.Series(value.to_numpy(), name=value.name)

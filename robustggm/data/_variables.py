@@ -1,6 +1,6 @@
 """Columns of text that are asked for as variables: which are binary, and which are refused."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 
 import pandas as pd
 
@@ -12,35 +12,35 @@ from robustggm.data._columns import (
     Levels,
     censored_columns,
     distinct_cells,
+    is_ordered,
     kind_of,
     parse_number,
     rows_above_the_data,
 )
-from robustggm.data._labels import binary_order, is_non_answer
+from robustggm.data._items import Items
+from robustggm.data._labels import is_non_answer
 
 
-def levels_of_variables(
-    frame: pd.DataFrame, names: Iterable[Hashable], levels: Levels, takes_labels: bool
-) -> Levels:
-    """Add to `levels` the named columns that hold two labels, and refuse those with more."""
+def levels_of_variables(frame: pd.DataFrame, names: list[Hashable], items: Items) -> Levels:
+    """Return the levels of the items and of named columns of two labels; refuse other labels."""
+    items.review_codes(names)
+    levels = items.levels
     is_text = {name: dtype.kind == "O" for name, dtype in frame.dtypes.items()}
     columns = {name: frame[name] for name in names if is_text[name] and name not in levels}
     labels = {name: distinct_cells(column) for name, column in columns.items()}
-    value_labels = frame.attrs.get("variable_value_labels") or {}
     binary = {}
     if censored := censored_columns(columns):
         raise ValueError(censoring_advice(censored))
     for name, column in columns.items():
         own = labels[name]
-        has_words = any(parse_number(label) is None for label in own)
-        if not has_words or rows_above_the_data(column):
+        n_words = sum(parse_number(label) is None for label in own)
+        if not n_words or rows_above_the_data(column):
             continue  # it is read as numbers, or refused for the cell that is none
         kind = kind_of(column)
-        if takes_labels and len(own) == 2 and kind is not Kind.TIME:
-            order = binary_order(own, value_labels.get(name))
-            binary[name] = pd.Index(order, dtype=object, tupleize_cols=False)
-        elif kind is Kind.LABEL:
-            raise ValueError(_why_no_variable(column, own, takes_labels))
+        if items.ordinal and len(own) == 2 and kind is not Kind.TIME:
+            binary[name] = items.binary_levels(name, own)
+        elif kind is Kind.LABEL and 2 * n_words > len(own):
+            raise ValueError(_why_no_variable(column, own, items.ordinal))
     return {**levels, **binary}
 
 
@@ -54,8 +54,7 @@ def _why_no_variable(column: pd.Series, labels: list[Hashable], takes_labels: bo
             f"Column {name} holds {shown}: text that differs in most rows. If it "
             "identifies the rows, make it the index; otherwise leave it out."
         )
-    is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
-    if not takes_labels and (len(labels) == 2 or is_ordered):
+    if not takes_labels and (len(labels) == 2 or is_ordered(column)):
         return (
             f"Column {name} holds {shown}, and this model needs numbers. To make it "
             f'{"a binary" if len(labels) == 2 else "an ordinal"} variable, pass margins="auto" to '
