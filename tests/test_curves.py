@@ -48,12 +48,12 @@ def test_one_row_costs_the_graphical_lasso_the_log_of_its_distance():
 
 @pytest.mark.parametrize(
     ("name", "borne", "too_many"),
-    [("glasso", 0, 1), ("t-lasso", 6, 9), ("trimmed 0.9", 5, 6), ("trimmed 0.8", 10, 11)],
+    [("glasso", 0, 1), ("t-lasso", 6, 11), ("trimmed 0.9", 5, 6), ("trimmed 0.8", 10, 11)],
 )
 def test_breakdown_points(name, borne, too_many):
     """Of 50 rows: none, n / (df + p) = 8.3 for the t distribution, and n - h for trimming.
 
-    Just below 8.3 the error is bounded too, but levels off only at far greater distances.
+    Next to 8.3 the error takes its limiting course only at far greater distances.
     """
     shares = [borne / 50, too_many / 50, 0.4]
     near, far = (

@@ -11,7 +11,7 @@ from robustggm.report import _canvas as canvas
 from robustggm.report._canvas import BLUE, GREY, axes, side_legend
 
 _SCORES = {
-    "theory": "bound on the chance of a false link",
+    "theory": "bound on the chance of a false edge",
     "cv": "held-out negative log-likelihood",
     "ebic": "EBIC",
     "stars": "instability",

@@ -20,9 +20,10 @@ _FIELDS = {name: f"_{name}" for name in ("fits", "failures", "index", "columns")
 class MonitorResults:
     """The trimmed fit at each h, the number of rows kept. `TrimmedGGM.monitor` makes it.
 
-    On clean data the network changes smoothly with h. With outliers it jumps at the h that
-    forces the first of them into the fit. Beyond that h their distances fall, until the outlier
-    test no longer finds them: they are masked. Choose h below the jump.
+    With far outliers, the network jumps at the h that forces the first of them into the fit.
+    Beyond that h their distances fall, until the outlier test no longer finds them: they are
+    masked. Choose h below the jump. Near h = n/2 the network can also jump by chance, because
+    many sets of rows fit about equally well; the rows that enter there are not outliers.
     """
 
     def __init__(

@@ -25,7 +25,7 @@ _MOST_LINES = 2000
 
 @stored("PathResults", results="_results")
 class PathResults(Sequence[Results]):
-    """A sequence of results, one per penalty. ``fit_path`` makes it."""
+    """A sequence of results, one for each penalty. ``fit_path`` makes it."""
 
     def __init__(self, results: Sequence[Results]) -> None:
         self._results = list(results)
@@ -40,13 +40,13 @@ class PathResults(Sequence[Results]):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row per fit, with ``lam``, ``n_edges``, criteria and convergence."""
+        """A row for each fit, with ``lam``, ``n_edges``, information criteria and convergence."""
         table = pd.DataFrame({name: [getattr(r, name) for r in self] for name in _TABLE})
         table.insert(5, "ebic", [res.ebic() for res in self])
         return table
 
     def plot(self, ax: Any = None, *, n_labels: int = 8) -> Any:
-        """Draw the partial correlations against the penalty; at most the 2000 strongest.
+        """Draw the partial correlations of up to 2000 edges against the penalty.
 
         Parameters
         ----------
@@ -74,7 +74,7 @@ class PathResults(Sequence[Results]):
 
 @stored("SelectionResults", choice="_choice")
 class SelectionResults(Generic[Results]):
-    """A choice of the penalty, with the evidence. ``select`` makes it.
+    """A chosen penalty, with the score of every candidate. ``select`` makes it.
 
     Attributes
     ----------
@@ -92,16 +92,16 @@ class SelectionResults(Generic[Results]):
     def table(self) -> pd.DataFrame:
         """A row per candidate: ``lam``, its ``score``, ``n_edges`` and ``chosen``.
 
-        CV adds ``score_se``, and ``h`` if that was chosen too. StARS adds the raw
-        ``instability``, whose running maximum is the score. For both, ``n_edges`` is a
-        mean over the subsamples.
+        Cross-validation adds the standard error ``score_se``, and ``h`` if that was chosen too.
+        Stability selection (StARS) adds the ``instability`` of the graph, whose running maximum
+        is the score. For both, ``n_edges`` is a mean over the folds or subsamples.
         """
         table = self._choice.table
         return table.assign(chosen=np.arange(len(table)) == self._choice.row)
 
     @property
     def criterion(self) -> str:
-        """``"cv"``, ``"ebic"`` or ``"stars"``."""
+        """The criterion's name: ``"cv"``, ``"ebic"``, ``"stars"`` or ``"theory"``."""
         return self._choice.criterion
 
     @property
@@ -111,7 +111,7 @@ class SelectionResults(Generic[Results]):
 
     @property
     def h(self) -> int:
-        """The number of rows that `best` counts."""
+        """The number of rows that `best` is fitted to."""
         return self.best.h
 
     @property
@@ -121,7 +121,7 @@ class SelectionResults(Generic[Results]):
 
     @property
     def notes(self) -> list[str]:
-        """Explanations of failed fits, an empty or dense graph, or a choice at the edge."""
+        """Notes on failed fits, an empty or dense graph, or a choice at an end of the grid."""
         p = len(self.best.scale)
         return list(choice_notes(chosen(self._choice), self.best.n_edges, p * (p - 1) // 2))
 
