@@ -17,6 +17,7 @@ from robustggm.results._bootstrap import BootstrapResults
 from robustggm.results._comparison import ComparisonResults, compare
 from robustggm.results._estimates import Stationarity
 from robustggm.results._graph import GraphResults
+from robustggm.results._monitoring import MonitorResults
 from robustggm.results._paths import PathResults, SelectionResults
 from robustggm.results._screened import (
     CellTrimmedGGMResults,
@@ -42,6 +43,7 @@ __all__ = [
     "GGMResults",
     "GraphResults",
     "GraphicalLassoResults",
+    "MonitorResults",
     "NoFitError",
     "PathResults",
     "RefinedResults",
