@@ -186,6 +186,8 @@ def _cells(dtype: str, *cells: Any) -> Any:
 
 
 def _frame(index: pd.Index, columns: pd.Index, *values: Any) -> pd.DataFrame:
+    if any(len(column) != len(index) for column in values):  # pandas would fill them with NaN
+        raise ValueError("the columns of a table differ in length")
     series = {i: pd.Series(v, dtype=v.dtype) for i, v in enumerate(values)}
     frame = pd.DataFrame(series, pd.RangeIndex(len(index)))
     return frame.set_axis(index).set_axis(columns, axis=1)

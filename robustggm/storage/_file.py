@@ -17,6 +17,7 @@ from robustggm._typing import Array
 from robustggm._version import __version__
 from robustggm.storage._codec import Encoder, decode
 from robustggm.storage._schema import FORMAT
+from robustggm.storage._shapes import check_shapes
 
 _MANIFEST = "robustggm.json"
 _JSON_GROWTH = 30  # bytes of Python objects that one byte of JSON can become
@@ -36,7 +37,8 @@ def save(self: Any, path: str | os.PathLike[str]) -> None:
     encoder = Encoder()
     root = encoder.encode(self)
     manifest = {"format": FORMAT, "version": __version__}
-    text = json.dumps({**manifest, "root": root, "objects": encoder.objects})
+    layouts = {name: _layout(array) for name, array in encoder.arrays.items()}
+    text = json.dumps({**manifest, "root": root, "objects": encoder.objects, "arrays": layouts})
     target = Path(path).resolve()
     if target.is_dir():
         raise IsADirectoryError(f"Cannot save to {os.fspath(path)!r}: it is a folder.")
@@ -60,6 +62,11 @@ def save(self: Any, path: str | os.PathLike[str]) -> None:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _layout(array: Array) -> dict[str, Any]:
+    """Return what the manifest records of an array, so that `load` can tell if it has changed."""
+    return {"dtype": array.dtype.str, "shape": list(array.shape)}
 
 
 def _inherit_access(draft: Path, old: os.stat_result) -> None:
@@ -131,14 +138,15 @@ def _read_members(zipped: zipfile.ZipFile, name: str) -> Any:
             f"{name!r} has format {manifest['format']}, from a newer robustggm "
             f"({manifest.get('version')}); this one reads up to format {FORMAT}. Upgrade it."
         )
-    result = decode(manifest, cache(partial(_read_array, zipped)))
+    result = decode(manifest, cache(partial(_read_array, zipped, manifest.get("arrays"))))
     if not hasattr(result, "save"):
         raise TypeError("it holds no results")
+    check_shapes(result)
     return result
 
 
-def _read_array(zipped: zipfile.ZipFile, name: str) -> Array:
-    """Read a member, unless its header claims more than the member holds."""
+def _read_array(zipped: zipfile.ZipFile, layouts: dict[str, Any] | None, name: str) -> Array:
+    """Read a member, unless its header disagrees with its size or with the manifest."""
     with zipped.open(f"{name}.npy") as stream:
         formats = np.lib.format
         is_first = formats.read_magic(stream) == (1, 0)
@@ -152,4 +160,6 @@ def _read_array(zipped: zipfile.ZipFile, name: str) -> Array:
         stream.seek(0)
         array = formats.read_array(stream, allow_pickle=False)
         stream.read()  # the checksum is tested at the end of the member
+    if layouts is not None and _layout(array) != layouts[name]:
+        raise ValueError(f"the array {name} is {_layout(array)}, but was saved as {layouts[name]}")
     return array
