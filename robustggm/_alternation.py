@@ -1,8 +1,8 @@
-"""The one loop of the package: a structure step and a data step, in turn.
+"""Alternating minimization: a structure step and a data step, in turn.
 
 A structure step makes a precision matrix from moments. A data step decides, under that
 matrix, which rows and cells count, and returns their moments. The paper's two algorithms,
-EM for holes, the pilot fit of cells and the t models differ only in these two steps.
+trimming with missing values and the t models differ only in these two steps.
 """
 
 from collections.abc import Callable
@@ -33,8 +33,3 @@ def alternate(
             return point, trace
         moments = data_step(point)
         del point
-
-
-def never(_: object) -> bool:
-    """Let an alternation run for all of its turns."""
-    return False

@@ -113,16 +113,24 @@ class Dependence:
         drawn = random.integers(self.n_units or n, size=self.n_units or n)
         return drawn if self.units is None else self._members[drawn].indices
 
-    def variance_of_sum(self, terms: Array) -> Array:
-        """Estimate the variance of each column's sum. The columns are centred."""
+    def totals(self, values: Array) -> Array:
+        """Add up the rows of each group or block."""
+        return self._members @ values
+
+    def sums(self, terms: Array) -> Array:
+        """Return rows M such that M'M estimates the covariance of the centred columns' sums."""
         if self.maxlags is not None:
-            return _long_run_variance(terms, self.maxlags, self.prewhitens)
+            return _window_sums(terms, self.maxlags, self.prewhitens)
         if self.units is None:
-            return np.einsum("ij,ij->j", terms, terms)
-        sums = self._members @ terms
+            return terms
         # Centring has taken from each group's sum its share of the rows (Bell and McCaffrey).
         shares = np.bincount(self.units) / len(self.units)
-        return (1 / np.maximum(1 - shares, 1e-6)) @ (sums * sums)
+        return self.totals(terms) / np.sqrt(np.maximum(1 - shares, 1e-6))[:, None]
+
+    def variance_of_sum(self, terms: Array) -> Array:
+        """Estimate the variance of each centred column's sum."""
+        sums = self.sums(terms)
+        return np.einsum("ij,ij->j", sums, sums)
 
     @cached_property
     def _members(self) -> csr_array:
@@ -130,8 +138,11 @@ class Dependence:
         return csr_array((np.ones(len(self.units)), (self.units, np.arange(len(self.units)))))
 
 
-def _long_run_variance(terms: Array, maxlags: int, prewhitens: bool) -> Array:
-    """Return Newey and West's estimate, if asked after Andrews and Monahan's prewhitening."""
+def _window_sums(terms: Array, maxlags: int, prewhitens: bool) -> Array:
+    """Return a root of Newey and West's estimate, if asked after prewhitening.
+
+    The prewhitening is that of Andrews and Monahan, with an autoregression for each column.
+    """
     n = len(terms)
     slope = np.zeros(terms.shape[1])
     if prewhitens:
@@ -143,7 +154,7 @@ def _long_run_variance(terms: Array, maxlags: int, prewhitens: bool) -> Array:
     sums = np.vstack([running, np.repeat(running[-1:], width - 1, axis=0)])
     sums[width:] -= running[:-1]
     centring = n / max(n - width, 1)
-    return centring * np.einsum("ij,ij->j", sums, sums) / width / (1 - slope) ** 2
+    return sums * (np.sqrt(centring / width) / (1 - slope))
 
 
 def _autocorrelation(centred: Array) -> Array:
@@ -158,8 +169,8 @@ def _bandwidth(data: Dataset) -> int:
 
     The columns enter by their ranks, less their regression on the covariates.
     """
-    n, p = data.endog.shape
-    ranks = pd.DataFrame(data.endog[:, :: -(-p // 50)]).rank()
+    n = len(data.endog)
+    ranks = pd.DataFrame(data.endog).rank()
     centred = (ranks - ranks.mean()).fillna(0).to_numpy()
     if 1 < data.design.shape[1] < n / 5:
         centred = centred - data.design @ np.linalg.lstsq(data.design, centred, rcond=None)[0]

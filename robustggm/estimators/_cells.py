@@ -15,8 +15,9 @@ from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit, RowWeights
 from robustggm.estimators._observed import ObservedFitter
 from robustggm.estimators._pilot import CLIP, Pilot
-from robustggm.inference._gaussian import Losses, TrustedRows
-from robustggm.inference._trusted import Trusted
+from robustggm.inference._estimate import Estimate
+from robustggm.inference._gaussian import gaussian_estimate
+from robustggm.inference._losses import Losses
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import kept_variance
 from robustggm.moments._incomplete import observed_moments, on_one_scale
@@ -60,13 +61,14 @@ class CellTrimming(Estimator):
         """Return the verdicts that the fit was built on."""
         return fit.rows.excluded
 
-    def trusted(self, sample: Sample, fit: Fit, screen: Screen | None) -> Trusted:
-        """Return the trusted cells, allowing for the good ones that were lost."""
+    def estimate(self, sample: Sample, fit: Fit, screen: Screen | None) -> Estimate:
+        """Return the moments of the cells kept, allowing for the good ones that were lost."""
         assert fit.rows.cells is not None and screen is not None
         losses = Losses.of(screen, sample.n_variables)
         efficiency = losses.efficiency * kept_variance(self.cutoff) ** 2
         losses = losses._replace(cutoff=self.cutoff, efficiency=efficiency)
-        return TrustedRows(sample.without(fit.rows.cells), fit.rows.kept, fit.moments.coef, losses)
+        kept_cells = sample.without(fit.rows.cells)
+        return gaussian_estimate(kept_cells, fit.rows.kept, fit.moments.coef, losses)
 
 
 class CellFitter(Fitter):

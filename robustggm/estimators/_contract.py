@@ -12,8 +12,9 @@ from robustggm.data._sample import Sample
 from robustggm.estimators._fit import Fit
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
-from robustggm.inference._gaussian import Losses, TrustedRows
-from robustggm.inference._trusted import Trusted
+from robustggm.inference._estimate import Estimate
+from robustggm.inference._gaussian import gaussian_estimate
+from robustggm.inference._losses import Losses
 from robustggm.screening._screen import Screen
 from robustggm.solvers._given_starts import given_start
 
@@ -72,6 +73,8 @@ class Estimator(ABC):
     model: ClassVar[str] = ""  # the public class of a method without tests, for messages
     allows_for: ClassVar[tuple[str, ...]] = ()  # the kinds of finding that it is made for
     has_tests: ClassVar[bool] = True  # of pairs
+    has_bounds: ClassVar[bool] = False  # whether the paper's corollaries speak of it
+    is_pairwise: ClassVar[bool] = False  # whether it estimates latent correlations pair by pair
     standardize: bool
     penalize_diagonal: bool = False
     tol: float = 1e-4
@@ -157,10 +160,11 @@ class Estimator(ABC):
         """Test the rows; None if the method has no such test."""
         return None
 
-    def trusted(self, sample: Sample, fit: Fit, screen: Screen | None) -> Trusted:
-        """Return all rows that are not outliers, since the kept ones alone are biased."""
-        regular = np.ones(sample.nobs, bool) if screen is None else ~screen.flagged
-        return TrustedRows(sample, regular, fit.moments.coef, Losses.of(screen, sample.n_variables))
+    def estimate(self, sample: Sample, fit: Fit, screen: Screen | None) -> Estimate:
+        """Return the moments of all rows that are not outliers; the kept ones alone are biased."""
+        inliers = np.ones(sample.nobs, bool) if screen is None else ~screen.flagged
+        losses = Losses.of(screen, sample.n_variables)
+        return gaussian_estimate(sample, inliers, fit.moments.coef, losses)
 
     @property
     @abstractmethod

@@ -13,8 +13,8 @@ from robustggm.glasso._optimality import largest_useful_penalty, objective
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._small import Solved, solve_small
 from robustggm.glasso._solve import MAX_SWEEPS, Descent, solve
-from robustggm.inference._latent import TrustedAnswers
-from robustggm.inference._trusted import Trusted
+from robustggm.inference._estimate import Estimate
+from robustggm.inference._latent import latent_estimate
 from robustggm.moments._latent import Coded, Scale
 from robustggm.moments._repair import repaired
 from robustggm.moments._shifted import coded_sample
@@ -48,6 +48,7 @@ class Copula(Estimator):
     """`scales` says how each column enters; it is settled once, before any resampling."""
 
     name = "copula"
+    is_pairwise = True
     allows_for = ("ties", "skew", "tails", "cells")
     scales: Array
     screens: bool
@@ -102,10 +103,10 @@ class Copula(Estimator):
         """Return the verdicts that the fit was built on."""
         return fit.rows.excluded
 
-    def trusted(self, sample: Sample, fit: Fit, screen: Screen | None) -> Trusted:
-        """Return the answers of the rows that passed the screen."""
+    def estimate(self, sample: Sample, fit: Fit, screen: Screen | None) -> Estimate:
+        """Return the latent correlations of the rows that are not outliers."""
         coded = coded_sample(sample.take(fit.rows.kept), self.scales)
-        return TrustedAnswers(coded, fit.rows.kept, fit.moments.scatter)
+        return latent_estimate(coded, sample.design, fit.rows.kept, fit.moments.scatter)
 
 
 def _penalty(lam: float | Array, latent: Latent, penalize_diagonal: bool) -> Penalty:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from robustggm._alternation import alternate
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision
@@ -62,35 +61,24 @@ class Pilot:
         lam = np.sqrt(np.log(p) / np.count_nonzero(rows))
         exposed = np.mean(~np.isnan(z), axis=0) * ~self.tied  # the share that may be set aside
         aside = np.where(self.tied, self.wild, np.abs(z) > self.cutoff)
-        turn = 0
-
-        def expected_covariance(aside: Mask) -> Array:
+        for turn in range(1, _MAXITER + 1):
             precision = self.precision.matrix
-            trusted = sample.without(aside)
-            expected = e_step(trusted, self.coef, self.scale, precision, rows, self.residual_df)
+            kept_cells = sample.without(aside)
+            expected = e_step(kept_cells, self.coef, self.scale, precision, rows, self.residual_df)
             self.coef = expected.coef
-            return expected.scatter + np.diag(exposed * lost_with_cells(precision, self.cutoff))
-
-        def fit_and_judge(cov: Array) -> Mask:
-            nonlocal turn
-            turn += 1
+            cov = expected.scatter + np.diag(exposed * lost_with_cells(precision, self.cutoff))
             if turn == 1:  # it only learns the matrix, from cells that are ordinary on their own
                 self.precision = solve(cov, Penalty.of(lam, p), _PILOT_TOL)
-                return aside
-            penalty = adaptive_penalty(self.precision.matrix, lam)
-            self.precision = solve(cov, penalty, _PILOT_TOL, self.precision)
+                continue
+            self.precision = solve(
+                cov, adaptive_penalty(precision, lam), _PILOT_TOL, self.precision
+            )
             z = moments.residuals(sample, self.coef, self.scale)
             judged = judge_cells(z, self.precision.matrix, aside, self.cutoffs)
-            return _capped(judged.aside, judged.z, rows)
-
-        def cells_stay(judged: Mask) -> bool:
-            nonlocal aside
-            moved = np.mean(judged[rows] != aside[rows])
-            aside = judged
-            return bool(turn >= _LEAST_TURNS and moved <= _SETTLED)
-
-        first = expected_covariance(aside)
-        return alternate(first, fit_and_judge, expected_covariance, cells_stay, _MAXITER)[0]
+            aside, before = _capped(judged.aside, judged.z, rows), aside
+            if turn >= _LEAST_TURNS and np.mean(aside[rows] != before[rows]) <= _SETTLED:
+                break
+        return aside
 
     def slope(self, sample: Sample, aside: Mask, rows: Mask) -> float:
         """Return what following this fit with the cutoff leaves of the trusted cells' slope."""

@@ -1,23 +1,20 @@
-"""An unpenalized fit of a graph to all the rows and cells that a first fit trusts.
+"""An unpenalized fit of a graph to all the rows and cells that a first fit does not set aside.
 
 The graph is given, or chosen by a concave penalty. Nothing here asks which model it is: the
-first estimator supplies its screen and its trusted moments.
+first estimator supplies its outliers and its `Estimate`.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustggm._alternation import alternate
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Convergence, Fit, RowWeights, build_fit
-from robustggm.glasso._linalg import Precision
 from robustggm.glasso._optimality import kkt_residual, objective
 from robustggm.glasso._penalty import Penalty
-from robustggm.inference._edges import unshrunk_covariance
-from robustggm.inference._trusted import Trusted
+from robustggm.inference._estimate import Estimate
 from robustggm.screening._screen import Screen
 from robustggm.storage._schema import stored
 from robustggm.structure._concave import choose_graph
@@ -36,8 +33,8 @@ class Refit(Estimator):
     graph : ndarray of bool, or None
         None has it chosen.
     efficiency : float
-        The share of `Trusted.worth` that the tests of pairs found the rows to have. Replicates
-        hold it fixed.
+        The share of `Estimate.effective_n` that the tests of pairs found the rows to have.
+        Replicates hold it fixed.
     is_from_these_rows : bool
         Whether the graph was chosen on the rows that it is fitted to.
     """
@@ -76,9 +73,9 @@ class Refit(Estimator):
         """Return the verdicts that the fit was built on."""
         return fit.rows.excluded
 
-    def trusted(self, sample: Sample, fit: Fit, screen: Screen | None) -> Trusted:
-        """Return what the first estimator trusts."""
-        return self.first.trusted(sample, fit, screen)
+    def estimate(self, sample: Sample, fit: Fit, screen: Screen | None) -> Estimate:
+        """Return the moments of the first estimator's inliers."""
+        return self.first.estimate(sample, fit, screen)
 
     def for_replicates(self, sample: Sample, fit: Fit) -> "Refit":
         """Spare the first fit what it does not need."""
@@ -92,13 +89,14 @@ class Refit(Estimator):
     def bind(self, sample: Sample, resampled: bool = False) -> "RefitFitter":
         """Make the first fit, and test the rows."""
         fit = self.first.bind(sample, resampled).fit(self.first_lam)
-        return RefitFitter(self, sample, fit, self.first.screen(sample, fit))
+        screen = self.first.screen(sample, fit)
+        return RefitFitter(self, sample, fit, screen, self.estimate(sample, fit, screen))
 
     def finish(self, fit: Fit, sample: Sample) -> Fit:
         """Add the distances, and where cells are left out, the likelihood of the others."""
-        trusted = sample if fit.rows.cells is None else sample.without(fit.rows.cells)
-        if trusted.has_missing and fit.moments.latent is None:
-            log_density = self.log_density(fit, trusted)[fit.rows.kept].mean()
+        counted = sample if fit.rows.cells is None else sample.without(fit.rows.cells)
+        if counted.has_missing and not self.first.is_pairwise:
+            log_density = self.log_density(fit, counted)[fit.rows.kept].mean()
             fit = replace(fit, deviance=-2 * float(log_density + np.log(fit.moments.scale).sum()))
         return super().finish(fit, sample)
 
@@ -106,12 +104,19 @@ class Refit(Estimator):
 class RefitFitter(Fitter):
     """The refit on one sample. It has no penalty of its own to vary."""
 
-    def __init__(self, estimator: Refit, sample: Sample, first: Fit, screen: Screen | None) -> None:
+    def __init__(
+        self,
+        estimator: Refit,
+        sample: Sample,
+        first: Fit,
+        screen: Screen | None,
+        estimate: Estimate,
+    ) -> None:
         self.estimator = estimator
         self.sample = sample
         self.first = first
         self.screen = screen
-        self.trusted = estimator.trusted(sample, first, screen)
+        self.estimate = estimate
 
     @property
     def lam_max(self) -> float:
@@ -120,46 +125,39 @@ class RefitFitter(Fitter):
 
     def fit(self, lam: float | Array = 0.0, previous: Fit | None = None) -> Fit:
         """Choose the graph unless it is given, and fit it by maximum likelihood."""
-        trusted = self.trusted
+        estimate = self.estimate
         tol = self.estimator.tol
         graph = self.estimator.graph
         threshold = 0.0
-        cov = trusted.start
+        coef, cov = estimate.coef, estimate.covariance
         precision = None
         if graph is None:
-            cov = unshrunk_covariance(trusted)
-            graph, threshold, precision = choose_graph(cov, self._worth())
+            graph, threshold, precision = choose_graph(cov, self._effective_n())
         penalty = graph_penalty(graph)
 
-        def fit_and_expect(cov: Array) -> tuple[Precision, Array]:
-            nonlocal precision
+        trace = []
+        for _ in range(_MAXITER):  # of EM; complete rows need one turn
             precision = fit_on_graph(cov, graph, 0.5 * tol, precision)
-            if trusted.depends_on_fit:
-                cov = trusted.covariance(precision.matrix)
-            return precision, cov
+            if estimate.missing:
+                coef, cov, _ = estimate.missing.expect(precision.matrix, coef)
+            trace.append(objective(cov, penalty, precision))
+            residual = kkt_residual(cov, penalty, precision)
+            if residual <= tol or not estimate.missing:
+                break
 
-        (fitted, cov), trace = alternate(
-            cov,
-            fit_and_expect,
-            lambda point: point[1],
-            lambda point: kkt_residual(point[1], penalty, point[0]) <= tol,
-            _MAXITER if trusted.depends_on_fit else 1,
-            lambda point: objective(point[1], penalty, point[0]),
-        )
-        scale = trusted.scale * np.sqrt(trusted.likelihood_factor)
-        moments = replace(self.first.moments, coef=trusted.coef, scale=scale, scatter=cov)
-        rows = RowWeights.keeping(
-            trusted.regular, excluded=self.screen, cells=self.first.rows.cells
-        )
-        convergence = Convergence.of(trace, kkt_residual(cov, penalty, fitted), tol)
-        return build_fit(threshold, fitted, moments, rows, convergence)
+        assert precision is not None
+        scale = estimate.scale * np.sqrt(estimate.likelihood_factor)
+        moments = replace(self.first.moments, coef=coef, scale=scale, scatter=cov)
+        cells = self.first.rows.cells
+        rows = RowWeights.keeping(estimate.inliers, excluded=self.screen, cells=cells)
+        return build_fit(threshold, precision, moments, rows, Convergence.of(trace, residual, tol))
 
-    def _worth(self) -> Array:
-        """Return each pair's worth; 0 if it has no test, or the first penalty forbade it."""
+    def _effective_n(self) -> Array:
+        """Return each pair's effective sample size; 0 if it has no test, or is forbidden."""
         p = self.sample.n_variables
         j, k = np.triu_indices(p, 1)
-        by_pair = self.estimator.efficiency * self.trusted.worth * self.trusted.testable
-        worth = np.full((p, p), max(by_pair.max(), 1.0))
-        worth[j, k] = worth[k, j] = by_pair
+        by_pair = self.estimator.efficiency * self.estimate.effective_n * self.estimate.testable
+        rows = np.full((p, p), max(by_pair.max(), 1.0))
+        rows[j, k] = rows[k, j] = by_pair
         is_forbidden = np.isinf(self.estimator.first_lam) & ~np.eye(p, dtype=bool)
-        return np.where(is_forbidden, 0.0, worth)
+        return np.where(is_forbidden, 0.0, rows)

@@ -35,6 +35,7 @@ class Reweighting(Estimator):
     """The whole procedure: trim at `trimming_lam`, test the rows, refit."""
 
     name = "reweighted"
+    has_bounds = True
     trimming: Trimming
     trimming_lam: float | Array
 

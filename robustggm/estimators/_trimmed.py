@@ -31,6 +31,7 @@ class Trimming(Estimator):
     """
 
     name = "trimmed"
+    has_bounds = True
     h: int
     nobs: int
     method: str = "alternating"
@@ -109,6 +110,7 @@ class Plain(Trimming):
     """The graphical lasso: h = nobs, and no row is doubted."""
 
     name = "plain"
+    has_bounds = False
 
     def screen(self, sample: Sample, fit: Fit) -> None:
         """Test no rows."""

@@ -5,25 +5,22 @@ which it would swamp strongly correlated columns, and lifts it from edges found 
 whose shrinkage would make the intervals of edges too low.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from robustggm._alternation import alternate
 from robustggm._typing import Array
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._optimality import kkt_residual
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
-from robustggm.inference._trusted import Trusted
 
 _LEAST_WEIGHT = 0.05  # of the penalty stays on any edge, so that a solution exists
 _LEAST_VARIANCE = 1e-3  # given the other variables; it stops the penalty from vanishing
 _ROUNDS = 6
 _SETTLED = 0.1  # change of every conditional variance, in its logarithm
 _TOL = 1e-4
-_STEP_EXPONENT = 0.3  # empirical; see `step_variances`
-_OVERFITTING = 2.0  # empirical; see `step_variances`
 # Columns count as correlated if the others explain 42% of a typical one, or 98% of any.
 _MEAN_LOG_INFLATION, _LARGEST_INFLATION = 0.55, 50
 _PLENTY = 5  # rows per variable at which inverting costs little power
@@ -42,61 +39,33 @@ def is_correlated(precision: Array, rows: float) -> bool:
     )
 
 
-def step_variances(theta: Array, observed: Array, rise: Array, rows: Array, lam: float) -> Array:
-    """Return the Gaussian variance of each pair j < k of theta + step.
-
-    `observed` is theta, or what holes leave of it. Shrinkage makes the usual variance too large,
-    the more so the larger the `rise` of the diagonal in the step. With correlated columns, strong
-    edges get an allowance for overfitting. Both rules come from simulation.
-    """
-    j, k = np.triu_indices(len(theta), 1)
-    diagonal = (
-        observed.diagonal() * np.clip(1 - rise / observed.diagonal(), 0.5, 1) ** _STEP_EXPONENT
-    )
-    allowance = (_OVERFITTING * lam**2 * theta[j, k]) ** 2 * is_correlated(
-        theta, float(np.median(rows))
-    )
-    return (diagonal[j] * diagonal[k] + observed[j, k] ** 2) / rows + allowance
-
-
 class SparseFit(NamedTuple):
-    """A sparse fit, with the covariance of the trusted rows under it."""
+    """A sparse fit and its penalty."""
 
     precision: Precision
-    covariance: Array
+    lam: float
     converged: bool
 
 
-class _Round(NamedTuple):
-    precision: Precision
-    kkt_residual: float
-    change: float  # the largest of any conditional variance, in its logarithm
+def adaptive_fit(
+    covariance: Array, rows: float, e_step: Callable[[Array], Array] | None = None
+) -> SparseFit:
+    """Solve a plain lasso, and then a few whose penalties adapt to the last solution.
 
-
-def adaptive_fit(trusted: Trusted, lam: float) -> SparseFit:
-    """Solve a plain lasso, and then a few whose penalties adapt to the last solution."""
-
-    def data_step(precision: Precision) -> tuple[Array, Precision]:
-        cov = trusted.covariance(precision.matrix) if trusted.depends_on_fit else trusted.start
-        return cov, precision
-
-    def structure_step(moments: tuple[Array, Precision]) -> _Round:
-        cov, before = moments
-        penalty = adaptive_penalty(before.matrix, lam)
-        after = solve(cov, penalty, _TOL, before)
-        change = np.abs(np.log(after.matrix.diagonal() / before.matrix.diagonal())).max()
-        return _Round(after, kkt_residual(cov, penalty, after), change)
-
-    plain = solve(trusted.start, Penalty.of(lam, len(trusted.start)), 10 * _TOL)
-    last, _ = alternate(
-        data_step(plain),
-        structure_step,
-        lambda last: data_step(last.precision),
-        lambda last: last.change < _SETTLED and not trusted.depends_on_fit,
-        _ROUNDS,
-    )
-    covariance = trusted.covariance(last.precision.matrix)
-    return SparseFit(last.precision, covariance, last.kkt_residual <= _TOL)
+    With missing values, `e_step` gives each round the covariance expected under the last fit.
+    """
+    p = len(covariance)
+    lam = float(np.sqrt(np.log(p) / rows))
+    fit = solve(covariance, Penalty.of(lam, p), 10 * _TOL)
+    for _ in range(_ROUNDS):
+        if e_step:
+            covariance = e_step(fit.matrix)
+        penalty = adaptive_penalty(fit.matrix, lam)
+        fit, before = solve(covariance, penalty, _TOL, fit), fit
+        change = np.abs(np.log(fit.matrix.diagonal() / before.matrix.diagonal())).max()
+        if change < _SETTLED and not e_step:
+            break
+    return SparseFit(fit, lam, kkt_residual(covariance, penalty, fit) <= _TOL)
 
 
 def adaptive_penalty(precision: Array, lam: float) -> Penalty:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from robustggm._typing import Array
-from robustggm.inference._trusted import pair_chunks
+from robustggm.inference._estimate import pair_chunks
 
 _DRAWS = 199, 1999  # the fewest and the most for the tests of strength
 _PRODUCTS = 10**10  # of draws, subjects and pairs, beyond which the draws are cut

@@ -5,45 +5,45 @@ from scipy.special import chdtrc, chndtr, chndtrinc
 
 from robustggm._options import NoFitError
 from robustggm._typing import Array, Mask
-from robustggm.data._dependence import Dependence
 from robustggm.glasso._linalg import Precision
-from robustggm.inference._edges import Tested, unshrunk_covariance
-from robustggm.inference._sandwich import sandwich_ratios
-from robustggm.inference._trusted import Trusted
+from robustggm.inference._covariance import Covariance, gaussian_correlation
+from robustggm.inference._sandwich import few_units, sandwich_ratios
 from robustggm.structure._graph import fit_on_graph
 
 _RMSEA_LEVEL = 0.9  # of its interval, as is customary
 _TOL = 1e-7
+_MOST_FOR_TRACE = 1500  # pairs; the trace takes a factor of a matrix of that order
+_MOST_TERMS = 10**8  # and their influence terms, all at once
 
 
-def test_graph(
-    trusted: Trusted, tested: Tested, dependence: Dependence, graph: Mask
-) -> dict[str, float]:
+def test_graph(covariance: Covariance, graph: Mask) -> dict[str, float]:
     """Return the scaled likelihood ratio and the fit indices. See docs/mathematics.md."""
-    cov = unshrunk_covariance(trusted)
-    n = trusted.nobs
+    estimate = covariance.estimate
+    cov = estimate.covariance
+    n = estimate.nobs
     p = len(cov)
     complete = Precision.from_covariance(cov)
-    if complete is None or trusted.residual_df <= p:
+    if complete is None or estimate.residual_df <= p:
         raise NoFitError(
             f"A graph is tested against the complete one, which has no fit to these {n} rows of "
             f"{p} variables: they are too few, or the columns are collinear."
         )
     j, k = np.triu_indices(p, 1)
-    absent = ~graph[j, k] & trusted.testable
+    absent = ~graph[j, k] & estimate.testable
     df = int(np.count_nonzero(absent))
-    inflation = _inflation(trusted, tested, dependence.take(trusted.regular))
+    scaling = _scaling(covariance, complete.matrix, absent)
     rows = float(n)
-    if dependence.cov_type != "nonrobust":  # Bartlett's correction, as for the empty graph
-        rows = trusted.residual_df - (2 * p + 5) / 6
+    if covariance.dependence.cov_type != "nonrobust":
+        rows = bartlett_rows(estimate.residual_df, p)
 
-    def statistic(fit: Precision, pairs: Mask) -> float:
+    def statistic(fit: Precision) -> float:
         discrepancy = float(np.vdot(cov, fit.matrix)) - fit.logdet + complete.logdet - p
-        return rows * max(discrepancy, 0.0) / inflation[pairs].mean() if pairs.any() else 0.0
+        return rows * max(discrepancy, 0.0)
 
-    of_graph = statistic(fit_on_graph(cov, graph, _TOL), absent)
-    of_empty = statistic(Precision.from_variances(cov.diagonal().copy()), trusted.testable)
-    df_empty = int(np.count_nonzero(trusted.testable))
+    of_graph = statistic(fit_on_graph(cov, graph, _TOL)) / scaling
+    of_empty = statistic(Precision.from_variances(cov.diagonal().copy()))
+    of_empty /= _scaling(covariance, np.diag(1 / cov.diagonal()), estimate.testable, False)
+    df_empty = int(np.count_nonzero(estimate.testable))
     if df == 0:  # the complete graph fits any table
         figures = [0.0, 0, np.nan, 0.0, 0.0, 0.0, 1.0, 1.0]
     else:
@@ -51,8 +51,8 @@ def test_graph(
         tail = (1 - _RMSEA_LEVEL) / 2
         limits = [_noncentrality(of_graph, df, below) for below in (1 - tail, tail)]
         # A scaled statistic's noncentrality is that of fewer rows (Brosseau-Liard and others 2012).
-        worth = n / inflation[absent].mean()
-        rmsea = np.sqrt(np.array([excess, *limits]) / (worth * df))
+        effective_n = n / scaling
+        rmsea = np.sqrt(np.array([excess, *limits]) / (effective_n * df))
         cfi = 1 - excess / max(of_empty - df_empty, excess, 1e-300)
         tli = (of_empty / df_empty - of_graph / df) / (of_empty / df_empty - 1)
         figures = [of_graph, df, chdtrc(df, of_graph), *rmsea, cfi, tli]
@@ -60,18 +60,40 @@ def test_graph(
     return dict(zip(names, map(float, figures)))
 
 
-def _inflation(trusted: Trusted, tested: Tested, dependence: Dependence) -> Array:
-    """Return each pair's variance over that of complete, independent Gaussian rows.
+def bartlett_rows(residual_df: int, p: int) -> float:
+    """Return the multiplier of the discrepancy, with Bartlett's correction for the empty graph."""
+    return residual_df - (2 * p + 5) / 6
 
-    Its mean over the absent pairs is Satorra and Bentler's scaling.
+
+def _scaling(
+    covariance: Covariance, precision: Array, absent: Mask, inverted: bool = True
+) -> float:
+    """Return Satorra and Bentler's scaling tr(U Gamma) / df for the hypothesis of absent pairs.
+
+    That is tr(C^-1 V) / df, where V is the covariance of their estimates, and C what it would be
+    for complete, independent Gaussian rows. With very many pairs only the diagonals are used,
+    which is the same for elliptical rows.
     """
-    influence = tested.influence
+    estimate, dependence = covariance.estimate, covariance.dependence
+    if not absent.any():
+        return 1.0
+    j, k = (ends[absent] for ends in np.triu_indices(len(precision), 1))
+    nominal = covariance.unshrunk.effective_n * covariance.design_effect
+    for_rows_lost = (estimate.residual_df / nominal)[absent]
     if dependence.cov_type == "nonrobust":
-        ratios = influence.gaussian_ratios()
+        ratios = np.broadcast_to(covariance.influence.gaussian_ratios(), absent.shape)
+        return float(np.mean(ratios[absent] * for_rows_lost))
+
+    influence = estimate.influence.at(precision, inverted)
+    if len(j) > _MOST_FOR_TRACE or len(j) * estimate.nobs > _MOST_TERMS:
+        ratios = sandwich_ratios(estimate, influence, dependence)[0]
+        scaling = float(np.mean(ratios[absent] * for_rows_lost))
     else:
-        ratios = sandwich_ratios(trusted, influence, dependence)[0]
-        ratios *= max(trusted.least_ratio / ratios.mean(), 1.0)
-    return ratios * trusted.residual_df / tested.model_worth
+        sums = dependence.sums(influence.on_pairs(j, k)) * np.sqrt(for_rows_lost)
+        gaussian = gaussian_correlation(precision, j, k)[: len(j), : len(j)]
+        trace = np.trace(np.linalg.solve(gaussian, sums.T @ sums))
+        scaling = float(trace) * few_units(dependence) / len(j)
+    return max(scaling, estimate.influence.least_ratio * float(for_rows_lost.mean()))
 
 
 def _noncentrality(statistic: float, df: int, below: float) -> float:

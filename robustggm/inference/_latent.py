@@ -1,79 +1,110 @@
-"""The trusted moments of a copula, and their influence.
+"""The `Estimate` of a copula, and its influence.
 
 A row that moves the correlations by Psi moves their inverse by -Theta Psi Theta.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.inference._desparsified import can_invert
-from robustggm.inference._trusted import Influence, Trusted
+from robustggm.inference._estimate import Estimate, Influence, PairInfluence, RegressionInfluence
+from robustggm.moments._complete import gram_inverse
 from robustggm.moments._latent import Coded, CorrelationInfluence
+from robustggm.moments._order import gaussian_rows
 from robustggm.moments._repair import repaired, resolved
 
 _SIMULATED_ROWS = 5000  # they leave a variance a relative error of about 4%
 
 
-class TrustedAnswers(Trusted):
-    """The `regular` rows, as `coded`. `implied` stands in for correlations that are unknown."""
+def latent_estimate(coded: Coded, design: Array, inliers: Mask, implied: Array) -> Estimate:
+    """Return the moments of the inliers, as `coded`. `implied` fills in unknown correlations."""
+    known = coded.correlations.matrix
+    pairwise = np.where(np.isnan(known), implied, known)
+    p = len(implied)
+    j, k = np.triu_indices(p, 1)
+    effective_n = coded.worth[j, k]
+    typical = float(np.median(effective_n))
+    raised = None
+    if can_invert(typical, p, correlated=True):
+        raised = resolved(pairwise, coded.scores, typical)
+    pairwise = pairwise if raised is None else raised
+    covariance = repaired(pairwise)[0]
+    design = design[inliers]
+    residual_df = len(design) - design.shape[1]
+    return Estimate(
+        inliers=inliers,
+        coef=coded.coef,
+        design_moments=design.T @ design / residual_df,
+        scale=np.ones(p),
+        covariance=covariance,
+        pairwise=pairwise,
+        effective_n=effective_n,
+        testable=~np.isnan(known[j, k]),
+        residual_df=residual_df,
+        influence=_LatentInfluence(coded, design, covariance, effective_n, residual_df),
+        has_unit_variances=True,
+        is_regularized=raised is not None,
+    )
 
-    depends_on_fit = False
-    least_ratio = 1.0
-    has_relative_terms = False
 
-    def __init__(self, coded: Coded, regular: Mask, implied: Array) -> None:
-        self.coded = coded
-        self.regular = regular
-        known = coded.correlations.matrix
-        self.pairwise = np.where(np.isnan(known), implied, known)
-        self.residual_df = self.nobs - len(coded.coef)
-        p = len(implied)
-        self.coef = coded.coef
-        self.scale = np.ones(p)
-        j, k = np.triu_indices(p, 1)
-        self.testable = ~np.isnan(known[j, k])
-        self.worth = coded.worth[j, k]
-        typical = float(np.median(self.worth))
-        if can_invert(typical, p, correlated=True):
-            raised = resolved(self.pairwise, coded.scores, typical)
-            if raised is not None:
-                self.pairwise = raised
-                self.is_regularized = True
-        self.start = repaired(self.pairwise)[0]
+@dataclass(frozen=True, eq=False)
+class _LatentInfluence(Influence):
+    coded: Coded
+    design: Array
+    covariance: Array
+    effective_n: Array
+    residual_df: int
 
-    def covariance(self, precision: Array) -> Array:
-        """Return the pairwise correlations. With few rows they may be indefinite."""
-        return self.pairwise
+    def at(self, precision: Array, inverted: bool) -> PairInfluence:
+        return _OnInverse(self, self.coded.influence(), precision)
 
-    def scores(self) -> tuple[Array, Array]:
-        """Return the normal scores."""
-        return self.coded.scores, np.ones(self.nobs)
+    def residuals(self) -> tuple[Array, Array]:
+        return self.coded.scores, np.ones(len(self.design))
 
     def usable_share(self, sparse_fit: Callable[[], Array]) -> float:
         """Allow for pairwise errors, which do not cancel in an inverse as a covariance's do."""
-        p = len(self.start)
-        if self.worth.min() < max(p + 20, 2 * p):  # one thin pair would spoil all the others
+        p = len(self.covariance)
+        if self.effective_n.min() < max(p + 20, 2 * p):  # one thin pair would spoil all others
             return 0.0
         kept_share = np.mean(~np.isnan(self.coded.scores) * self.coded.scoring.variances)
         # Empirical in its factors of 2. The noise counts for more the nearer to singular.
         return 0.5 / (1 + 2 * (1 - kept_share) * sparse_fit().diagonal().mean())
 
-    def rescaling_variance(self, entries: Array, partial_corr: Array) -> Array:
-        """Return Theta_jk^2 (1 + r^2), which is exact for two variables."""
-        return entries**2 * (1 + partial_corr**2)
+    def on_coefficients(self) -> Iterator[RegressionInfluence]:
+        weights = self._least_squares_weights()
+        for terms in self.coded.influence_on_coefficients():
+            yield RegressionInfluence(terms, weights, None, self.residual_df)
 
-    def influence(self, precision: Array, inverted: bool) -> Influence:
-        """Return the influence of the pairs' tables."""
-        return _OnInverse(self, self.coded.influence(), precision)
+    def on_direct_effects(self, precision: Array, inverted: bool) -> Iterator[RegressionInfluence]:
+        """Differentiate g_j = B Theta_j / Theta_jj, through the slopes B and through Theta."""
+        p = len(precision)
+        columns = precision / precision.diagonal()
+        terms = np.tensordot(columns.T, self.coded.influence_on_coefficients(), 1)
+        slopes = self.coded.coef @ precision
+        first = 0
+        for psi in self.coded.influence()(None):
+            rows = slice(first, first + psi.shape[2])
+            first = rows.stop
+            psi_columns = (columns.T @ psi.reshape(p, -1)).reshape(psi.shape)  # by j, variable, row
+            on_log_diagonal = -np.einsum("aj,jai->ji", precision, psi_columns)
+            terms[:, rows] -= np.einsum("qa,jai->jiq", slopes, psi_columns)
+            terms[:, rows] -= on_log_diagonal[:, :, None] * (self.coded.coef @ columns).T[:, None]
+        weights = self._least_squares_weights()
+        for of_variable in terms:
+            yield RegressionInfluence(of_variable, weights, None, self.residual_df)
+
+    def _least_squares_weights(self) -> Array:
+        return self.design @ gram_inverse(self.design, np.ones(len(self.design)))[0]
 
 
-class _OnInverse(Influence):
+class _OnInverse(PairInfluence):
     pairs_differ = True
 
     def __init__(
-        self, answers: TrustedAnswers, on_correlations: CorrelationInfluence, precision: Array
+        self, answers: _LatentInfluence, on_correlations: CorrelationInfluence, precision: Array
     ) -> None:
         self.answers = answers
         self.on_correlations = on_correlations
@@ -81,37 +112,44 @@ class _OnInverse(Influence):
         self.columns = (precision * unit).T.astype(np.float32)  # enough for a variance
         self.partial_corr = -precision * np.outer(unit, unit)
 
-    def terms(self, j: Array, k: Array) -> Array:
+    def on_pairs(self, j: Array, k: Array) -> Array:
         terms = np.vstack(list(self._blocks(j, k, None)), dtype=float)
         terms -= terms.mean(axis=0)
         terms *= np.sqrt(self.answers.coded.worth[j, k])
         return terms
 
+    def on_diagonal(self, j: Array) -> Array:
+        blocks = [-on_diagonal[j].T for _, on_diagonal in self._halves(None)]
+        terms = np.vstack(blocks, dtype=float)
+        return terms - terms.mean(axis=0)
+
     def independent_ratios(self) -> Array:
-        return self._sums_of_squares(None) * self.answers.worth
+        return self._sums_of_squares(None) * self.answers.effective_n
 
     def gaussian_ratios(self) -> Array:
-        """Simulate rows from the fitted copula, with the sample's cut points and holes."""
+        """Simulate rows from the fitted copula, with the sample's cut points and missing cells."""
         if not self.answers.coded.can_simulate:  # the rows' own scores estimate the same
             return self.independent_ratios()
-        p = len(self.columns)
-        root = np.linalg.cholesky(self.answers.start + 1e-8 * np.eye(p))
-        latent = np.random.default_rng(0).standard_normal((_SIMULATED_ROWS, p)) @ root.T
-        variances = self._sums_of_squares(latent) * (self.answers.nobs / _SIMULATED_ROWS)
-        return variances * self.answers.worth
+        latent = gaussian_rows(self.answers.covariance, _SIMULATED_ROWS)
+        variances = self._sums_of_squares(latent) * (len(self.answers.design) / _SIMULATED_ROWS)
+        return variances * self.answers.effective_n
 
     def _sums_of_squares(self, latent: Array | None) -> Array:
         blocks = self._blocks(*np.triu_indices(len(self.columns), 1), latent)
         return np.asarray(sum(np.einsum("ij,ij->j", b, b).astype(float) for b in blocks))
 
+    def _halves(self, latent: Array | None) -> Iterator[tuple[Array, Array]]:
+        """Yield C Psi and the diagonal of C Psi C' by blocks of rows, where C is `columns`."""
+        p = len(self.columns)
+        for psi in self.on_correlations(latent):
+            half = (self.columns @ psi.reshape(p, -1)).reshape(psi.shape)
+            yield half, (self.columns[:, None, :] @ half)[:, 0]
+
     def _blocks(self, j: Array, k: Array, latent: Array | None) -> Iterator[Array]:
         """Yield the influence on Fisher's z of some pairs, a block of rows at a time."""
-        p = len(self.columns)
         rho = self.partial_corr[j, k, None].astype(np.float32)
         slope = 1 / np.maximum(1 - rho**2, 1e-6)
         firsts, place = np.unique(j, return_inverse=True)
-        for psi in self.on_correlations(latent):
-            half = (self.columns @ psi.reshape(p, -1)).reshape(psi.shape)
-            on_diagonal = (self.columns[:, None, :] @ half)[:, 0]
+        for half, on_diagonal in self._halves(latent):
             on_entries = (self.columns @ half[firsts])[place, k]
             yield (slope * (on_entries + rho / 2 * (on_diagonal[j] + on_diagonal[k]))).T

@@ -1,6 +1,6 @@
 """An estimate and a standard error for every pair, and the tests that follow from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -8,8 +8,10 @@ from scipy.special import ndtr, ndtri
 from robustggm._typing import Array, Mask
 from robustggm.storage._schema import stored
 
+_TURNS = 4  # of the search for a limit, which then moves by under 0.1% of the margin
 
-@stored("PairEstimates")
+
+@stored("PairEstimates", {"scale_se": None, "design_effect": 1.0})
 @dataclass(frozen=True, eq=False)
 class PairEstimates:
     """Estimates for the pairs j < k, in the order of `np.triu_indices`; NaN without a test.
@@ -27,6 +29,10 @@ class PairEstimates:
     converged : bool
     strained : bool
         Whether the columns are too nearly dependent for these rows to calibrate the tests.
+    scale_se : ndarray or None
+        The standard errors of log G, where an entry is -G sinh z. Older files lack them.
+    design_effect : float
+        By which the dependence among the rows divided their effective sample size.
     """
 
     estimate: Array
@@ -37,27 +43,75 @@ class PairEstimates:
     nobs: int
     converged: bool = True
     strained: bool = False
+    scale_se: Array | None = None
+    design_effect: float = 1.0
+
+    @property
+    def fisher_z(self) -> Array:
+        """The inverse hyperbolic tangents of the partial correlations."""
+        return np.arctanh(self.partial_corr)
+
+    @property
+    def sizes(self) -> Array:
+        """The factors G that turn -sinh z into precision entries."""
+        at_zero = self.se / self.fisher_se
+        return np.divide(self.estimate, -np.sinh(self.fisher_z), at_zero, where=self.estimate != 0)
+
+    @property
+    def se_of_log_size(self) -> Array:
+        """The standard errors of log G, which for Gaussian rows are those of z."""
+        return self.fisher_se if self.scale_se is None else self.scale_se
 
     @property
     def z(self) -> Array:
-        """The test statistics."""
-        return self.estimate / self.se
+        """The test statistics of Fisher's z, with the sign of the precision entries."""
+        return -self.fisher_z / self.fisher_se
 
     @property
     def pvalues(self) -> Array:
         """Two-sided normal p-values."""
         return 2 * ndtr(-np.abs(self.z))
 
+    def take(self, places: Array) -> "PairEstimates":
+        """Return some of the pairs."""
+        return replace(
+            self,
+            estimate=self.estimate[places],
+            se=self.se[places],
+            partial_corr=self.partial_corr[places],
+            fisher_se=self.fisher_se[places],
+            scale_se=self.se_of_log_size[places],
+        )
+
     def interval(self, alpha: float) -> tuple[Array, Array]:
-        """Return the confidence limits of the precision entries."""
-        margin = -ndtri(alpha / 2) * self.se
-        return self.estimate - margin, self.estimate + margin
+        """Return the confidence limits of the precision entries.
+
+        They are the extremes of -G sinh z on the ellipse that reaches as many standard errors in z
+        and log G as the interval of z does. So both intervals hold 0, or neither does.
+        """
+        critical = -ndtri(alpha / 2)
+        sizes = self.sizes
+        return -sizes * self._extreme(critical), -sizes * self._extreme(-critical)
 
     def partial_corr_interval(self, alpha: float) -> tuple[Array, Array]:
         """Return the confidence limits of the partial correlations, by Fisher's z."""
-        centre = np.arctanh(self.partial_corr)
         margin = -ndtri(alpha / 2) * self.fisher_se
-        return np.tanh(centre - margin), np.tanh(centre + margin)
+        return np.tanh(self.fisher_z - margin), np.tanh(self.fisher_z + margin)
+
+    def _extreme(self, reach: float) -> Array:
+        """Return the greatest value of sinh z times G's relative error; the least if `reach` < 0.
+
+        On the ellipse, the derivative vanishes where tan(angle) = tanh(z) se(log G) / se(z).
+        """
+        centre = self.fisher_z
+        z = centre + reach * self.fisher_se
+        without_error_in_size = np.sinh(z)
+        for _ in range(_TURNS):
+            tangent = np.tanh(z) * self.se_of_log_size / self.fisher_se
+            cosine = 1 / np.sqrt(1 + tangent**2)
+            z = centre + reach * self.fisher_se * cosine
+        found = np.sinh(z) * np.exp(reach * self.se_of_log_size * tangent * cosine)
+        return (np.maximum if reach > 0 else np.minimum)(found, without_error_in_size)
 
 
 def adjust(pvalues: Array, alpha: float, method: str) -> tuple[Mask, Array]:

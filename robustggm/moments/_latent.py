@@ -248,6 +248,11 @@ class Coded:
         terms[np.isnan(rho[j, k])] = 0.0
         return partial(self._influence, terms, known)
 
+    def influence_on_coefficients(self) -> Array:
+        """Return what each row adds to the error of `coef`, by variable, row and coefficient."""
+        n, p = self.scores.shape
+        return np.zeros((p, n, len(self.coef)))
+
     def _influence(self, tables: Array, rho: Array, latent: Array | None) -> Iterator[Array]:
         """Yield p x p x rows blocks: of the sample's rows, or of latent ones with its holes."""
         p = len(rho)

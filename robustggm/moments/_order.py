@@ -17,8 +17,32 @@ def spaced_rows(n: int, most: int) -> Array:
     return edges[:-1] + (golden * np.diff(edges)).astype(int)
 
 
+def typical_columns(z: Array, most: int) -> Array:
+    """Return all standardized columns, or `most` that span them, whatever their order and signs.
+
+    They are ranked by how far their large values fall in rows with other large values.
+    """
+    if z.shape[1] <= most:
+        return np.arange(z.shape[1])
+    squares = np.square(np.clip(np.nan_to_num(z), -3, 3))
+    return np.argsort(squares.sum(axis=1) @ squares)[spaced_rows(z.shape[1], most)]
+
+
+def canonical_order(correlation: Array) -> Array:
+    """Return an order of the variables that does not depend on the one that they came in."""
+    return np.argsort(np.square(correlation).sum(axis=0), kind="stable")
+
+
+def gaussian_rows(correlation: Array, n: int) -> Array:
+    """Draw rows with these correlations. A variable's draws do not depend on its position."""
+    order = canonical_order(correlation)
+    root = np.linalg.cholesky(correlation[np.ix_(order, order)] + 1e-6 * np.eye(len(order)))
+    rows = np.random.default_rng(0).standard_normal((n, len(order))) @ root.T
+    return rows[:, np.argsort(order)]
+
+
 class OrderStatistics(NamedTuple):
-    """The sorted columns of a table, holes last, and the number of values in each."""
+    """The sorted columns of a table, missing values last, and the number of values in each."""
 
     ordered: Array
     counts: Array

@@ -47,7 +47,7 @@ class Shifted(Coded):
     def __init__(self, sample: Sample, scales: Array) -> None:
         super().__init__(sample, scales)
         centre = sample.design.mean(axis=0)
-        basis = _whitening_basis(sample.design - centre)
+        basis = self._basis = _whitening_basis(sample.design - centre)
         covariates = (sample.design - centre) @ basis
         self.probits = [
             ordered_probit(codes.astype(int), size, covariates)
@@ -103,6 +103,11 @@ class Shifted(Coded):
             return (terms[:, i : i + step][place] for i in range(0, n, step))
 
         return blocks
+
+    def influence_on_coefficients(self) -> Array:
+        """Return what each row adds to the error of `coef`, by variable, row and coefficient."""
+        on_slopes = [probit.influence[:, -len(probit.slopes) :] for probit in self.probits]
+        return np.array(on_slopes) @ self._basis.T
 
     def _chunks(self) -> Iterator[tuple[Array, Array]]:
         first, second = self.tabled

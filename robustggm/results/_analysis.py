@@ -15,9 +15,8 @@ from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
 from robustggm.estimators._contract import Estimator
 from robustggm.estimators._fit import Fit
-from robustggm.inference._edges import Tested, estimate_pairs
+from robustggm.inference._covariance import Covariance
 from robustggm.inference._pairs import PairEstimates
-from robustggm.inference._trusted import Trusted
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import judge_cells
 from robustggm.results._inspection import inspect_table
@@ -58,20 +57,23 @@ class Analysis:
     def pairs(self) -> PairEstimates:
         """The test of each pair."""
         if self.known_pairs is None:
-            self.run_tests()
+            self.keep_tests(self.covariance())
         assert self.known_pairs is not None
         return self.known_pairs
 
-    def run_tests(self) -> tuple[Trusted, Tested]:
-        """Test the pairs afresh. What lies behind the tests is too large to keep."""
+    def covariance(self) -> Covariance:
+        """Return the covariance behind all tests. It is made anew, being too large to keep."""
         with one_blas_thread():
-            trusted = self.estimator.trusted(self.data.sample, self.fit, self.screen)
-            tested = estimate_pairs(trusted, self.dependence)
+            estimate = self.estimator.estimate(self.data.sample, self.fit, self.screen)
+        return Covariance(estimate, self.dependence)
+
+    def keep_tests(self, covariance: Covariance) -> None:
+        """Take the tests of pairs from a covariance of this fit, unless they are known."""
         if self.known_pairs is None:
-            self.known_pairs = tested.pairs
-            if not tested.pairs.converged:
+            with one_blas_thread():
+                self.known_pairs = covariance.pairs
+            if not self.known_pairs.converged:
                 warn_unconverged("The fit behind the tests of edges did not converge.")
-        return trusted, tested
 
     @property
     def findings(self) -> list[Finding]:

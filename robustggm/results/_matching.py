@@ -10,7 +10,7 @@ import pandas as pd
 from robustggm._options import listing
 from robustggm._typing import Array
 from robustggm.inference._differences import Networks, Terms
-from robustggm.inference._trusted import Influence
+from robustggm.inference._estimate import PairInfluence
 from robustggm.results._analysis import Analysis
 from robustggm.results._overlap import check_independent
 from robustggm.results._shown import require_tests
@@ -58,7 +58,7 @@ def _check_alike(fits: Fits) -> None:
                 f"Only {some} {listing(sorted(odd, key=str))}. A partial correlation "
                 "depends on all the other variables, so fit every group to the same ones."
             )
-        if (first.fit.moments.latent is None) != (fit.fit.moments.latent is None):
+        if first.estimator.base.is_pairwise != fit.estimator.base.is_pairwise:
             raise ValueError(
                 "Only some of the fits are a CopulaGGM, so their correlations differ in kind."
             )
@@ -87,8 +87,8 @@ def _check_waves(fits: Fits) -> None:
 
 def _terms(fits: Fits, paired: bool) -> list[Terms]:
     """Find the independent units: subjects across waves, or else each fit's rows or groups."""
-    tests = [fit.run_tests() for fit in fits.values()]
-    rows = [trusted.regular for trusted, _ in tests]
+    covariances = [fit.covariance() for fit in fits.values()]
+    rows = [covariance.estimate.inliers for covariance in covariances]
     if paired:
         labels = [fit.data.index.to_flat_index()[kept] for fit, kept in zip(fits.values(), rows)]
         subjects = pd.factorize(labels[0].append(labels[1:]), use_na_sentinel=False)[0]
@@ -100,10 +100,10 @@ def _terms(fits: Fits, paired: bool) -> list[Terms]:
             first_unit = units[-1].max() + 1 if units else 0
             units.append(first_unit + (np.arange(regular.sum()) if groups is None else groups))
     return [
-        Terms(partial(_in_order, tested.influence, order), of_rows)
-        for (_, tested), order, of_rows in zip(tests, variable_orders(fits), units)
+        Terms(partial(_in_order, covariance.influence, order), of_rows)
+        for covariance, order, of_rows in zip(covariances, variable_orders(fits), units)
     ]
 
 
-def _in_order(influence: Influence, order: Array, j: Array, k: Array) -> Array:
-    return influence.terms(*_ends(order, j, k))
+def _in_order(influence: PairInfluence, order: Array, j: Array, k: Array) -> Array:
+    return influence.on_pairs(*_ends(order, j, k))

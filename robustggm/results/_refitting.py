@@ -2,20 +2,19 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from robustggm._options import NoFitError, listing, warn
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Mask
 from robustggm.estimators._refit import Refit, RefitFitter
+from robustggm.inference._covariance import Covariance
 from robustggm.inference._graph_test import test_graph
-from robustggm.inference._sandwich import rough_efficiency
+from robustggm.inference._sandwich import MOST_COLUMNS, rough_efficiency
 from robustggm.results._analysis import Analysis
 from robustggm.selection._path import Tally
 
 _HARDLY_ANY = 0.02  # efficiency; the heaviest tails that pass the screen leave ten times as much
-_MOST_TO_TEST = 60  # variables; with more, the tests of all pairs cost more than the refinement
 _RELATIONS = {"dependence": "is a linear combination of", "ranks": "follows in its ranks from"}
 
 
@@ -34,10 +33,11 @@ def refit(
         tol=min(first.tol, 1e-4 if graph is None else 1e-6),
     )
     with one_blas_thread():
+        covariance = analysis.covariance()
         if graph is None:
-            estimator = replace(estimator, efficiency=_efficiency(analysis))
+            estimator = replace(estimator, efficiency=_efficiency(analysis, covariance))
+        fitter = RefitFitter(estimator, sample, analysis.fit, analysis.screen, covariance.estimate)
         try:
-            fitter = RefitFitter(estimator, sample, analysis.fit, analysis.screen)
             fit = fitter.fit()
         except NoFitError:
             if dependence := _dependent_columns(analysis):
@@ -47,7 +47,7 @@ def refit(
             raise
         fit = estimator.finish(fit, sample)
     Tally().warn(fit)
-    if fitter.trusted.is_regularized and (dependence := _dependent_columns(analysis)):
+    if covariance.estimate.is_regularized and (dependence := _dependent_columns(analysis)):
         warn(
             f"{dependence}, or nearly, as a total score is of its items. That makes false edges "
             "among them. Leave one of them out."
@@ -70,14 +70,12 @@ def _dependent_columns(analysis: Analysis) -> str | None:
     return None
 
 
-def _efficiency(analysis: Analysis) -> float:
-    """Return the share of their nominal worth that tails and dependence leave the rows."""
-    if analysis.fit.n_variables > _MOST_TO_TEST:
-        trusted = analysis.estimator.trusted(analysis.data.sample, analysis.fit, analysis.screen)
-        return rough_efficiency(trusted, analysis.dependence)
-    trusted, tested = analysis.run_tests()
-    shares = (tested.worth / trusted.worth)[trusted.testable]
-    return float(np.median(shares)) if len(shares) else 1.0
+def _efficiency(analysis: Analysis, covariance: Covariance) -> float:
+    """Return the share of their nominal information that tails and dependence leave the rows."""
+    if analysis.fit.n_variables > MOST_COLUMNS:  # the tests would cost more than the refinement
+        return rough_efficiency(covariance.estimate, analysis.dependence)
+    analysis.keep_tests(covariance)
+    return covariance.efficiency
 
 
 def graph_test(analysis: Analysis) -> pd.Series:
@@ -95,5 +93,5 @@ def graph_test(analysis: Analysis) -> pd.Series:
         )
     graph = analysis.fit.network.precision != 0 if estimator.graph is None else estimator.graph
     with one_blas_thread():
-        figures = test_graph(*analysis.run_tests(), analysis.dependence, graph)
+        figures = test_graph(analysis.covariance(), graph)
     return pd.Series(figures, name="graph_test")

@@ -25,7 +25,8 @@ def row_table(analysis: Analysis) -> pd.DataFrame:
     reasons = spread(
         np.array(REASONS, object)[screen.reasons] if screen else "", "not in subset", object
     )
-    reasons[data.gaps] = "missing values"
+    for reason, rows in data.left_out().items():
+        reasons[rows] = reason
     columns = {
         "used": spread(True, False, bool),
         "weight": spread(fit.rows.weights.reshape(len(data.endog), -1).mean(axis=1), 0, float),

@@ -11,6 +11,7 @@ from robustggm._typing import Array
 from robustggm.inference._pairs import adjust
 from robustggm.report import _graph_plots as plots
 from robustggm.report import _row_plots
+from robustggm.results import _contrasts, _covariates
 from robustggm.results._graph import GraphResults
 from robustggm.results._refitting import graph_test
 from robustggm.results._rows import decoded
@@ -39,16 +40,19 @@ class GGMResults(GraphResults):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The z statistics of `params`."""
+        """The test statistics by Fisher's z, with the sign of `params`."""
         return self._by_pair(self._analysis.pairs.z, "z")
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of `params`, not adjusted for their number."""
+        """Two-sided p-values of `tvalues`, not adjusted for their number."""
         return self._by_pair(self._analysis.pairs.pvalues, "pvalue")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for `params`.
+
+        An interval excludes 0 exactly when the p-value is below `alpha`. It is not symmetric, since
+        the standard error of a precision entry grows with the entry.
 
         Parameters
         ----------
@@ -62,6 +66,114 @@ class GGMResults(GraphResults):
         """
         limits = np.column_stack(self._analysis.pairs.interval(check_alpha(alpha)))
         return pd.DataFrame(limits, self._pair_index)
+
+    def cov_params(self, scale: str = "precision", pairs: Any = None) -> pd.DataFrame:
+        """Return the covariance of the pairs' estimates.
+
+        Parameters
+        ----------
+        scale : {"precision", "partial"}
+            Of `params`, so that the diagonal is ``bse**2``; or of the partial correlations.
+        pairs : list of pairs or DataFrame, optional
+            Pairs of names, texts such as ``"a:b"``, or a table such as `edges`. By default all
+            pairs, which are refused if they are more than 3000.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column per pair, labelled as in `params`.
+        """
+        places = _contrasts.chosen_pairs(self._analysis, pairs)
+        covariance = _contrasts.joint_pairs(self._analysis, places, scale).covariance_of_estimate()
+        return pd.DataFrame(covariance, self._pair_index[places], self._pair_index[places])
+
+    def t_test(self, r_matrix: Any, scale: str = "partial") -> Any:
+        """Test linear hypotheses about the pairs, each one alone.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Text such as ``"a:b = c:d"`` or ``"a:b = 0, a:c = 0.2"``; a matrix R with a column for
+            each pair in `params`, for R x = 0; or the tuple (R, q), for R x = q.
+        scale : {"partial", "precision"}
+            Whether the hypotheses concern partial correlations or precision entries.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            The test is made on Fisher's z, so for one pair it agrees with `pvalues` and with the
+            intervals of `edge_tests`.
+        """
+        return _contrasts.t_test(self._analysis, r_matrix, scale)
+
+    def wald_test(self, r_matrix: Any, scale: str = "partial") -> Any:
+        """Test several linear hypotheses about the pairs together.
+
+        Parameters
+        ----------
+        r_matrix, scale
+            As in `t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With a chi-squared ``statistic`` and its ``pvalue``.
+        """
+        return _contrasts.wald_test(self._analysis, r_matrix, scale)
+
+    def coef_table(self, alpha: float = 0.05, method: str = "fdr_bh") -> pd.DataFrame:
+        """Test the coefficients of the mean, as estimated from all rows that are not outliers.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `edge_tests`. The intercepts are adjusted apart from the other coefficients.
+
+        Returns
+        -------
+        DataFrame
+            A row per coefficient: ``term``, ``variable``, ``estimate``, ``std_err``, the interval
+            from ``lower`` to ``upper``, ``pvalue`` and ``pvalue_adj``. A coefficient that the rows
+            do not determine has no test. `CopulaGGM` has no intercepts.
+        """
+        return _covariates.coef_table(self._analysis, check_alpha(alpha), method)
+
+    def covariate_edges(self, alpha: float = 0.05, method: str = "fdr_bh") -> pd.DataFrame:
+        """Test the link of each covariate with each variable, given all others of both kinds.
+
+        This is how a column of several unordered labels joins a network.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `edge_tests`.
+
+        Returns
+        -------
+        DataFrame
+            A row per term of the formula and variable: ``term``, ``variable``, their partial
+            correlation as ``weight``, the term's ``df``, ``pvalue`` and ``pvalue_adj``. A term of
+            several columns, such as a factor, is tested as a whole, and its weight has no sign.
+        """
+        return _covariates.covariate_edges(self._analysis, check_alpha(alpha), method)
+
+    def influence(self, pairs: Any = None) -> pd.DataFrame:
+        """Tell about how much each row moves each partial correlation.
+
+        Parameters
+        ----------
+        pairs : list of pairs or DataFrame, optional
+            As in `cov_params`.
+
+        Returns
+        -------
+        DataFrame
+            Rows by pairs: to first order, the estimate in `edge_tests` less what it would be
+            without the row. Outliers have 0, because they are left out already.
+        """
+        places = _contrasts.chosen_pairs(self._analysis, pairs)
+        moves = _contrasts.influence(self._analysis, places)
+        return pd.DataFrame(moves, self._data.index, self._pair_index[places])
 
     def edge_tests(self, alpha: float = 0.05, method: str = "fdr_bh") -> pd.DataFrame:
         """Test every pair for conditional dependence, allowing for their number.

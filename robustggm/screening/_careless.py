@@ -10,7 +10,7 @@ from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import on_one_scale
 from robustggm.moments._latent import Coded, Scale, score_correlations
-from robustggm.moments._order import OrderStatistics
+from robustggm.moments._order import OrderStatistics, canonical_order, gaussian_rows
 from robustggm.moments._repair import repaired
 from robustggm.moments._shifted import coded_sample
 from robustggm.screening._leverage import bad_leverage
@@ -92,8 +92,7 @@ def _unless_usual(screen: Screen, coded: Coded, columns: Array) -> Screen:
         return screen
     z = np.nan_to_num(coded.scores[:, columns])
     corr = repaired(np.nan_to_num(coded.correlations.matrix[np.ix_(columns, columns)]))[0]
-    root = np.linalg.cholesky(corr + 1e-6 * np.eye(len(corr)))
-    latent = np.random.default_rng(0).standard_normal((_SIMULATED_ROWS, len(corr))) @ root.T
+    latent = gaussian_rows(corr, _SIMULATED_ROWS)
     order = OrderStatistics.of(coded.scores[:, columns])
     ranks = np.minimum(ndtr(latent) * order.counts, order.counts - 1).astype(int)
     drawn = np.take_along_axis(order.ordered.T, ranks, axis=0)
@@ -164,6 +163,8 @@ def _is_floor(low: Array, high: Array, corr: Array) -> bool:
 
 def _box_probability(low: Array, high: Array, corr: Array) -> float:
     """Return the Gaussian mass of a box, by the GHK simulator with fixed draws."""
+    order = canonical_order(corr)
+    low, high, corr = low[order], high[order], corr[np.ix_(order, order)]
     root = np.linalg.cholesky(0.99 * corr + 0.01 * np.eye(len(corr)))
     draws = np.random.default_rng(0).random((len(corr), _DRAWS))
     mass = np.ones(_DRAWS)

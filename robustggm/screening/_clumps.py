@@ -10,7 +10,7 @@ from scipy.special import pdtrc
 
 from robustggm._typing import Array, Mask
 from robustggm.glasso._compile import kernel
-from robustggm.moments._order import OrderStatistics, spaced_rows
+from robustggm.moments._order import OrderStatistics, spaced_rows, typical_columns
 from robustggm.screening._screen import Reason
 
 # The sizes and thresholds here are empirical; benchmarks/calibration.py measures both their
@@ -96,12 +96,13 @@ def tight_clusters(values: Array) -> Mask:
     if n < _LEAST_ROWS:
         return marked
     probe = spaced_rows(n, _PROBE_ROWS)
-    columns = spaced_rows(values.shape[1], 2 * _MOST_COLUMNS)
-    order = OrderStatistics.of(values[probe][:, columns])
-    smooth = np.flatnonzero(order.n_distinct >= 12)
-    smooth = smooth[order.modal_share[smooth] < 0.25][:_MOST_COLUMNS]
+    order = OrderStatistics.of(values[probe])
+    smooth = np.flatnonzero((order.n_distinct >= 12) & (order.modal_share < 0.25))
     if len(smooth) < 3:
         return marked
+    with np.errstate(over="ignore"):
+        standardized = (values[probe] - order.quantile(0.5)) / order.spread
+    smooth = smooth[typical_columns(standardized[:, smooth], _MOST_COLUMNS)]
     centre = order.quantile(0.5)[smooth]
     spread = order.spread[smooth]
     low, high = ((order.quantile(end)[smooth] - centre) / spread for end in (0, 1))
@@ -111,14 +112,14 @@ def tight_clusters(values: Array) -> Mask:
 
     def scaled(rows: Array) -> Array:
         with np.errstate(over="ignore"):
-            z = np.clip((rows[:, columns[smooth]] - centre) / spread, -1e100, 1e100)
+            z = np.clip((rows[:, smooth] - centre) / spread, -1e100, 1e100)
         if len(skewed):
             z[:, skewed] = np.log(np.maximum(1.01 - z[:, skewed] / bound[skewed], 0.01))
         return z
 
     z = scaled(values[probe])
     if np.isnan(z).any():  # probe the rows that have all these cells
-        whole = np.flatnonzero(~np.isnan(values[:, columns[smooth]]).any(axis=1))
+        whole = np.flatnonzero(~np.isnan(values[:, smooth]).any(axis=1))
         if len(whole) < _LEAST_ROWS:
             return marked
         probe = whole[spaced_rows(len(whole), _PROBE_ROWS)]

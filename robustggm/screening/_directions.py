@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc, ndtr, ndtri
 
-from robustggm._alternation import alternate, never
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
@@ -91,14 +90,11 @@ def _rough_precision(z: Array) -> Array:
     """Take three steps of EM, which are enough to fill holes by."""
     n, p = z.shape
     sample = Sample(np.clip(z, -1e8, 1e8), np.ones((n, 1)), range(p), True)
-
-    def expect(precision: Array) -> Array:
-        return e_step(sample, np.zeros((1, p)), np.ones(p), precision, np.ones(n, bool), n).scatter
-
-    def invert(cov: Array) -> Array:
-        return np.linalg.inv(cov + 1e-3 * np.eye(p))
-
-    return alternate(expect(np.eye(p)), invert, expect, never, 3)[0]
+    precision: Array = np.eye(p)
+    for _ in range(3):
+        expected = e_step(sample, np.zeros((1, p)), np.ones(p), precision, np.ones(n, bool), n)
+        precision = np.linalg.inv(expected.scatter + 1e-3 * np.eye(p))
+    return precision
 
 
 def _filter(table: _Table, inner: Mask, flagged: Mask, spares_cells: bool) -> Array:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustggm._alternation import alternate, never
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
@@ -139,18 +138,13 @@ class Judge:
         """Take a few steps of EM under a ridge, for the covariance alone."""
         p = self.sample.n_variables
         ridge = min(0.5, p / residual_df)
-
-        def expect(precision: Array) -> Expected:
-            return e_step(self.sample, self.coef, scale, precision, trusted, residual_df)
-
-        def invert(expected: Expected) -> tuple[Array, Expected]:
-            cov = expected.scatter + np.diag(by_ties)
-            return np.linalg.inv((1 - ridge) * cov + ridge * np.eye(p)), expected
-
         steps = _FIRST_EM_STEPS if self._em_precision is None else 1
-        first = expect(np.eye(p) if self._em_precision is None else self._em_precision)
-        last, _ = alternate(first, invert, lambda last: expect(last[0]), never, steps)
-        self._em_precision, expected = last
+        precision = np.eye(p) if self._em_precision is None else self._em_precision
+        for _ in range(steps):
+            expected = e_step(self.sample, self.coef, scale, precision, trusted, residual_df)
+            cov = expected.scatter + np.diag(by_ties)
+            precision = np.linalg.inv((1 - ridge) * cov + ridge * np.eye(p))
+        self._em_precision = precision
         return expected
 
     def _forms(self, values: Array, axes: Array, shrinkage: float, scale: Array) -> Array:

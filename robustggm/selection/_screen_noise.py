@@ -15,8 +15,7 @@ from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator
 from robustggm.estimators._fit import Fit, RowWeights
 from robustggm.glasso._linalg import partial_correlations
-from robustggm.inference._edges import unshrunk_covariance
-from robustggm.inference._trusted import Trusted
+from robustggm.inference._estimate import Estimate
 from robustggm.screening._screen import LEVEL, Screen
 
 # Empirical, in standard errors. Gaussian rows with outliers stay near 0.4, and random halves of
@@ -53,8 +52,8 @@ def screen_noise(
             held = replace(fit, rows=RowWeights.keeping(~screen.flagged[rows], cells=cells))
             try:
                 anew = first.bind(half, resampled=True).fit(lam)
-                after = _fisher_z(first.trusted(half, anew, first.screen(half, anew)))
-                moves.append(after - _fisher_z(first.trusted(half, held, screen.take(rows))))
+                after = _fisher_z(first.estimate(half, anew, first.screen(half, anew)))
+                moves.append(after - _fisher_z(first.estimate(half, held, screen.take(rows))))
             except NoFitError:
                 continue
     if not moves:
@@ -63,8 +62,8 @@ def screen_noise(
     return np.nan_to_num(np.sqrt(np.mean(np.square(moves), axis=0)) / se_of_half)
 
 
-def _fisher_z(trusted: Trusted) -> Array:
-    cov = unshrunk_covariance(trusted)
+def _fisher_z(estimate: Estimate) -> Array:
+    cov = estimate.covariance
     p = len(cov)
     partial_corr = partial_correlations(np.linalg.inv(cov + 1e-8 * np.eye(p)))
     return np.arctanh(np.clip(partial_corr[np.triu_indices(p, 1)], -0.999999, 0.999999))

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from robustggm._alternation import alternate
 from robustggm._options import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
@@ -224,22 +223,16 @@ class _Candidate(NamedTuple):
 
 def _refine(narrow: Narrow, rows: Rows, count: int, steps: int) -> _Candidate:
     """Run Rousseeuw's concentration steps on a ridged covariance."""
-    nearest = rows.kept
-
-    def invert(rows: Rows) -> _Candidate:
+    for step in range(1, steps + 1):
         ridged = rows.cov.copy()
         ridged.flat[:: len(ridged) + 1] += _RIDGE * rows.cov.diagonal() + 1e-6
         precision = Precision.from_covariance(ridged)
         assert precision is not None
-        return _Candidate(rows, precision)
-
-    def rows_stay(candidate: _Candidate) -> bool:
-        nonlocal nearest
-        distances = narrow.choose(candidate.rows, candidate.precision.matrix, count)[2]
-        nearest = _nearest(distances, count)
-        return np.array_equal(nearest, candidate.rows.kept)
-
-    def keep_nearest(candidate: _Candidate) -> Rows:
-        return narrow.rows(nearest, candidate.rows)
-
-    return alternate(rows, invert, keep_nearest, rows_stay, steps)[0]
+        if step == steps:
+            break
+        nearest = _nearest(narrow.choose(rows, precision.matrix, count)[2], count)
+        if np.array_equal(nearest, rows.kept):
+            break
+        rows = narrow.rows(nearest, rows)
+    assert precision is not None
+    return _Candidate(rows, precision)

@@ -152,7 +152,7 @@ def test_options():
         "'a' is constant": lambda: rg.CopulaGGM(
             data.assign(a=pd.Categorical(["x"] * 100, ordered=True))
         ),
-        "'a' holds 'x'": lambda: rg.CopulaGGM(data.assign(a=pd.Categorical(["x", "y"] * 50))),
+        "'a' holds 'x'": lambda: rg.CopulaGGM(data.assign(a=pd.Categorical(list("xyzx") * 25))),
         "takes no start": lambda: rg.CopulaGGM(data).fit(start="ridge"),
     }
     for message, call in refused.items():
