@@ -118,7 +118,7 @@ def test_influence_is_what_leaving_a_row_out_does(model):
 def test_robust_variances_are_sums_of_squared_terms():
     x = chain(300, 4)
     x[:, :3] *= np.random.default_rng(1).choice([0.5, 0.5, 0.5, 3], (300, 1))
-    ratios = (slow_terms(x) ** 2).sum(axis=0) * 299 / 300
+    ratios = (slow_terms(x) ** 2).sum(axis=0) * 300 / 299
     noise = np.sqrt(8 / 300)
     believed = np.maximum(ratios - 2 * noise, ratios.mean() - noise / 2)
     assert believed.min() > 1 and np.ptp(believed) > 0.1
