@@ -33,7 +33,6 @@ class CellTrimmedGGM(GraphicalModel[CellTrimmedGGMResults]):
     Rousseeuw); the penalty and the test of rows are ours.
     """
 
-    _keeps_missing = True
     _results_class = CellTrimmedGGMResults
 
     @refuses_weights

@@ -21,7 +21,6 @@ class GGM(GraphicalModel[GGMResults]):
         As in `TrimmedGGM`. The scale is the standard deviation, with divisor n.
     """
 
-    _keeps_missing = True
     _results_class = GGMResults
 
     @refuses_weights

@@ -23,7 +23,7 @@ def stored_model(cls: type[Model]) -> type[Model]:
 class ModelData:
     """The checked data of a model. `TrimmedGGM` documents the arguments."""
 
-    _keeps_missing = False
+    _has_tests = True  # the paper's robust rivals have none, and take fewer kinds of data
 
     @refuses_weights
     def __init__(
@@ -34,8 +34,10 @@ class ModelData:
         center: bool = True,
         standardize: bool = True,
         missing: str = "raise",
+        sampling_weights: Any = None,
     ) -> None:
-        self._take(self._reader(center, missing).tables(endog, exog), standardize)
+        reader = self._reader(center, missing, sampling_weights)
+        self._take(reader.tables(endog, exog, sampling_weights), standardize)
 
     @classmethod
     @refuses_weights
@@ -49,6 +51,7 @@ class ModelData:
         center: bool = True,
         standardize: bool = True,
         eval_env: Any = 0,
+        sampling_weights: Any = None,
     ) -> Model:
         """Create the model from a formula.
 
@@ -63,7 +66,7 @@ class ModelData:
             Row labels, or a boolean (or 0 and 1) per row.
         missing : {"drop", "raise", "keep"}
             What to do with rows that lack a value that the formula reads.
-        center, standardize : bool
+        center, standardize, sampling_weights
             As in the constructor.
         eval_env : int or dict
             Where the formula's functions are found: that many frames above the
@@ -75,7 +78,8 @@ class ModelData:
         """
         model = cls.__new__(cls)
         env = capture(eval_env, depth=2)
-        model._take(cls._reader(center, missing).formula(formula, data, subset, env), standardize)
+        reader = cls._reader(center, missing, sampling_weights)
+        model._take(reader.formula(formula, data, subset, env, sampling_weights), standardize)
         return model
 
     def _take(self, data: Dataset, standardize: bool) -> None:
@@ -83,12 +87,16 @@ class ModelData:
         self._data = data
 
     @classmethod
-    def _reader(cls, center: bool, missing: str) -> Reader:
-        if isinstance(missing, str) and missing == "keep" and not cls._keeps_missing:
+    def _reader(cls, center: bool, missing: str, sampling_weights: Any) -> Reader:
+        if cls._has_tests:
+            return Reader(center, missing)
+        others = "one of GGM, TrimmedGGM, CellTrimmedGGM and CopulaGGM"
+        if isinstance(missing, str) and missing == "keep":
             raise ValueError(
-                f"{cls.__name__} cannot use missing='keep'. Use missing='drop', or one of GGM, "
-                "TrimmedGGM, CellTrimmedGGM and CopulaGGM."
+                f"{cls.__name__} cannot use missing='keep'. Use missing='drop', or {others}."
             )
+        if sampling_weights is not None:
+            raise ValueError(f"{cls.__name__} cannot use sampling_weights. Use {others}.")
         return Reader(center, missing)
 
     @property

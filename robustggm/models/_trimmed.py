@@ -67,7 +67,6 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
     Trimmed Graphical Lasso. Advances in Neural Information Processing Systems 28.
     """
 
-    _keeps_missing = True
     _results_class = TrimmedGGMResults
 
     @refuses_weights

@@ -72,7 +72,9 @@ def _dependent_columns(analysis: Analysis) -> str | None:
 
 def _efficiency(analysis: Analysis, covariance: Covariance) -> float:
     """Return the share of their nominal information that tails and dependence leave the rows."""
-    if analysis.fit.n_variables > MOST_COLUMNS:  # the tests would cost more than the refinement
+    # With many variables the tests would cost more than the refinement. And a matrix that had to be
+    # regularized makes the full partial correlations far noisier than those of a sparse graph.
+    if analysis.fit.n_variables > MOST_COLUMNS or covariance.estimate.is_regularized:
         return rough_efficiency(covariance.estimate, analysis.dependence)
     analysis.keep_tests(covariance)
     return covariance.efficiency

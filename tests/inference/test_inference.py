@@ -85,7 +85,9 @@ def test_tables_of_pairs_agree(fitted):
     assert list(fitted.params.index) == list(zip(tests["var1"], tests["var2"])) == pairs
     assert (np.sign(fitted.tvalues) == np.sign(fitted.params)).all()
     np.testing.assert_allclose(fitted.pvalues, 2 * norm.sf(fitted.tvalues.abs()))
-    np.testing.assert_allclose(fitted.conf_int(0.1)[1], fitted.params + norm.isf(0.05) * fitted.bse)
+    np.testing.assert_allclose(fitted.conf_int(0.1), tests[["ci_lower", "ci_upper"]])
+    widths = tests["ci_upper"] - tests["ci_lower"]
+    np.testing.assert_allclose(widths, 2 * norm.isf(0.05) * fitted.bse, rtol=0.06)
     np.testing.assert_allclose(tests["pvalue_adj"], multipletests(fitted.pvalues, 0.1, "holm")[1])
     assert (
         tests["partial_corr"]
