@@ -85,7 +85,7 @@ def network(nodes: Nodes, edges: Edges, top: float, title: str, ax: Any) -> Any:
     widest = draw_network(ax, nodes, j, k, values, top, pixels / ax.figure.dpi, unsigned)
     ax.set_title(literal(title), fontsize=10)
     handles, names = zip(
-        *_node_keys(nodes), *edge_keys(top, widest, len(values), bool(unsigned.any()))
+        *node_keys(nodes), *edge_keys(top, widest, len(values), bool(unsigned.any()))
     )
     legend(ax, handles, names, handlelength=2.6, **where)
     return ax.figure
@@ -236,7 +236,8 @@ def _measure(labels: Sequence[str]) -> Array:
     return sizes
 
 
-def _node_keys(nodes: Nodes) -> list[tuple[Any, Any]]:
+def node_keys(nodes: Nodes) -> list[tuple[Any, Any]]:
+    """Return the handles and names that explain the colours, rings and shapes of nodes."""
     from matplotlib.lines import Line2D
 
     keys = [(Line2D([], [], ms=9, **_style(i)), name) for i, name in enumerate(nodes.group_names)]

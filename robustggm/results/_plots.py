@@ -86,7 +86,8 @@ def plot_network(
     covariates : bool
         Also draw the significant rows of `covariate_edges`, at the false discovery rate of
         `significant` or else 0.05. Each term with such an edge is a square node. The edges of
-        a factor with more than two levels have no sign, and are dotted and grey.
+        a factor with more than two levels have no sign, and are dotted and grey. With two
+        levels, the sign compares the second level with the reference level.
 
     Returns
     -------
