@@ -8,6 +8,8 @@ trimming with missing values and the t models differ only in these two steps.
 from collections.abc import Callable
 from typing import TypeVar
 
+from robustggm._progress import tick
+
 Moments = TypeVar("Moments")
 Point = TypeVar("Point")
 
@@ -27,6 +29,7 @@ def alternate(
         point = structure_step(moments)
         del moments  # with thousands of variables, each matrix held is hundreds of megabytes
         turn += 1
+        tick()
         if objective is not None:
             trace.append(objective(point))
         if turn == maxiter or is_settled(point):

@@ -3,18 +3,16 @@
 import numbers
 import os
 import platform
-import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from robustggm._options import check_flag, warn
+from robustggm._progress import silence, stage
 from robustggm._resources import one_blas_thread
 
-_QUIET_SECONDS = 3.0
 _BATCHES_PER_WORKER = 6
 _LARGEST_BATCH = 8
 # Each returns a function that gives a worker some state of this process, such as a registry.
@@ -22,7 +20,7 @@ CARRIED: list[Callable[[], Callable[[], None]]] = []
 
 
 def _run(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
-    with one_blas_thread():
+    with one_blas_thread(), silence():
         return [function(*task) for task in tasks]
 
 
@@ -77,10 +75,10 @@ class Workers:
         `prefer` is joblib's hint, which yields to a backend that the user has chosen.
         """
         results: list[Any] = [None] * len(tasks)
-        with self._bar(label, len(tasks)) as advance:
+        with stage(label, self.progress, len(tasks)) as bar:
             for places, batch in self._batches(function, tasks, prefer):
                 results[places] = batch
-                advance(len(batch))
+                bar.advance(len(batch))
         return results
 
     def _batches(
@@ -109,13 +107,3 @@ class Workers:
             for message, category in caught:
                 warn(message, category)
             yield slice(i, None, count), batch
-
-    @contextmanager
-    def _bar(self, label: str, total: int) -> Iterator[Callable[[int], Any]]:
-        if not self.progress or sys.stderr is None:
-            yield lambda count: None
-            return
-        from tqdm import tqdm
-
-        with tqdm(None, label, total, leave=False, delay=_QUIET_SECONDS) as bar:
-            yield bar.update

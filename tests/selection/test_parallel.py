@@ -63,7 +63,7 @@ def test_tasks_use_one_blas_thread_and_restore_the_setting():
     ("delay", "progress", "shown"), [(0.01, True, 1), (0.01, False, 0), (60, True, 0)]
 )
 def test_progress_bar_only_on_long_work(monkeypatch, capsys, delay, progress, shown):
-    monkeypatch.setattr("robustggm._parallel._QUIET_SECONDS", delay)
+    monkeypatch.setattr("robustggm._progress._QUIET_SECONDS", delay)
     Workers(progress=progress).map(time.sleep, [(0.06,)] * 3, "waiting")
     assert ("waiting" in capsys.readouterr().err) == shown
 
