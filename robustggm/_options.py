@@ -5,6 +5,7 @@ A failed check names the argument, the value that it received, and the values th
 
 import functools
 import importlib
+import inspect
 import math
 import numbers
 import os
@@ -127,15 +128,18 @@ class _NoWeightsError(TypeError, ValueError):
 
 
 def refuses_weights(function: Function) -> Function:
-    """Answer the usual names for survey weights by saying that they are not supported."""
+    """Answer other packages' names for survey weights by pointing to `sampling_weights`."""
+    accepted = inspect.signature(function).parameters
 
     @functools.wraps(function)
     def checked(*args: Any, **kwargs: Any) -> Any:
-        if given := [name for name in kwargs if re.fullmatch(r"(\w+_|[pfa])?weights?", name)]:
-            raise _NoWeightsError(
-                f"{given[0]}= is not accepted: survey weights are not supported, and every row "
-                "counts once. Give the variables that the weights rest on as covariates instead."
-            )
+        for name in kwargs:
+            if name not in accepted and re.fullmatch(r"(\w+_|[pfa])?weights?", name):
+                raise _NoWeightsError(
+                    f"{name}= is not accepted here. Give survey weights to the model as "
+                    "sampling_weights=, as in TrimmedGGM(data, sampling_weights='weight'). For "
+                    "weights that count identical rows, repeat the rows instead."
+                )
         return function(*args, **kwargs)
 
     return cast(Function, checked)

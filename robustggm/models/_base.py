@@ -43,7 +43,6 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
     """A model. A subclass supplies `fit`, its estimators and its kind of results."""
 
     _results_class: type[Results]
-    _has_tests = True
 
     def fit_path(
         self, lams: Any = None, *, n_lams: int = 20, **options: Any
