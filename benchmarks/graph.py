@@ -5,6 +5,7 @@ import os
 os.environ.update(dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1"))
 
 import subprocess
+import time
 import warnings
 from statistics import geometric_mean
 from typing import Any
@@ -78,6 +79,62 @@ def refine(options: Any) -> None:
         }
         frames["all"] = pd.concat(frames.values())
         show(f"refine(), n={n}", [{"truth": name, **_cells(f)} for name, f in frames.items()])
+
+
+def _small_tables(folder: Any) -> dict[str, pd.DataFrame]:
+    """Return real tables of 100 to 200 rows."""
+    tables = {name: real_table(name) for name in ("iris", "wine")}
+    tables["diabetes"] = real_table("diabetes")[:150]
+    tables["breast cancer"] = real_table("breast_cancer").iloc[:150, :20]
+    if folder:
+        yeast = pd.read_csv(folder / "yeast_cellcycle.csv", index_col=0)
+        for first, stop in [(0, 30), (30, 70), (70, 90), (90, 125)]:
+            tables[f"yeast, genes {first + 1} to {stop}"] = yeast.iloc[:, first:stop]
+        for name in ("bfi", "sachs", "stocks"):
+            tables[name] = real_table(name, folder).iloc[:150, :25]
+    return tables
+
+
+def _edge_set(table: pd.DataFrame) -> set[tuple[Any, Any]]:
+    edges = rg.fit_network(table).edges()
+    return set(zip(edges["var1"], edges["var2"]))
+
+
+def stability(options: Any) -> None:
+    """Tabulate how many edges of fit_network appear or vanish when one row is left out."""
+    warnings.simplefilter("ignore", UserWarning)  # real tables have findings
+    rng = np.random.default_rng(options.seed)
+    rows, shares = [], []
+    for name, table in _small_tables(options.data).items():
+        graph = _edge_set(table)
+        left_out = rng.choice(table.index, options.replicates, replace=False)
+        changes = np.array([len(graph ^ _edge_set(table.drop(row))) for row in left_out])
+        shares.extend(100 * changes / max(len(graph), 1))
+        rows.append(
+            {
+                "table": name,
+                "rows × variables": "{} × {}".format(*table.shape),
+                "edges": len(graph),
+                "median change, %": f"{np.median(shares[-len(changes) :]):.0f}",
+            }
+        )
+    show("One row less", [*rows, {"table": "all", "median change, %": f"{np.median(shares):.0f}"}])
+
+
+def wide(options: Any) -> None:
+    """Time refine() on 112 rows of yeast genes."""
+    if not options.data:
+        print("\nThe wide tables need --data.")
+        return
+    genes = pd.read_csv(options.data / "yeast_brem_all.csv", index_col=0)
+    rg.GGM(genes.iloc[:, :450]).fit("theory").refine()  # loads the compiled code
+    rows = []
+    for p in (600, 1000, 2000):
+        res = rg.GGM(genes.iloc[:, :p]).fit("theory")
+        began = time.process_time()
+        n_edges = res.refine().n_edges
+        rows.append({"genes": p, "edges": n_edges, "seconds": f"{time.process_time() - began:.1f}"})
+    show("refine() on 112 rows", rows)
 
 
 def _unrelated(rng: Random, n: int, p: int) -> dict[str, float]:
@@ -223,4 +280,8 @@ def predict(options: Any) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [refine, unrelated, network, confirm, qgraph, predict], replicates=20)
+    run_parts(
+        __doc__,
+        [refine, stability, wide, unrelated, network, confirm, qgraph, predict],
+        replicates=20,
+    )

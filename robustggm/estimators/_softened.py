@@ -7,6 +7,8 @@ Hampel's redescending function, so tipping it changes nothing. The chosen graph 
 without the flagged cells.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from robustggm._typing import Array, Mask
@@ -15,9 +17,8 @@ from robustggm.estimators._fit import Fit
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
 from robustggm.inference._desparsified import adaptive_penalty
-from robustggm.inference._edges import unshrunk_covariance
-from robustggm.inference._gaussian import TrustedRows
-from robustggm.inference._trusted import Trusted
+from robustggm.inference._estimate import Estimate
+from robustggm.inference._gaussian import gaussian_estimate
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import judge_cells
 from robustggm.screening._tied import tied_columns
@@ -30,25 +31,27 @@ _FEW_ROWS = 100
 _TOL = 1e-2
 
 
-def covariance_to_choose_from(sample: Sample, first: Fit, trusted: Trusted) -> Array:
+def covariance_to_choose_from(sample: Sample, first: Fit, estimate: Estimate) -> Array:
     """Return the inliers' covariance under no graph, with any flagged cells softened."""
     flagged = first.rows.cells
-    if flagged is None or not isinstance(trusted, TrustedRows) or trusted.losses.cutoff is None:
-        return unshrunk_covariance(trusted)
-    inliers = trusted.regular
-    residuals = moments.residuals(sample, trusted.coef, trusted.scale, inliers)
-    cutoffs = np.where(tied_columns(sample.endog), np.inf, trusted.losses.cutoff)
-    descent = _DESCENT * min(_FEW_ROWS / trusted.nobs, 1)
-    softened = _soften(residuals, flagged[inliers], trusted.start, cutoffs, descent)
+    losses = estimate.missing.losses if estimate.missing else None
+    if flagged is None or losses is None or losses.cutoff is None:
+        return estimate.covariance
+    sample = first.gaussian(sample)[1]
+    inliers = estimate.inliers
+    residuals = moments.residuals(sample, estimate.coef, estimate.scale, inliers)
+    cutoffs = np.where(tied_columns(sample.endog), np.inf, losses.cutoff)
+    descent = _DESCENT * min(_FEW_ROWS / estimate.nobs, 1)
+    pulled_in = _soften(residuals, flagged[inliers], estimate.covariance, cutoffs, descent)
 
     endog = sample.endog.copy()
-    endog[inliers] = sample.design[inliers] @ trusted.coef + softened * trusted.scale
-    steady = Sample(endog, sample.design, sample.names, bool(np.isnan(endog).any()))
+    endog[inliers] = sample.design[inliers] @ estimate.coef + pulled_in * estimate.scale
     # Good cells lose about as much variance as a sharp cut a third of the way down would take.
-    losses = trusted.losses._replace(cutoff=trusted.losses.cutoff + descent / 3)
-    rows = TrustedRows(steady, inliers, trusted.coef, losses)
-    units = rows.scale / trusted.scale
-    return unshrunk_covariance(rows) * np.outer(units, units)
+    losses = losses._replace(cutoff=losses.cutoff + descent / 3)
+    sample = replace(sample, endog=endog, has_missing=True)
+    softened = gaussian_estimate(sample, inliers, estimate.coef, losses)
+    units = softened.scale / estimate.scale
+    return softened.covariance * np.outer(units, units)
 
 
 def _soften(residuals: Array, flagged: Mask, cov: Array, cutoffs: Array, descent: float) -> Array:

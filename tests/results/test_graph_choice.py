@@ -1,0 +1,89 @@
+"""The choice of the refined graph: its formulas, its invariance and its stability."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from helpers import autoregression, gaussian
+from scipy.sparse.csgraph import connected_components
+from scipy.special import gammaln
+from sklearn.datasets import load_breast_cancer
+
+import robustggm as rg
+from robustggm.estimators._softened import hampel_weights
+from robustggm.structure._bic import edge_price
+from robustggm.structure._concave import choose_graph
+from robustggm.structure._stepwise import deviance_gains
+
+
+def chosen(x, n=None):
+    corr = np.corrcoef(x, rowvar=False)
+    return choose_graph(corr, np.full(corr.shape, float(n or len(x))))
+
+
+def three_factors(seed):
+    rng = np.random.default_rng(seed)
+    return 0.6 * rng.normal(size=(110, 3)) @ rng.normal(size=(3, 30)) + rng.standard_t(5, (110, 30))
+
+
+def test_gains_are_likelihood_ratios_of_regressions():
+    x = gaussian(60, autoregression(6, 0.6), np.random.default_rng(0))
+    neighbours = {1, 3, 5}
+
+    def deviance(others):
+        return -2 * sm.OLS(x[:, 2], sm.add_constant(x[:, sorted(others)])).fit().llf
+
+    gains = deviance_gains(np.corrcoef(x.T), 2, np.array(sorted(neighbours)))
+    for k in (0, 1, 3, 4, 5):
+        expected = deviance(neighbours - {k}) - deviance(neighbours | {k})
+        assert 60 * gains[k] == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_price_is_the_step_of_the_extended_bic():
+    n, n_pairs, edges = 100, 435, 40
+    gamma = 1 - np.log(n) / (2 * np.log(n_pairs))
+
+    def penalty(size):
+        log_graphs = gammaln(n_pairs + 1) - gammaln(size + 1) - gammaln(n_pairs - size + 1)
+        return size * np.log(n) + 2 * gamma * log_graphs
+
+    expected = penalty(edges + 1) - penalty(edges) + np.log(n_pairs) / (edges + 1)
+    assert edge_price(n, 30, edges) == pytest.approx(expected)
+
+
+def test_hampel_weights():
+    z = np.array([[1.0, 1.0], [-4.0, 4.0], [9.0, 9.0]])
+    weights = hampel_weights(z, np.array([3.0, np.inf]), 4.0)
+    np.testing.assert_allclose(weights * z, [[1, 0], [-2.25, 0], [0, 0]])
+
+
+@pytest.mark.parametrize("x", [load_breast_cancer().data[:150], three_factors(0)[:25]])
+def test_order_and_signs_of_the_columns_do_not_matter(x):
+    rng = np.random.default_rng(0)
+    graph = chosen(x).graph
+    for _ in range(3):
+        order, signs = rng.permutation(30), rng.choice([-1, 1], 30)
+        np.testing.assert_array_equal(chosen((x * signs)[:, order]).graph, graph[order][:, order])
+
+
+@pytest.mark.parametrize("n", [40, 1000])
+def test_strongly_correlated_columns_get_their_chain(n):
+    precision = autoregression(12, 0.97)
+    result = chosen(gaussian(n, precision, np.random.default_rng(0)))
+    found, true = np.triu(result.graph, 1), np.triu(np.abs(precision) > 1e-6, 1)
+    assert (found & true).sum() >= 9 and found.sum() <= (22 if n < 100 else 13)
+    assert 0 < result.threshold < 1
+
+
+def test_a_few_rows_join_strongly_correlated_columns():
+    graph = chosen(gaussian(15, autoregression(12, 0.97), np.random.default_rng(0))).graph
+    assert connected_components(graph)[0] == 1
+
+
+@pytest.mark.parametrize("model", [rg.GGM, rg.CellTrimmedGGM])
+def test_one_row_less_changes_few_edges(model):
+    shares = []
+    for x in map(three_factors, range(3)):
+        tables = [x, *(np.delete(x, row, axis=0) for row in range(3))]
+        full, *others = (np.triu(model(t).fit("theory").refine().precision, 1) != 0 for t in tables)
+        shares += [(full ^ other).sum() / full.sum() for other in others]
+    assert np.median(shares) <= 0.15
