@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 
 from robustggm._typing import Array
-from robustggm.report._canvas import BLUE, GREY, axes, legend, line_style, literal, shortened
+from robustggm.report._canvas import (
+    BLUE,
+    GREY,
+    axes,
+    legend,
+    line_style,
+    literal,
+    shortened,
+    side_legend,
+)
 
 _MOST_LABELS = 150
 
@@ -103,7 +112,7 @@ def centrality(table: pd.DataFrame, total: int, ax: Any) -> Any:
 
 def stability(table: pd.DataFrame, cs: pd.Series, bar: float, ax: Any) -> Any:
     """Draw how each centrality correlates with the full sample's, as rows are dropped."""
-    ax = axes(ax)
+    ax = axes(ax, 7.6, 4.2)
     keys = {}
     for i, (name, own) in enumerate(table.groupby("centrality", sort=False)):
         style = line_style(i)
@@ -113,5 +122,5 @@ def stability(table: pd.DataFrame, cs: pd.Series, bar: float, ax: Any) -> Any:
         ax.fill_between(100 * dropped, lower, upper, color=style["color"], alpha=0.1, lw=0)
     ax.axhline(bar, color=GREY, linestyle=":")
     ax.set(xlabel="rows dropped, %", ylabel="correlation with the full sample (mean, 95% range)")
-    legend(ax, keys.values(), keys, loc="lower left")
+    side_legend(ax, keys.values(), keys)
     return ax.figure

@@ -9,16 +9,18 @@ import pandas as pd
 from robustggm._options import check_choice, check_count, check_seed
 from robustggm._typing import Array, Seed
 from robustggm.glasso._linalg import partial_correlations
-from robustggm.graphs._centrality import MEASURES, centralities
-from robustggm.graphs._groups import find_communities, stays_with
+from robustggm.graphs._communities import find_communities, stays_with
+from robustggm.graphs._measures import ALL_MEASURES, check_measure, node_measures
 from robustggm.report import _graph_plots as plots
 from robustggm.results._analysis import analysis_of
 from robustggm.results._estimates import Estimates
-from robustggm.selection._bootstrap import Replicates, pair_numbers
+from robustggm.results._nodes import codes_for_bridges
+from robustggm.selection._bootstrap import Replicates, pair_numbers, percentiles
 from robustggm.storage._file import save
 from robustggm.storage._schema import stored
 
 _MOST_ITEMS = 1000  # whose differences fill half a million rows
+_RESTARTS = 3  # of Louvain's method on each replicate; the fit's own communities get more
 
 
 @stored("BootstrapResults", replicates="_replicates")
@@ -95,11 +97,14 @@ class BootstrapResults:
         analysis = analysis_of(self.results)
         p = analysis.fit.n_variables
         labels = find_communities(*analysis.ranked_edges(), p, check_seed(rng))
-        replicates = (find_communities(*graph, p, rng, 3) for graph in self._replicates.graphs(p))
+        graphs = self._replicates.graphs(p)
+        replicates = (find_communities(*graph, p, rng, _RESTARTS) for graph in graphs)
         stability = np.mean([stays_with(labels, other) for other in replicates], axis=0)
         return pd.DataFrame({"community": labels, "stability": stability}, analysis.data.columns)
 
-    def differences(self, of: str = "edges", *, n_items: int | None = None) -> pd.DataFrame:
+    def differences(
+        self, of: str = "edges", *, n_items: int | None = None, groups: Any = None
+    ) -> pd.DataFrame:
         """Test whether one edge is stronger than another, or one variable more central.
 
         As in R's bootnet, there is no correction for the number of comparisons.
@@ -107,10 +112,13 @@ class BootstrapResults:
         Parameters
         ----------
         of : str
-            "edges", for the fit's signed partial correlations; or a column of ``centrality``.
-            "centrality" means "strength".
+            "edges", for the fit's signed partial correlations; a column of ``centrality``, the
+            bridges included; or "predictability". "centrality" means "strength".
         n_items : int, optional
             Compare only this many, the strongest. More than 1000 are refused.
+        groups : dict, Series, list, callable or "communities", optional
+            As in ``plot_network``; the bridges need them. All replicates keep the same groups,
+            and a variable without one is left out of the differences of bridges.
 
         Returns
         -------
@@ -119,14 +127,18 @@ class BootstrapResults:
             fit's ``difference``, first less second; its percentile interval from ``lower`` to
             ``upper``; and ``reject``, whether that excludes 0.
         """
-        of = check_choice("of", of, ["edges", "centrality", *MEASURES])
+        of = check_choice("of", of, ["edges", "centrality", *ALL_MEASURES])
         most = None if n_items is None else check_count("n_items", n_items, 2)
-        labels, fitted, draws = self._edges(most) if of == "edges" else self._centrality(of, most)
+        codes = codes_for_bridges(groups, analysis_of(self.results))
+        if of == "edges":
+            labels, fitted, draws = self._edges(most)
+        else:
+            measure = check_measure("of", "strength" if of == "centrality" else of, codes)
+            labels, fitted, draws = self._variables(measure, codes, most)
         first, second = np.triu_indices(len(labels), 1)
         levels = [self.alpha / 2, 1 - self.alpha / 2]
         limits = [
-            np.quantile(draws[:, [i]] - draws[:, i + 1 :], levels, 0)
-            for i in range(len(labels) - 1)
+            percentiles(draws[:, [i]] - draws[:, i + 1 :], levels) for i in range(len(labels) - 1)
         ]
         lower, upper = np.hstack([np.empty((2, 0)), *limits])
         return pd.DataFrame(
@@ -149,15 +161,18 @@ class BootstrapResults:
         draws = self._replicates.values(pair_numbers(j * len(names) + k, len(names)))
         return [(names[a], names[b]) for a, b in zip(j, k)], fitted, draws
 
-    def _centrality(self, measure: str, most: int | None) -> tuple[list[Any], Array, Array]:
+    def _variables(
+        self, measure: str, groups: Array | None, most: int | None
+    ) -> tuple[list[Any], Array, Array]:
+        """Return the same for the variables that are highest in a measure."""
         analysis = analysis_of(self.results)
         names = analysis.data.columns.tolist()
         p = len(names)
         _check_few(min(p, most or p), "variables")
-        measure = "strength" if measure == "centrality" else measure
         graphs = [analysis.ranked_edges(), *self._replicates.graphs(p)]
-        values = np.array([centralities(j * p + k, r, p)[measure] for j, k, r in graphs], float)
-        order = np.argsort(-values[0], kind="stable")[:most]
+        values = np.vstack([node_measures(*graph, p, [measure], groups) for graph in graphs])
+        measured = np.flatnonzero(~np.isnan(values[0]))
+        order = measured[np.argsort(-values[0, measured], kind="stable")][:most]
         return [names[j] for j in order], values[0, order], values[1:, order]
 
     def plot(self, ax: Any = None, *, n_pairs: int = 30) -> Any:

@@ -1,5 +1,6 @@
 """The results that every model returns: a graph, its measures and its summary."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from robustggm._options import (
     check_count,
     check_flag,
     check_seed,
+    listing,
     optional_module,
 )
 from robustggm._parallel import Workers
 from robustggm._resources import one_blas_thread
-from robustggm._typing import Seed
-from robustggm.graphs._centrality import centralities
-from robustggm.graphs._groups import bridges, find_communities
+from robustggm._typing import Array, Seed
+from robustggm.graphs._centrality import MEASURES, centralities
+from robustggm.graphs._communities import find_communities
+from robustggm.graphs._measures import ALL_MEASURES, bridges, check_measure
 from robustggm.report._contents import Layout, summarize
 from robustggm.report._paragraph import describe
 from robustggm.report._summary import Report
@@ -26,12 +29,12 @@ from robustggm.results._bootstrap import BootstrapResults
 from robustggm.results._comparison import ComparisonResults, compare
 from robustggm.results._digest import digest
 from robustggm.results._estimates import Estimates
-from robustggm.results._nodes import group_codes
+from robustggm.results._nodes import codes_for_bridges, group_codes
 from robustggm.results._refitting import refit
 from robustggm.results._shown import require_tests, shown_pairs
 from robustggm.results._stability import CaseDroppingResults
 from robustggm.selection._bootstrap import resample
-from robustggm.selection._case_dropping import drop_cases
+from robustggm.selection._case_dropping import Measures, drop_cases
 from robustggm.storage._schema import stored
 
 
@@ -68,14 +71,15 @@ class GraphResults(Estimates):
     def refine(self) -> Any:
         """Choose the graph to report, with few false edges and without shrinkage.
 
-        A concave penalty and the extended BIC choose it from all the rows and cells that are
-        not outliers, and it is then fitted without a penalty. It hardly depends on this fit's
-        `lam`. The outliers and the tests of edges stay, and resampling repeats every stage.
+        A concave penalty, whose threshold comes from the extended BIC, chooses it from all the
+        rows and cells that are not outliers. Stepwise regressions correct it, and it is then
+        fitted without a penalty. It hardly depends on this fit's `lam`. The outliers and the
+        tests of edges stay, and resampling repeats every stage.
 
         Returns
         -------
         results
-            Their `lam` is about the least partial correlation that the penalty kept.
+            Their `lam` is the threshold: about the least partial correlation that makes an edge.
         """
         require_tests(self._analysis, "refine")
         return self._unpenalized_class()(self.model, refit(self._analysis))
@@ -132,9 +136,10 @@ class GraphResults(Estimates):
     def communities(self, *, significant: bool | float = False, rng: Seed = 0) -> pd.Series:
         """Divide the variables into groups that are linked more within than between.
 
-        This is networkx's Louvain method, at the best modularity of ten runs. An edge weighs
-        its partial correlation times the marginal one, in size. A variable without edges is a
-        community by itself.
+        networkx's Louvain method proposes them, at the best modularity of ten runs. Two of them
+        are then merged if their variables correlate with each other more than three quarters as
+        strongly as among themselves, so the items of one factor stay together. A variable
+        without edges is a community by itself.
 
         Parameters
         ----------
@@ -188,7 +193,14 @@ class GraphResults(Estimates):
         return compare({"first": self, "second": other}, alpha=alpha, method=method)
 
     def case_dropping(
-        self, n_boot: int = 500, *, rng: Seed = 0, n_jobs: int | None = 1, progress: bool = True
+        self,
+        n_boot: int = 500,
+        *,
+        rng: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool = True,
+        groups: Any = None,
+        measures: str | Sequence[str] | None = None,
     ) -> CaseDroppingResults:
         """Study the stability of the centralities, by refitting without 5% to 75% of the rows.
 
@@ -200,6 +212,11 @@ class GraphResults(Estimates):
             The number of replicates in all, dealt evenly to ten shares.
         rng, n_jobs, progress
             As in `bootstrap`.
+        groups : dict, Series, list, callable or "communities", optional
+            As in `plot_network`; the bridges need them. All replicates keep the same groups.
+        measures : str or list of str, optional
+            Any columns of `centrality`, and "predictability". The default is the five
+            centralities, and with `groups` also both bridges and predictability.
 
         Returns
         -------
@@ -207,16 +224,18 @@ class GraphResults(Estimates):
         """
         analysis = self._analysis
         n_boot = check_count("n_boot", n_boot, 10)
+        codes = codes_for_bridges(groups, analysis)
+        studied = Measures(_measure_names(measures, codes), codes)
         workers = Workers(n_jobs, progress)
         with one_blas_thread():
             estimator = analysis.estimator.for_replicates(analysis.data.sample, analysis.fit)
         sample = analysis.data.sample
         source = analysis.fit, analysis.choice, analysis.dependence
         shares, correlations, tally = drop_cases(
-            estimator, sample, *source, n_boot, check_seed(rng), workers
+            estimator, sample, *source, studied, n_boot, check_seed(rng), workers
         )
         tally.warn()
-        return CaseDroppingResults(shares, correlations, tally)
+        return CaseDroppingResults(shares, correlations, tally, studied.names)
 
     def to_networkx(self, significant: bool | float = False) -> Any:
         """Return the graph for networkx, with every variable as a node.
@@ -342,3 +361,13 @@ class GraphResults(Estimates):
     plot_partial_corr = _plots.plot_partial_corr
     plot_distances = _plots.plot_distances
     plot_trace = _plots.plot_trace
+
+
+def _measure_names(measures: Any, groups: Array | None) -> list[str]:
+    """Return the measures that case dropping is asked for, each once."""
+    if measures is None:
+        return list(MEASURES if groups is None else ALL_MEASURES)
+    names = list(measures) if pd.api.types.is_list_like(measures) else [measures]
+    if not names:
+        raise ValueError(f"measures is empty; use one or more of {listing(ALL_MEASURES, 8)}.")
+    return list(dict.fromkeys(check_measure("measures", name, groups) for name in names))

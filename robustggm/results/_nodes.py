@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._options import check_choice, listing
+from robustggm._options import check_choice, listing, warn
 from robustggm._typing import Array
-from robustggm.graphs._groups import find_communities
+from robustggm.graphs._communities import find_communities
 from robustggm.report import _layout
 from robustggm.report._network import Nodes
 from robustggm.results._analysis import Analysis
@@ -72,6 +72,13 @@ def group_codes(
     return _groups(texts, names)
 
 
+def codes_for_bridges(groups: Any, analysis: Analysis) -> Array | None:
+    """Return each variable's group, or None if no groups are given. Communities are the fit's."""
+    if groups is None:
+        return None
+    return group_codes(groups, analysis.data.columns.tolist(), shown_pairs(analysis))[0]
+
+
 def _per_name(given: Any, names: list[Any], what: str) -> list[Any]:
     """Return a value for each variable, and None where a mapping has none."""
     if callable(given):
@@ -79,6 +86,15 @@ def _per_name(given: Any, names: list[Any], what: str) -> list[Any]:
     if isinstance(given, Mapping | pd.Series):
         if not any(name in given for name in names):
             raise ValueError(f"{what} names none of the variables, which are {listing(names)}.")
+        # A codebook may cover more than these variables. If it also lacks one, that may be a typo.
+        variables = set(names)
+        unknown = [key for key in given.keys() if key not in variables]  # noqa: SIM118
+        unnamed = [name for name in names if name not in given]
+        if unknown and unnamed:
+            warn(
+                f"{what} names {listing(unknown)}, which is not among the variables, and has "
+                f"nothing for {listing(unnamed)}. Check the spelling."
+            )
         return [given.get(name) for name in names]
     if isinstance(given, str) or not np.iterable(given) or len(values := list(given)) != len(names):
         raise ValueError(f"{what} must be a dict by variable, or a list of {len(names)} values.")

@@ -1,5 +1,6 @@
 """The results of case dropping."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -11,15 +12,26 @@ from robustggm.selection._path import Tally
 from robustggm.storage._file import save
 from robustggm.storage._schema import stored
 
+# As in bootnet: the correlation that counts as stable, and the share that must exceed it.
 _BAR = 0.7
 _SURE = 0.95
 
 
-@stored("CaseDroppingResults", shares="_shares", correlations="_correlations", tally="_tally")
+@stored(
+    "CaseDroppingResults",
+    {"measures": list(MEASURES)},
+    shares="_shares",
+    correlations="_correlations",
+    tally="_tally",
+    measures="_measures",
+)
 class CaseDroppingResults:
     """How the centralities hold up as rows are dropped. ``case_dropping`` makes it."""
 
-    def __init__(self, shares: Array, correlations: Array, tally: Tally) -> None:
+    def __init__(
+        self, shares: Array, correlations: Array, tally: Tally, measures: Sequence[str] = MEASURES
+    ) -> None:
+        self._measures = list(measures)
         self._shares = shares
         self._correlations = correlations
         self._tally = tally
@@ -36,7 +48,7 @@ class CaseDroppingResults:
         ``n_failed`` replicates without a fit are not stable.
         """
         rows = []
-        for name, column in zip(MEASURES, self._correlations.T):
+        for name, column in zip(self._measures, self._correlations.T):
             for share, values in pd.Series(column).groupby(self._shares):
                 figures = (
                     values.mean(),

@@ -69,8 +69,16 @@ class Replicates:
         step = max(1, _CELLS_AT_ONCE // self.count)
         for first in range(0, len(seen), step):
             pairs = seen[first : first + step]
-            result[:, pairs] = np.quantile(self.values(pairs), levels, axis=0)
+            result[:, pairs] = percentiles(self.values(pairs), levels)
         return result
+
+
+def percentiles(draws: Array, levels: list[float]) -> Array:
+    """Return quantiles over the rows, with the i-th least of B replicates at i / (B + 1).
+
+    That is R's type 6, which bootnet uses. Numpy's default would make the intervals too short.
+    """
+    return np.quantile(draws, levels, axis=0, method="weibull")
 
 
 def pair_numbers(edges: Array, p: int) -> Array:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,27 +13,36 @@ from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit
-from robustggm.graphs._centrality import centralities
+from robustggm.graphs._measures import node_measures
 from robustggm.selection._choice import Choice
 from robustggm.selection._path import Tally
 from robustggm.selection._search import Search
 
 SHARES = np.linspace(0.05, 0.75, 10)
 _LEAST_ROWS = 6
+_ROUNDING = 1e-12  # a spread below this share of a measure's size means that it is constant
 
 
-def _measures(fit: Fit) -> Array:
-    """Return a row per centrality, centred and of unit length; zeros if it is constant."""
-    values = np.array(
-        list(
-            centralities(fit.network.edges, fit.network.edge_partial_corr, fit.n_variables).values()
-        )
-    )
-    centred = values - values.mean(axis=1, keepdims=True)
-    lengths = np.linalg.norm(centred, axis=1, keepdims=True)
-    return centred / np.where(
-        lengths > 1e-12 * np.abs(values).max(axis=1, keepdims=True), lengths, np.inf
-    )
+class Measures(NamedTuple):
+    """The measures whose stability is studied, and the variables' groups for the bridges."""
+
+    names: list[str]
+    groups: Array | None
+
+    def of(self, fit: Fit) -> Array:
+        """Return a row per measure, and a column per variable."""
+        p = fit.n_variables
+        j, k = np.divmod(fit.network.edges, p)
+        return node_measures(j, k, fit.network.edge_partial_corr, p, self.names, self.groups)
+
+
+def _correlation(full: Array, replicate: Array) -> float:
+    """Correlate a measure over the variables that have it; 0 if either side is constant."""
+    is_measured = ~np.isnan(full)
+    sides = full[is_measured], replicate[is_measured]
+    if any(len(side) < 2 or np.ptp(side) <= _ROUNDING * np.abs(side).max() for side in sides):
+        return 0.0
+    return float(np.corrcoef(*sides)[0, 1])
 
 
 def _refit(estimator: Estimator, sample: Sample, lam: float | Array, search: Search | None) -> Fit:
@@ -58,6 +68,7 @@ def _replicate(
     lam: float | Array,
     choice: Choice | None,
     dependence: Dependence,
+    measures: Measures,
     share: float,
     seed: int,
 ) -> tuple[Array | None, Tally]:
@@ -80,7 +91,7 @@ def _replicate(
         tally.admit(NoFitError(str(error)))
         return None, tally
     tally.admit(fit)
-    return _measures(fit), tally
+    return measures.of(fit), tally
 
 
 def drop_cases(
@@ -89,24 +100,24 @@ def drop_cases(
     fit: Fit,
     choice: Choice | None,
     dependence: Dependence,
+    measures: Measures,
     n_boot: int,
     rng: Seed,
     workers: Workers,
 ) -> tuple[Array, Array, Tally]:
-    """Return each replicate's share dropped, and its centralities' correlations, or NaN."""
+    """Return each replicate's share dropped, and its measures' correlations, or NaN."""
     shares = np.resize(SHARES, n_boot)
     seeds = np.random.default_rng(rng).integers(2**63, size=n_boot)
     tasks = [
-        (estimator, sample, fit.network.lam, choice, dependence, *draw)
+        (estimator, sample, fit.network.lam, choice, dependence, measures, *draw)
         for draw in zip(shares, seeds)
     ]
-    full = _measures(fit)
+    full = measures.of(fit)
     tally = Tally()
     correlations = np.full((n_boot, len(full)), np.nan)
-    for row, (measures, of_replicate) in zip(
-        correlations, workers.map(_replicate, tasks, "case dropping")
-    ):
+    replicates = workers.map(_replicate, tasks, "case dropping")
+    for row, (values, of_replicate) in zip(correlations, replicates):
         tally.add(of_replicate)
-        if measures is not None:
-            row[:] = (measures * full).sum(axis=1)
+        if values is not None:
+            row[:] = list(map(_correlation, full, values))
     return shares, correlations, tally

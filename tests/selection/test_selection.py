@@ -100,7 +100,8 @@ def test_bootstrap_refits_each_resample():
     assert (boot.n_boot, boot.n_failed) == (15, 0)
     np.testing.assert_allclose(boot.table["frequency"], expected.ne(0).mean())
     np.testing.assert_allclose(
-        boot.table[["ci_lower", "ci_upper"]].T, expected.quantile([0.1, 0.9])
+        boot.table[["ci_lower", "ci_upper"]].T,
+        np.quantile(expected, [0.1, 0.9], axis=0, method="weibull"),
     )
 
 
