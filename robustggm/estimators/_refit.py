@@ -12,6 +12,7 @@ from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Convergence, Fit, RowWeights, build_fit
+from robustggm.estimators._softened import covariance_to_choose_from
 from robustggm.glasso._optimality import kkt_residual, objective
 from robustggm.glasso._penalty import Penalty
 from robustggm.inference._estimate import Estimate
@@ -132,7 +133,8 @@ class RefitFitter(Fitter):
         coef, cov = estimate.coef, estimate.covariance
         precision = None
         if graph is None:
-            graph, threshold, precision = choose_graph(cov, self._effective_n())
+            steady = covariance_to_choose_from(self.sample, self.first, estimate)
+            graph, threshold, precision = choose_graph(steady, self._effective_n())
         penalty = graph_penalty(graph)
 
         trace = []
