@@ -1,4 +1,4 @@
-"""What a column holds, and its values as floats, or exactly why it has none."""
+"""Telling what a column holds, and converting it to floats."""
 
 import datetime
 import enum
@@ -13,7 +13,7 @@ import pandas as pd
 from robustggm._options import is_number, listing
 from robustggm._typing import Array
 from robustggm.data._censored import Replacements, censoring_advice, replacements, side_of
-from robustggm.data._labels import is_common_scale, is_non_answer, plain
+from robustggm.data._labels import is_common_scale, is_non_answer, plain, spelling
 
 # What people type for a number: 1,5  12%  $1,200  <0.1  (3.2)  1'000  46 years  5.2 mmol/L
 _NUMBER_LIKE = re.compile(
@@ -28,7 +28,9 @@ _DATE_LIKE = re.compile(
     r"|\d\d?:\d\d(?::[\d.]+)?(?: ?[ap]m)?)",
     re.IGNORECASE,
 )
-_CELLS_READ = 1000
+# A typeset minus, and the full-width signs and point. `float` reads full-width digits itself.
+_ASCII = str.maketrans("\u2212\uff0d\uff0b\uff0e", "--+.")
+_CELLS_READ = 1000  # A sample of so many cells is enough to tell what a column holds.
 FEW_LEVELS = 12
 HOW_TO_ORDER = (
     'Answers in words can be variables of CopulaGGM, or of a model with margins="auto", once they '
@@ -137,12 +139,15 @@ def parse_number(cell: Any) -> float | None:
     if isinstance(cell, np.datetime64 | np.timedelta64 | np.complexfloating):
         return None
     try:
-        return float(cell)
+        return float(
+            cell if not isinstance(cell, str) or cell.isascii() else cell.translate(_ASCII)
+        )
     except (TypeError, ValueError, OverflowError):
         return None
 
 
 def _way_out(cell: Any, column: pd.Series) -> str:
+    """Say what to do about a cell that is not a number."""
     text = str(cell).strip()
     if text == str(column.name).strip():
         return "The header seems to be repeated inside the table; remove that row."
@@ -160,14 +165,19 @@ def _way_out(cell: Any, column: pd.Series) -> str:
             f"Replace the label by {meaning}: "
             f"data[{name}] = data[{name}].astype(object).replace({{{cell!r}: {value}}})"
         )
+    if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-|[\u2010-\u2014][\d.,]+", text):
+        return "If it is a negative number, write it with a plain minus sign in front."
+    if re.fullmatch(r"-?\d+(,\d+)+\.\d+", text):
+        return "If commas separate the thousands, read the file with thousands=','."
     if "," in text and _NUMBER_LIKE.fullmatch(text):
         return "If the file has decimal commas, read it with decimal=',' (or thousands=',')."
     if _NUMBER_LIKE.fullmatch(text):
-        return "Strip its units, signs or separators first."
+        return "Strip its units, symbols or separators first."
+    if kind_of(column) is not Kind.LABEL:
+        return "Correct it. If it marks a missing value, read the file with na_values=."
     return (
-        "If it marks a missing value, read it with na_values=; if the column holds "
-        "labels, leave it out, make it the index, or put it right of '~' in a formula. "
-        + HOW_TO_ORDER
+        "If it marks a missing value, read the file with na_values=. If the column holds "
+        "labels, leave it out, make it the index, or put it right of '~' in a formula."
     )
 
 
@@ -199,9 +209,11 @@ def column_to_floats(column: pd.Series) -> Array:
 def _codes(column: pd.Series, levels: pd.Index) -> Array:
     cells = blank_to_missing(column.astype(object))
     places: dict[Any, float] = {level: code for code, level in enumerate(levels.tolist())}
-    if is_common_scale(levels.tolist()):  # its answers may be spelled in several ways
-        by_words = {plain(level): code for level, code in places.items()}
-        places = {x: places.get(x, by_words.get(plain(x), np.nan)) for x in cells.dropna().unique()}
+    is_binary = len(levels) == len(set(map(spelling, levels))) == 2
+    if is_binary or is_common_scale(levels.tolist()):  # a label may be spelled in several ways
+        key = spelling if is_binary else plain
+        by_key = {key(level): code for level, code in places.items()}
+        places = {x: places.get(x, by_key.get(key(x), np.nan)) for x in cells.dropna().unique()}
     codes = cells.map(places).to_numpy(float)
     if len(unknown := cells[np.isnan(codes) & cells.notna().to_numpy()]):
         raise ValueError(
@@ -225,9 +237,10 @@ def _text_under_header(frame: pd.DataFrame, column: pd.Series) -> ValueError | N
 
 
 def to_floats(frame: pd.DataFrame, levels: Levels | None = None, infinite: bool = False) -> Array:
-    """Return a frame as a new C-ordered float matrix, refusing text, and unless `infinite`, inf.
+    """Return a frame as a new C-ordered float matrix.
 
-    A column that has `levels` becomes their positions.
+    A column that has `levels` becomes their positions. Other text is refused, and so is
+    infinity unless `infinite` is true.
     """
     if not levels and all(
         isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in set(frame.dtypes)

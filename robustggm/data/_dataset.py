@@ -1,4 +1,4 @@
-"""A checked sample that remembers its labels."""
+"""The checked data of a model, with the labels of their rows and columns."""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -50,7 +50,7 @@ class Dataset:
     labelled : bool
         Whether results are pandas objects.
     adds_intercept : bool
-        Whether the design's first column is ours.
+        Whether the design's first column is an intercept that was added to `exog`.
     missing : str
     formula : Formula or None
     others : DataFrame or None

@@ -12,13 +12,14 @@ import patsy.builtins
 from robustggm._options import listing, warn
 from robustggm._typing import Array
 from robustggm.data._columns import Kind, blank_to_missing, column_to_floats, kind_of
+from robustggm.data._labels import spelling
 from robustggm.data._terms import Expression, alias
 
 _NUMPY = {"np": np, "numpy": np}
 
 
 def capture(eval_env: Any, depth: int) -> patsy.EvalEnvironment:
-    """Return the namespace `eval_env` frames above the caller's `depth`, or a given one."""
+    """Return a formula's namespace: the given mapping, or that of a caller `eval_env` frames up."""
     if isinstance(eval_env, Mapping):
         return patsy.EvalEnvironment([dict(eval_env), _NUMPY])
     if eval_env == -1:
@@ -147,9 +148,12 @@ def _levels(column: pd.Series) -> list[Any]:
             f"The covariate {column.name!r} has levels that differ only by spaces: "
             f"{listing(twins)}. Strip them first."
         )
-    spelt = text.str.normalize("NFKC").str.strip().str.rstrip(".").str.casefold()
+    spelt = text.map(spelling).astype(object)
     for _, forms in text.groupby(spelt.where(spelt.duplicated(keep=False) & (spelt.str.len() > 3))):
         counts = column[column.isin(forms)].astype(object).value_counts()
         if counts.min() <= 0.25 * counts.sum():  # else they may be meant, as genotypes are
-            warn(f"The covariate {column.name!r} has levels that look like one: {listing(forms)}.")
+            warn(
+                f"The covariate {column.name!r} has levels that look like one: {listing(forms)}. "
+                "Each gets a mean of its own. If they are the same, spell them alike."
+            )
     return levels

@@ -216,7 +216,7 @@ class Formula:
         return [_term_named(name, terms) for name in design_names]
 
     def read(self, data: pd.DataFrame, levels: Levels) -> tuple[Array, pd.DataFrame, pd.DataFrame]:
-        """Return the variables, the inputs of all terms, and the gaps of the covariates.
+        """Return the variables, the inputs of all terms, and where the covariates are missing.
 
         A transformed variable is still 0, or NaN where an input is missing.
         """

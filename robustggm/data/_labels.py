@@ -68,10 +68,15 @@ _LOWER_OF_TWO = re.compile(
 )
 
 
-def plain(label: Any) -> str:
-    """Return a label in lower case, without stray spaces, a leading code or a full stop."""
+def spelling(label: Any) -> str:
+    """Return a label in lower case, without stray spaces or a final full stop."""
     text = " ".join(unicodedata.normalize("NFKC", str(label)).lower().split())
-    return re.sub(r"^[-\d(). :=]+(?=[a-z])|\.$", "", text)
+    return text.removesuffix(".")
+
+
+def plain(label: Any) -> str:
+    """Return the `spelling` of a label without a leading code, such as the 1 of "1. Never"."""
+    return re.sub(r"^[-\d(). :=]+(?=[a-z])", "", spelling(label))
 
 
 def is_non_answer(label: Any) -> bool:
@@ -166,7 +171,7 @@ def binary_order(labels: list[Any], value_labels: ValueLabels | None) -> list[An
     """Sort two labels by any order that is known, and otherwise by the alphabet."""
 
     def place(label: Any) -> tuple[bool, str, str]:
-        text = str(label).strip().lower()
+        text = spelling(label)
         return not _LOWER_OF_TWO.fullmatch(text), text, repr(label)
 
     return known_order(labels, value_labels) or sorted(labels, key=place)

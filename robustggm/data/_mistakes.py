@@ -1,4 +1,4 @@
-"""Signs that a table is not what its owner thinks it is."""
+"""Signs that a file was read wrongly, or holds rows and columns that are not observations."""
 
 import re
 
@@ -95,14 +95,25 @@ def warn_of_mistakes(values: Array, columns: pd.Index) -> None:
             "The data are square and symmetric, like a covariance or correlation matrix. "
             "A model needs the observations; for such a matrix use graphical_lasso."
         )
-    with np.errstate(over="ignore", invalid="ignore"):
-        if np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-3, atol=0) and n > 4:
-            warn("The last row is the sum of the others. If it is a row of totals, drop it.")
+    if n > 4 and _ends_in_totals(values):
+        warn("The last row is the sum of the others. If it is a row of totals, drop it.")
     if _header_is_a_row(values, columns):
         warn(
             f"The column names ({listing(columns, 3)}) look like a row of the data. If the "
             "file has no header, read it with header=None."
         )
+
+
+def _ends_in_totals(values: Array) -> bool:
+    """Tell whether each observed cell of the last row is the sum of its column's other cells."""
+    is_observed = ~np.isnan(values[-1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = values[:-1].sum(axis=0, where=~np.isnan(values[:-1]))
+        # The tolerance allows for a spreadsheet that shows rounded numbers.
+        is_sum = np.isclose(sums, values[-1], rtol=1e-3, atol=0)
+    # Small counts can equal their column's sum by chance, if that is the only cell observed.
+    is_telling = is_observed.sum() > 1 or (values[:-1, is_observed] != 0).sum() > 10
+    return bool(is_telling and is_sum[is_observed].all())
 
 
 def _counts(values: Array) -> bool:

@@ -1,4 +1,4 @@
-"""From the user's tables to a `Dataset`, and from new rows to a sample like its own."""
+"""Reading the user's tables into a `Dataset`, and new rows in the same way as the fitted ones."""
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -29,7 +29,7 @@ from robustggm.data._tables import (
 )
 from robustggm.data._variables import levels_of_variables
 
-MIN_ROWS = 4
+MIN_ROWS = 4  # The standard error of Fisher's z, 1 / sqrt(n - 3), needs so many.
 
 
 class _Rows(NamedTuple):
@@ -125,10 +125,10 @@ class Reader(NamedTuple):
         items = Items(frame, table.codebook, self.ordinal)
         formula = Formula.parse(text, frame, self.center, items, rows.reserved)
         if len(formula.labels) < 2:
-            skipped = f" It passed over {listing(formula.skipped)}, which hold no numbers."
+            skipped = f" '.' passed over {listing(formula.skipped)}, as it takes no labels."
             raise ValueError(
-                f"The formula {text!r} gives {len(formula.labels)} variable(s), and a network "
-                "needs at least 2." + (skipped if formula.skipped else " Add some.")
+                f"The formula {text!r} gives {_count(len(formula.labels), 'variable')}, and a "
+                "network needs at least 2." + (skipped if formula.skipped else " Add some.")
             )
         columns = pd.Index(formula.labels, tupleize_cols=False)
         levels = levels_of_variables(frame, formula.plain_variables, items)
@@ -344,7 +344,7 @@ def _new_design(exog: Any, new: Table, wanted: pd.Index) -> Array:
 
 
 def _relearnt(data: Dataset, formula: Formula, eval_env: Mapping[str, Any] | None) -> Formula:
-    """Return a formula that can be run. A restored one must give the fitted rows again."""
+    """Return a formula that can be run. A loaded one must reproduce the fitted values."""
     if not formula.is_restored:
         return formula
     formula.check_code(trusted=eval_env is not None)
@@ -375,14 +375,20 @@ def _design(covariates: pd.DataFrame) -> Array:
     return to_floats(covariates)
 
 
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
 def _check_shape(frame: pd.DataFrame) -> None:
     if frame.shape[1] < 2:
         raise ValueError(
-            f"The data have {frame.shape[1]} column(s) ({listing(frame.columns)}), and a "
+            f"The data have {_count(frame.shape[1], 'column')} ({listing(frame.columns)}), and a "
             "network needs at least 2. If they come from a file, check sep= and skiprows=."
         )
     if len(frame) < MIN_ROWS:
-        raise ValueError(f"The data have {len(frame)} row(s); a fit needs at least {MIN_ROWS}.")
+        raise ValueError(
+            f"The data have {_count(len(frame), 'row')}; a fit needs at least {MIN_ROWS}."
+        )
 
 
 def _check_variables(values: Array, columns: pd.Index, has_missing: bool) -> None:
@@ -411,7 +417,7 @@ def _usable(
     missing: str,
     fitting: bool = True,
 ) -> Mask:
-    """Return the rows that `missing` lets the model use, if it lets the others go."""
+    """Return a mask of the rows that can be used, or refuse missing values as `missing` asks."""
     is_missing = np.isnan(values)
     others = covariate_gaps.to_numpy(bool)
     if not (is_missing.any() or others.any()):
@@ -428,8 +434,10 @@ def _usable(
         axis=1
     )
     if missing == "raise":
+        n_lost = np.count_nonzero(lost)
+        subject = "1 row has" if n_lost == 1 else f"{n_lost} rows have"
         raise ValueError(
-            f"{np.count_nonzero(lost)} row(s) have missing values, in column {listing(worst)}. "
+            f"{subject} missing values, in column {listing(worst)}. "
             "Use missing='drop' to leave them out, or missing='keep' to use their other cells."
         )
     if lost.all():

@@ -73,7 +73,7 @@ def unknown_column(name: Hashable, columns: pd.Index) -> ValueError:
 
 @dataclass(frozen=True)
 class Expression:
-    """One piece of Python in a formula, with its columns renamed out of harm's way.
+    """One piece of Python in a formula, with its columns renamed to safe identifiers.
 
     Renaming lets a column be called ``C``, ``np`` or ``"a b"``.
 

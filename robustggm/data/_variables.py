@@ -18,7 +18,7 @@ from robustggm.data._columns import (
     rows_above_the_data,
 )
 from robustggm.data._items import Items
-from robustggm.data._labels import is_non_answer
+from robustggm.data._labels import is_non_answer, spelling
 
 
 def levels_of_variables(frame: pd.DataFrame, names: list[Hashable], items: Items) -> Levels:
@@ -37,11 +37,20 @@ def levels_of_variables(frame: pd.DataFrame, names: list[Hashable], items: Items
         if not n_words or rows_above_the_data(column):
             continue  # it is read as numbers, or refused for the cell that is none
         kind = kind_of(column)
+        if len(own) > 2 and len(set(map(spelling, own))) == 2:
+            own = _commonest_spellings(column, own)
         if items.ordinal and len(own) == 2 and kind is not Kind.TIME:
             binary[name] = items.binary_levels(name, own)
-        elif kind is Kind.LABEL and 2 * n_words > len(own):
+        elif kind is Kind.LABEL and 2 * n_words > len(labels[name]):
             raise ValueError(_why_no_variable(column, own, items.ordinal))
     return {**levels, **binary}
+
+
+def _commonest_spellings(column: pd.Series, labels: list[Hashable]) -> list[Hashable]:
+    """Return one label for each set that differs only in case or spacing, as "Male" and "male"."""
+    counts = column.astype(object).value_counts().to_dict()
+    rarest_first = sorted(labels, key=lambda label: (counts[label], str(label)))
+    return list({spelling(label): label for label in rarest_first}.values())
 
 
 def _why_no_variable(column: pd.Series, labels: list[Hashable], takes_labels: bool) -> str:

@@ -88,3 +88,11 @@ def test_the_advice_keeps_censored_values_beyond_the_others(data, mark, side, sh
     exec(str(advice.value).splitlines()[-1], space)
     values = side * rg.CopulaGGM.from_formula(".", space["data"]).endog[:, 4]
     assert len(set(values[censored])) == 1 and values[censored].min() > values[~censored].max()
+
+
+def test_two_labels_may_be_spelled_in_several_ways(data):
+    data["sex"] = np.where(data.a > 0, "Male", "Female")
+    data.loc[:3, "sex"] = " " + data.sex[:4].str.upper() + "."
+    model = rg.CopulaGGM(data)
+    np.testing.assert_array_equal(model.endog[:, 3], data.a > 0)
+    assert list(model._data.coding["sex"]) == ["Female", "Male"]
