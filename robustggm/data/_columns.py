@@ -121,13 +121,28 @@ def censored_columns(columns: Mapping[Hashable, pd.Series]) -> dict[Hashable, Re
     """
     found = {}
     for name, column in columns.items():
-        cells = distinct_cells(column) if column.dtype.kind == "O" else []
+        if column.dtype.kind != "O" or _is_free_text(column):
+            continue
+        cells = distinct_cells(column)
         if marks := [cell for cell in cells if side_of(cell)]:
             parsed = (parse_number(str(cell).replace(",", ".")) for cell in cells)
             numbers = [number for number in parsed if number is not None and np.isfinite(number)]
             if numbers and 2 * len(numbers) >= len(cells) - len(marks):
                 found[name] = replacements(marks, numbers)
     return found
+
+
+def first_cells(column: pd.Series) -> list[Any]:
+    """Return the distinct values at the top of a column, which spares reading a long one."""
+    return distinct_cells(column.iloc[:_CELLS_READ])
+
+
+def _is_free_text(column: pd.Series) -> bool:
+    """Tell whether a column begins with many different values, none of them like a number."""
+    cells = first_cells(column)
+    return len(cells) > _CELLS_READ / 2 and not any(
+        side_of(cell) or _NUMBER_LIKE.fullmatch(str(cell).strip()) for cell in cells
+    )
 
 
 def parse_number(cell: Any) -> float | None:

@@ -15,6 +15,7 @@ from robustggm.data._columns import (
     Kind,
     Levels,
     distinct_cells,
+    first_cells,
     is_ordered,
     kind_of,
     parse_number,
@@ -178,6 +179,8 @@ class Items:
         """The labels that occur in each column that has words, in its order if it has one."""
         found = {}
         for name, column in self._columns.items():
+            if not is_ordered(column) and len(first_cells(column)) > _MOST_LABELS:
+                continue
             labels = distinct_cells(column)
             if is_ordered(column):
                 labels.sort(key=column.cat.categories.get_loc)

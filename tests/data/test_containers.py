@@ -128,3 +128,12 @@ def test_zones_long_identifiers_and_nested_columns_survive(library):
     table = table.to_arrow() if library == "pyarrow" else table
     model = rg.GGM.from_formula("a + b ~ C(id) + I(t.dt.hour)", table)
     assert model.exog.shape == (79, 5) and (model.exog[:, -1] == times.hour[1:]).all()
+
+
+def test_a_row_of_totals_is_noticed_beside_missing_values():
+    data = frame().abs()
+    data.iloc[3, 1] = np.nan
+    data.loc["Total"] = data.sum()
+    data.iloc[-1, 0] = np.nan
+    with pytest.warns(UserWarning, match="row of totals"):
+        rg.GGM(data, missing="keep")

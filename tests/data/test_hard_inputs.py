@@ -155,19 +155,10 @@ def test_bad_options_list_what_is_accepted(model):
         fitter.fit_path(maxitre=3)
 
 
-def test_a_row_of_totals_is_noticed_beside_missing_values():
-    data = frame().abs()
-    data.iloc[3, 1] = np.nan
-    data.loc["Total"] = data.sum()
-    data.iloc[-1, 0] = np.nan
-    with pytest.warns(UserWarning, match="row of totals"):
-        rg.GGM(data, missing="keep")
-
-
-def test_negative_numbers_keep_their_sign():
+def test_negative_numbers_keep_their_sign(model):
     data = frame().round(3)
     typeset = data.astype(str).replace("-", "\N{MINUS SIGN}", regex=True)
-    np.testing.assert_array_equal(rg.GGM(typeset).endog, data)
+    np.testing.assert_array_equal(model(typeset).endog, data)
     for written in (r"(\1)", r"\1-"):
         with pytest.raises(ValueError, match="plain minus sign in front"):
-            rg.GGM(data.astype(str).replace("-(.*)", written, regex=True))
+            model(data.astype(str).replace("-(.*)", written, regex=True))
