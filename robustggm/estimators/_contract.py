@@ -9,6 +9,7 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.data._survey import kish_share, relative_weights
 from robustggm.estimators._fit import Fit
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
@@ -17,6 +18,8 @@ from robustggm.inference._gaussian import gaussian_estimate
 from robustggm.inference._losses import Losses
 from robustggm.screening._screen import Screen
 from robustggm.solvers._given_starts import given_start
+
+_PLENTY = 5  # rows per variable
 
 
 class Fitter(ABC):
@@ -41,11 +44,11 @@ class Fitter(ABC):
     @property
     def likelihood_share(self) -> float:
         """The factor on the log-likelihood that makes it one of the rows that it is worth."""
-        return 1.0
+        return kish_share(relative_weights(self.sample, self.eligible))
 
     def worth(self, fit: Fit) -> float:
         """Return the Gaussian rows that would tell as much as these do of a typical pair."""
-        return fit.rows.count
+        return fit.rows.count * kish_share(relative_weights(self.sample, fit.rows.kept))
 
     def held_out(self, sample: Sample) -> Sample:
         """Return other rows as cross-validation scores them."""
@@ -159,6 +162,20 @@ class Estimator(ABC):
     def screen(self, sample: Sample, fit: Fit) -> Screen | None:
         """Test the rows; None if the method has no such test."""
         return None
+
+    def set_aside(self, sample: Sample, resampled: bool = False) -> tuple[Screen, Mask | None]:
+        """Return the test of the rows and any cells set aside, where no graph is wanted.
+
+        The penalty has the usual rate, sqrt(log p / h). With plenty of rows it is light, so that
+        the distances see the correlations. With few it is heavy, so that no row hides in them.
+        """
+        p = sample.n_variables
+        h = self.share * sample.nobs
+        rate = float(np.sqrt(np.log(max(p, 2)) / h))
+        fit = self.bind(sample, resampled).fit(rate / 2 if h > _PLENTY * p else 2 * rate)
+        screen = self.screen(sample, fit)
+        assert screen is not None
+        return screen, fit.rows.cells
 
     def estimate(self, sample: Sample, fit: Fit, screen: Screen | None) -> Estimate:
         """Return the moments of all rows that are not outliers; the kept ones alone are biased."""

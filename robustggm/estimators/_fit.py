@@ -13,6 +13,7 @@ from robustggm.glasso._optimality import largest_useful_penalty
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import Completed, complete
 from robustggm.moments._latent import Scoring
+from robustggm.moments._margins import Margins
 from robustggm.screening._outliers import screen_rows
 from robustggm.screening._screen import Screen
 from robustggm.storage._schema import stored
@@ -37,7 +38,7 @@ class Latent:
     penalty_weights: Array | None
 
 
-@stored("Moments")
+@stored("Moments", {"margins": None})
 @dataclass(frozen=True, eq=False)
 class Moments:
     """What the last data step gave.
@@ -52,12 +53,29 @@ class Moments:
         The covariance that the network was fitted to, in those units.
     latent : Latent or None
         Set if that is the correlation of a latent Gaussian.
+    margins : Margins or None
+        Set if all of these are the moments of the columns' scores.
     """
 
     coef: Array
     scale: Array
     scatter: Array
     latent: Latent | None = None
+    margins: Margins | None = None
+
+    @property
+    def correlation(self) -> Array:
+        """The correlations before any repair or penalty."""
+        if self.latent is not None:
+            return self.latent.correlation.copy()
+        sd = np.sqrt(self.scatter.diagonal())
+        return self.scatter / np.outer(sd, sd)
+
+    def cuts(self, j: int) -> Array:
+        """Return the normal cut points between the categories of a tied column."""
+        source = self.latent or self.margins
+        assert source is not None
+        return source.cuts[j].copy()
 
 
 @stored("Network")
@@ -208,10 +226,19 @@ class Fit:
 
     def gaussian(self, sample: Sample) -> tuple["Fit", Sample]:
         """Return the fit and any rows on the scale on which they are taken to be Gaussian."""
+        if self.moments.margins is not None:
+            of_scores = replace(self, moments=replace(self.moments, margins=None))
+            return of_scores, self.moments.margins.scores(sample)
         if self.moments.latent is None:
             return self, sample
         scores = self.moments.latent.scoring.apply(sample.endog, sample.design)
         return self.of_scores, replace(sample, endog=scores)
+
+    def in_data_units(self, rows: Array) -> Array:
+        """Undo `gaussian` for some rows of the variables."""
+        if self.moments.margins is not None:
+            return self.moments.margins.undo(rows)
+        return rows if self.moments.latent is None else self.moments.latent.scoring.undo(rows)
 
     def residuals(self, sample: Sample) -> Array:
         """Return any rows less their mean, in the units solved in."""
@@ -230,6 +257,8 @@ class Fit:
 
     def screen_rows(self, sample: Sample) -> Screen:
         """Test every row of the fitted sample, trusting the kept ones first."""
+        if self.moments.margins is not None and self.rows.excluded is not None:
+            return self.rows.excluded  # the test came before the fit
         return screen_rows(sample, self.rows.kept, self.moments.coef, self.rows.excluded)
 
 

@@ -18,7 +18,7 @@ class CellTrimmedGGM(GraphicalModel[CellTrimmedGGMResults]):
 
     Parameters
     ----------
-    endog, exog, center, standardize, missing
+    endog, exog, center, standardize, missing, margins, sampling_weights
         As in `TrimmedGGM`.
 
     Notes
@@ -68,4 +68,5 @@ class CellTrimmedGGM(GraphicalModel[CellTrimmedGGMResults]):
             )
         cutoff = check_between("cutoff", cutoff, 2, closed=True)
         h = rows_to_keep(h, self.nobs)
-        return {h: CellTrimming(h=h, nobs=self.nobs, cutoff=cutoff, **self._without_start(shared))}
+        trimming = CellTrimming(h=h, nobs=self.nobs, cutoff=cutoff, **self._without_start(shared))
+        return {h: self._on_margins(trimming)}

@@ -17,7 +17,7 @@ class GGM(GraphicalModel[GGMResults]):
 
     Parameters
     ----------
-    endog, exog, center, standardize, missing
+    endog, exog, center, standardize, missing, margins, sampling_weights
         As in `TrimmedGGM`. The scale is the standard deviation, with divisor n.
     """
 
@@ -41,4 +41,4 @@ class GGM(GraphicalModel[GGMResults]):
         return self._fit_or_select(lam, **options)
 
     def _estimators(self, shared: dict[str, Any], /) -> Mapping[int, Estimator]:
-        return {self.nobs: Plain(h=self.nobs, nobs=self.nobs, **shared)}
+        return {self.nobs: self._on_margins(Plain(h=self.nobs, nobs=self.nobs, **shared))}

@@ -51,6 +51,14 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
         depend on their units. Matrices are reported in the data's units either way.
     missing : {"raise", "drop", "keep"}
         What to do with rows that have missing values. "keep" uses every observed cell.
+    margins : "auto" or dict, optional
+        Take a table of mixed columns as it comes. Each column is taken as "measured", "skewed",
+        "censored", "ordinal" or "binary", and a dict overrides the guess for some of them. The
+        trimming then judges the rows by their measurements, given the other columns, and the graph
+        is fitted to the normal scores of all rows that are not outliers.
+    sampling_weights : label or array_like, optional
+        A survey's weights, as a column's name or as one value per row. The estimates are then the
+        population's, and the standard errors are the design's.
 
     Notes
     -----
@@ -282,7 +290,9 @@ class TrimmedGGM(GraphicalModel[TrimmedGGMResults]):
             several = np.ndim(h) == 1 and len(h) > 0
             counts = [rows_to_keep(value, n) for value in (h if several else [h])]
         return {
-            count: Trimming(h=count, nobs=n, method=method, radius=radius, **shared)
+            count: self._on_margins(
+                Trimming(h=count, nobs=n, method=method, radius=radius, **shared)
+            )
             for count in counts
         }
 

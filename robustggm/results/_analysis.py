@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustggm._options import NoFitError, warn_unconverged
+from robustggm._progress import is_silenced, stage
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Mask
 from robustggm.checks._finding import Finding
@@ -39,12 +40,16 @@ class Analysis:
     known_screen: Screen | None = None
     known_pairs: PairEstimates | None = None
     model_choice: tuple[str, str, str] | None = None  # what fit_network chose, why, and the call
+    shows_progress: bool = True
+
+    def __post_init__(self) -> None:
+        self.shows_progress &= not is_silenced()  # the results of a silent call stay silent
 
     @property
     def screen(self) -> Screen | None:
         """The test of each row, if the estimator has one."""
         if self.known_screen is None:
-            with one_blas_thread():
+            with stage("Testing the rows", self.shows_progress), one_blas_thread():
                 self.known_screen = self.estimator.screen(self.data.sample, self.fit)
         return self.known_screen
 
@@ -63,14 +68,14 @@ class Analysis:
 
     def covariance(self) -> Covariance:
         """Return the covariance behind all tests. It is made anew, being too large to keep."""
-        with one_blas_thread():
+        with stage("Estimating the covariance", self.shows_progress), one_blas_thread():
             estimate = self.estimator.estimate(self.data.sample, self.fit, self.screen)
         return Covariance(estimate, self.dependence)
 
     def keep_tests(self, covariance: Covariance) -> None:
         """Take the tests of pairs from a covariance of this fit, unless they are known."""
         if self.known_pairs is None:
-            with one_blas_thread():
+            with stage("Testing the edges", self.shows_progress), one_blas_thread():
                 self.known_pairs = covariance.pairs
             if not self.known_pairs.converged:
                 warn_unconverged("The fit behind the tests of edges did not converge.")
@@ -88,7 +93,7 @@ class Analysis:
         return self._find(groupings) if groupings else None
 
     def _find(self, groupings: Groupings) -> list[Finding]:
-        with one_blas_thread():
+        with stage("Checking the data", self.shows_progress), one_blas_thread():
             return inspect_table(self.data, self.fit, ~self.flagged, groupings)
 
     @cached_property
@@ -98,7 +103,7 @@ class Analysis:
         if self.screen is None or not needs_checking(sample, self.screen):
             return None
         try:
-            with one_blas_thread():
+            with stage("Checking the outlier test", self.shows_progress), one_blas_thread():
                 noise = screen_noise(
                     self.estimator, sample, self.fit, self.screen, self.pairs.fisher_se
                 )
@@ -120,12 +125,7 @@ class Analysis:
             None if fit.rows.cells is None else fit.rows.cells[rows],
         )
         expected = expected * fit.moments.scale + sample.design @ fit.moments.coef
-        return (
-            z,
-            expected
-            if self.fit.moments.latent is None
-            else self.fit.moments.latent.scoring.undo(expected),
-        )
+        return z, self.fit.in_data_units(expected)
 
     def ranked_edges(self) -> tuple[Array, Array, Array]:
         """Return both ends and the partial correlation of each edge, strongest first."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from robustggm._options import NoFitError, listing, warn
+from robustggm._progress import stage
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Mask
 from robustggm.estimators._refit import Refit, RefitFitter
@@ -15,6 +16,7 @@ from robustggm.results._analysis import Analysis
 from robustggm.selection._path import Tally
 
 _HARDLY_ANY = 0.02  # efficiency; the heaviest tails that pass the screen leave ten times as much
+_SINGULAR = 0.9999  # a partial correlation
 _RELATIONS = {"dependence": "is a linear combination of", "ranks": "follows in its ranks from"}
 
 
@@ -39,6 +41,10 @@ def refit(
         fitter = RefitFitter(estimator, sample, analysis.fit, analysis.screen, covariance.estimate)
         try:
             fit = fitter.fit()
+            if (np.abs(fit.network.edge_partial_corr) > _SINGULAR).any() and _dependent_columns(
+                analysis
+            ):
+                raise NoFitError  # EM walks towards a singular matrix without meeting it
         except NoFitError:
             if dependence := _dependent_columns(analysis):
                 raise NoFitError(
@@ -94,6 +100,6 @@ def graph_test(analysis: Analysis) -> pd.Series:
             "the fit looks too good. To confirm a graph, use fit_graph on new rows."
         )
     graph = analysis.fit.network.precision != 0 if estimator.graph is None else estimator.graph
-    with one_blas_thread():
+    with stage("Testing the graph", analysis.shows_progress), one_blas_thread():
         figures = test_graph(analysis.covariance(), graph)
     return pd.Series(figures, name="graph_test")

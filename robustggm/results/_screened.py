@@ -11,7 +11,8 @@ import pandas as pd
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array
 from robustggm.data._matrices import check_penalty
-from robustggm.estimators._fit import Latent
+from robustggm.estimators._contract import Estimator
+from robustggm.estimators._fit import Fit
 from robustggm.estimators._reweighted import ReweightedFitter, Reweighting
 from robustggm.estimators._trimmed import Trimming
 from robustggm.glasso._linalg import squared_spectral_norm
@@ -40,6 +41,21 @@ class ScreenedResults(GGMResults):
         """A boolean per row: whether its p-value is below 0.005. Trimming is no verdict."""
         return self._by_row(self._analysis.flagged, "outlier")
 
+    @property
+    def correlation(self) -> Any:
+        """The correlations that the graph was fitted to, before any penalty.
+
+        With `margins` they are those of the columns' scores. For `CopulaGGM` they are the latent
+        ones, before any repair.
+        """
+        return self._by_variable(self._fit.moments.correlation)
+
+    @property
+    def thresholds(self) -> dict[Hashable, Array]:
+        """By ordinal or binary column, the normal cut points between the categories that occur."""
+        positions = self._data.columns.get_indexer(self.model.ordinal)
+        return {name: self._fit.moments.cuts(j) for name, j in zip(self.model.ordinal, positions)}
+
 
 def _radius(self: GGMResults) -> float | None:
     """The bound on the l1 norm of the precision matrix, in the units solved in."""  # noqa: D401
@@ -52,8 +68,7 @@ def _lambda_bounds(self: GGMResults) -> pd.DataFrame:
     This is `theory.lambda_bounds` with the estimate for the truth, the rows left
     out for the outliers, and their second moments for `outlier_cov`.
     """  # noqa: D401
-    fit = analysis_of(self).fit
-    sample = analysis_of(self).data.sample
+    fit, sample = analysis_of(self).fit.gaussian(analysis_of(self).data.sample)
     rows = moments.residuals(sample, fit.moments.coef, fit.moments.scale, ~fit.rows.kept)
     if sample.has_missing:
         complete(rows, fit.network.precision)
@@ -119,9 +134,12 @@ class TrimmedGGMResults(ScreenedResults):
         """
         trimming = self._analysis.estimator
         sample = self._data.sample
-        assert isinstance(trimming, Trimming)
         lam = self._fit.network.lam if lam is None else lam
         lam = check_penalty(lam, self._data.columns, trimming.penalize_diagonal)
+        if not isinstance(trimming, Trimming):  # with margins, the fit has all inliers already
+            with one_blas_thread():
+                fit = trimming.finish(trimming.bind(sample).fit(lam), sample)
+            return self._reweighted(trimming, fit)
         estimator = Reweighting(
             trimming=trimming,
             trimming_lam=self._fit.network.lam,
@@ -135,8 +153,12 @@ class TrimmedGGMResults(ScreenedResults):
             )
             fit = fitter.fit(lam)
         fit = replace(fit, rows=replace(fit.rows, excluded=self._fit.rows.excluded))
+        return self._reweighted(estimator, fit)
+
+    def _reweighted(self, estimator: Estimator, fit: Fit) -> ReweightedResults:
         Tally().warn(fit)
-        choice = self._analysis.choice if np.array_equal(lam, self._fit.network.lam) else None
+        is_same_lam = np.array_equal(fit.network.lam, self._fit.network.lam)
+        choice = self._analysis.choice if is_same_lam else None
         analysis = replace(self._analysis, estimator=estimator, fit=fit, choice=choice)
         return ReweightedResults(self.model, analysis)
 
@@ -158,19 +180,3 @@ class CopulaGGMResults(ScreenedResults):
     Its matrices are on the latent correlation scale. Figures by row or cell, such as `distances`,
     `resid` and `score`, treat the columns' normal scores as Gaussian.
     """
-
-    @property
-    def correlation(self) -> Any:
-        """The pairwise correlations of the latent residuals, before any repair or penalty."""
-        return self._by_variable(self._latent.correlation.copy())
-
-    @property
-    def thresholds(self) -> dict[Hashable, Array]:
-        """The latent cut points between the categories that occur, by ordinal column."""
-        cuts = dict(zip(self._data.columns.tolist(), self._latent.cuts))
-        return {name: cuts[name].copy() for name in self.model.ordinal}
-
-    @property
-    def _latent(self) -> Latent:
-        assert self._fit.moments.latent is not None
-        return self._fit.moments.latent

@@ -19,7 +19,8 @@ from robustggm.screening._screen import LEVEL, Reason, Screen
 
 _PASSES = 4  # of scoring; the flags hardly ever move after the third
 _MAD_EFFICIENCY = 0.37  # for normal values, beside the standard deviation
-_MOST_FLAGGED = 0.3  # of the rows, unless more were trimmed; beyond that there is no bulk
+_MOST_FLAGGED = 0.3  # of the rows, unless more were trimmed; any more must stand apart
+_APART = 3.0  # times the cutoff, for their median squared distance; a smooth tail gives under 2
 _LEAST_SLOPE = 0.6  # its estimate is noisy, and a slope near 0 would blow up every variance
 
 
@@ -79,7 +80,7 @@ def test_alone(judge: Scorer, kept: Mask, earlier: Array) -> Screen:
         if np.count_nonzero(trusted != before) <= n // 1000:
             break
     far = eligible & ~trusted
-    if np.count_nonzero(far) > max(_MOST_FLAGGED * n, n - np.count_nonzero(kept) + 0.05 * n):
+    if not _leaves_a_bulk(scores, far, kept, law):
         return Screen(eligible.astype(float), reasons, obstacle="no bulk")
     reasons[far] = Reason.FAR
     pvalues = stdtr(law.df, (law.centre - scores) / law.spread)
@@ -97,6 +98,15 @@ class _Law(NamedTuple):
     @property
     def cutoff(self) -> float:
         return self.centre - self.spread * float(stdtrit(self.df, LEVEL))
+
+
+def _leaves_a_bulk(scores: Array, far: Mask, kept: Mask, law: _Law) -> bool:
+    """Tell whether the far rows are a minority that stands apart, and not the rest of one cloud."""
+    n = len(kept)
+    count = np.count_nonzero(far)
+    if count <= max(_MOST_FLAGGED * n, n - np.count_nonzero(kept) + 0.05 * n):
+        return True
+    return bool(2 * count < n and np.median(scores[far] / law.cutoff) ** 3 > _APART)
 
 
 def _fit_law(scores: Array, regular: Mask, p: int) -> _Law:

@@ -1,0 +1,127 @@
+"""The scale on which a mixed table is taken to be Gaussian, one column at a time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustggm._options import NoFitError
+from robustggm._typing import Array, Mask
+from robustggm.data._sample import Sample
+from robustggm.moments._complete import gram_inverse
+from robustggm.moments._kinds import Kind
+from robustggm.moments._scores import ColumnScores, Table, chance_departure
+from robustggm.storage._schema import stored
+
+# Ranks add noise of the size of a normal sample's own departure from its scores, so they are
+# used only where the departure is plainly greater.
+_LEVEL = 0.01
+NEGLIGIBLE = 0.002  # a departure that moves no correlation by more than 0.001
+
+Maps = list[ColumnScores | None]  # by column; None leaves it in its own units
+
+
+def mapped(values: Array, maps: Maps) -> Array:
+    """Return a copy of some rows with each column on its new scale."""
+    out = np.array(values, order="C")
+    for j, scores in enumerate(maps):
+        if scores is not None:
+            out[:, j] = scores.apply(values[:, j])
+    return out
+
+
+@stored(
+    "Margins", {"kinds": None, "maps": None, "judged": None, "judging_maps": None, "cuts": None}
+)
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """How a fit took each column.
+
+    Attributes
+    ----------
+    kinds : ndarray of `Kind`
+    maps : list
+        To the scale of the graph. Measured and binary columns stay in their own units.
+    judged : ndarray of bool
+        The measurements, on which the rows were tested.
+    judging_maps : list
+        Of those columns, to the scale of that test.
+    cuts : list of ndarray
+        The normal quantiles that part the inliers' values; empty for a measured or skewed column.
+    """
+
+    kinds: Array
+    maps: Maps
+    judged: Mask
+    judging_maps: Maps
+    cuts: list[Array]
+
+    def scores(self, sample: Sample) -> Sample:
+        """Return any rows on the scale of the graph."""
+        return replace(sample, endog=mapped(sample.endog, self.maps))
+
+    def undo(self, scores: Array) -> Array:
+        """Return rows in the data's units. A tied column gets the nearest of its values."""
+        values = scores.copy()
+        for j, column in enumerate(self.maps):
+            if column is not None:
+                undo = column.undo if self.kinds[j] == Kind.SKEWED else column.nearest
+                values[:, j] = undo(scores[:, j])
+        return values
+
+
+def fit_margins(inliers: Sample, kinds: Array, judged: Mask, judging_maps: Maps) -> Margins:
+    """Score the columns of the inliers, settling which continuous ones are skewed."""
+    kinds = kinds.copy()
+    tables = []
+    for name, column in zip(inliers.names, inliers.endog.T):
+        seen = ~np.isnan(column)
+        weights = None if inliers.sampling_weights is None else inliers.sampling_weights[seen]
+        if not seen.any() or np.ptp(column[seen]) == 0:
+            raise NoFitError(
+                f"Column {name!r} has only one value in the rows that are not outliers, so it has "
+                "no edges to estimate. Leave it out."
+            )
+        tables.append(Table.of(column[seen], weights))
+    maps: Maps = [
+        None if kind in (Kind.MEASURED, Kind.CONTINUOUS) else ColumnScores.of(table)
+        for kind, table in zip(kinds, tables)
+    ]
+    for j in np.flatnonzero(kinds == Kind.BINARY):
+        maps[j] = _two_values(tables[j])
+
+    tied = mapped(inliers.endog, maps)[:, ~judged]
+    causes = np.column_stack([inliers.design, np.nan_to_num(tied - np.nanmean(tied, axis=0))])
+    for j in np.flatnonzero(kinds == Kind.CONTINUOUS):
+        if _is_normal(inliers.endog[:, j], causes):
+            kinds[j] = Kind.MEASURED
+        else:
+            kinds[j] = Kind.SKEWED
+            maps[j] = ColumnScores.of(tables[j])
+    cuts = [table.cuts if kind > Kind.SKEWED else np.empty(0) for kind, table in zip(kinds, tables)]
+    return Margins(kinds, maps, judged, judging_maps, cuts)
+
+
+def _two_values(table: Table) -> ColumnScores:
+    """Return the identity on a binary column, in the form that knows its values."""
+    return ColumnScores.of(table._replace(scores=table.values))
+
+
+def _is_normal(column: Array, causes: Array) -> bool:
+    """Tell whether a column looks normal, by itself or given the covariates and tied columns.
+
+    A measurement that an indicator shifts is a mixture of normals, and ranks would bend its
+    relations. Residuals look more normal than their column in any case, so they must do so by
+    twice the margin.
+    """
+    seen = ~np.isnan(column)
+    column, causes = column[seen], causes[seen]
+    limit = max(chance_departure(len(column), _LEVEL), NEGLIGIBLE)
+    if Table.of(column).departure() < limit:
+        return True
+    if causes.shape[1] < 2:
+        return False
+    centred = column - np.median(column)
+    residuals = centred - causes @ (
+        gram_inverse(causes, np.ones(len(causes)))[0] @ (centred @ causes)
+    )
+    return 2 * Table.of(residuals).departure() < limit

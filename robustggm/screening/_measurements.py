@@ -1,0 +1,153 @@
+"""The table on which the rows of a mixed table are judged: its measurements, given the rest.
+
+Ranks would pull an outlier in to the edge of the good values. So a skewed measurement gets its
+normal scores only in the middle, and beyond that a smooth curve that keeps far values far. The
+tied columns become covariates, so that a rare category is never an outlier.
+"""
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from robustggm._typing import Array, Mask
+from robustggm.data._sample import Sample
+from robustggm.moments._incomplete import complete, observed_moments
+from robustggm.moments._kinds import Kind
+from robustggm.moments._latent import score_correlations
+from robustggm.moments._margins import NEGLIGIBLE, Maps, Margins, mapped
+from robustggm.moments._order import OrderStatistics, spaced_rows
+from robustggm.moments._repair import repaired
+from robustggm.moments._scores import ColumnScores, Table, chance_departure
+from robustggm.screening._tied import normal_scores
+
+_CORE = 3.3  # standard deviations, within which a value may shape its column's scale
+_MIDDLE = 2.3  # the scores beyond this, a hundredth at each end, follow the fitted tail
+# A skewed column that is left as it is gives false outliers, and a normal one loses little by its
+# scores. So this test of normality is lenient.
+_LEVEL = 0.1
+_TURNS = 8  # of widening the core; a lognormal column with sigma = 2 needs about five
+_ROWS_READ = 4000
+_ROWS_PER_COVARIATE = 12  # half the rows must determine their coefficients well
+_WILD = 4.5  # the score of a value that is no answer of its column, such as 99 on a scale to 5
+_FAR_CELL, _ODD_CELL = 3.7, 3.0  # standard deviations, of a bad cell and of a suspect one
+_FEW_ROWS = 0.05  # the share of the rows whose loss costs too little to call for the cell model
+_RIDGE = 0.1  # on the correlations that only fill in missing values of covariates
+
+
+def judging_maps(values: Array, kinds: Array, inliers: Mask) -> Maps:
+    """Return for each measurement the map to a scale on which its inliers are about normal."""
+    rows = np.flatnonzero(inliers)
+    order = OrderStatistics.of(values[rows[spaced_rows(len(rows), _ROWS_READ)]])
+    with np.errstate(over="ignore"):
+        z = (order.ordered - order.quantile(0.5)[:, None]) / order.spread[:, None]
+    return [
+        None if kind == Kind.MEASURED else _straighten(column[:n], np.abs(own[:n]) < _CORE, kind)
+        for column, own, n, kind in zip(order.ordered, z, order.counts, kinds)
+    ]
+
+
+def _straighten(ordered: Array, core: Mask, kind: Kind) -> ColumnScores | None:
+    """Fit the scale to the core, and widen the core to the values that are near on that scale."""
+    if kind == Kind.CENSORED:  # a limit that many rows share is no outlier, however far it lies
+        for limit in ordered[[0, -1]]:
+            core |= (ordered == limit) & (np.count_nonzero(ordered == limit) > 2)
+    scores = None
+    for _ in range(_TURNS):
+        if np.count_nonzero(core) < 5 or np.ptp(ordered[core]) == 0:
+            break
+        table = Table.of(ordered[core])
+        limit = max(chance_departure(int(core.sum()), _LEVEL), NEGLIGIBLE)
+        if scores is None and kind == Kind.CONTINUOUS and table.departure() < limit:
+            break
+        scores = ColumnScores.of(table, _MIDDLE)
+        wider = core | (np.abs(scores.apply(ordered)) < _CORE)
+        if np.array_equal(wider, core):
+            break
+        core = wider
+    return scores
+
+
+def conditioning_design(sample: Sample, judged: Mask) -> Array:
+    """Return the covariates, followed by the scores of the tied columns.
+
+    A missing score is predicted from the row's other columns. If the tied columns are too many
+    for the rows, their leading principal components stand in for them.
+    """
+    most = sample.nobs // _ROWS_PER_COVARIATE
+    if judged.all() or most == 0:
+        return sample.design
+    has_gaps = sample.has_missing and bool(np.isnan(sample.endog[:, ~judged]).any())
+    read = np.ones(len(judged), bool) if has_gaps else ~judged
+    scores = np.column_stack([_rank_scores(column) for column in sample.endog.T[read]])
+    if has_gaps:
+        correlations = score_correlations(scores)
+        np.fill_diagonal(correlations, 1.0)
+        ridged = repaired(correlations)[0] + _RIDGE * np.eye(len(judged))
+        scores = complete(scores, np.linalg.inv(ridged)).rows[:, ~judged]
+    if scores.shape[1] > most:
+        scores = np.linalg.svd(scores, full_matrices=False)[0][:, :most] * np.sqrt(len(scores))
+    return np.column_stack([sample.design, scores])
+
+
+def _rank_scores(column: Array) -> Array:
+    """Return the normal scores with unit variance, and NaN where the column is missing."""
+    seen = ~np.isnan(column)
+    out = np.full(len(column), np.nan)
+    if seen.any():
+        table = Table.of(column[seen])
+        sd = np.sqrt(max(table.shares @ table.scores**2, 1e-300))
+        out[seen] = table.scores[np.searchsorted(table.values, column[seen])] / sd
+    return out
+
+
+def judged_sample(sample: Sample, judged: Mask, maps: Maps, design: Array) -> Sample:
+    """Return the measurements on the scale of their `maps`, with `conditioning_design`."""
+    values = mapped(sample.endog[:, judged], maps)
+    names = [name for name, is_judged in zip(sample.names, judged) if is_judged]
+    return Sample(values, design, names, sample.has_missing and bool(np.isnan(values).any()))
+
+
+def wild_pvalues(values: Array) -> Array:
+    """Return by cell the chance of a value so far out in its tied column; 1 unless it is wild."""
+    sizes = np.zeros(values.shape)
+    for j, column in enumerate(values.T):
+        if not np.isnan(column).all():
+            sizes[:, j] = np.abs(normal_scores(column))
+    return np.where(sizes > _WILD, 2 * ndtr(-sizes), 1.0)
+
+
+def wild_measurements(values: Array) -> Array:
+    """Return by cell the chance of a measurement so far out in its column; 1 unless it is wild."""
+    kinds = np.full(values.shape[1], Kind.SKEWED)
+    sizes = np.abs(mapped(values, judging_maps(values, kinds, np.ones(len(values), bool))))
+    return np.where(sizes > _WILD, 2 * ndtr(-sizes), 1.0)
+
+
+def columns_with_bad_cells(sample: Sample, margins: Margins, flagged: Mask) -> Array:
+    """Return the columns in which single cells are far out, if they are many; else none.
+
+    They are many if they exceed three times chance, spoil more than a twentieth of the rows, and
+    account for most of the outliers. Setting aside their whole rows would then cost power.
+    """
+    judged = np.flatnonzero(margins.judged)
+    if len(judged) < 3:
+        return judged[:0]
+    design = conditioning_design(sample, margins.judged)
+    table = judged_sample(sample, margins.judged, margins.judging_maps, design)
+    residuals = table.endog - design @ observed_moments(table, ~flagged, check=False)[0]
+    order = OrderStatistics.of(residuals[~flagged])
+    with np.errstate(over="ignore"):
+        sizes = np.nan_to_num(np.abs(residuals - order.quantile(0.5)) / order.spread)
+    n, p = sizes.shape
+    # The spread is an estimate, with the efficiency 0.37.
+    is_far = sizes > -stdtrit(max(0.37 * n, 4), ndtr(-_FAR_CELL))
+    is_odd = sizes > _ODD_CELL
+    rest = np.square(np.where(is_odd, 0.0, sizes)).sum(axis=1) / np.maximum(p - is_odd.sum(1), 1)
+    is_ordinary = rest < np.median(rest) * (1 + 4 * np.sqrt(2 / p))
+    is_lone = is_far.any(axis=1) & (is_odd.sum(axis=1) <= max(1, p // 4)) & is_ordinary
+    by_chance = 2 * ndtr(-_FAR_CELL) * n * p
+    are_many = (
+        np.count_nonzero(is_far[is_lone]) >= 3 + 3 * by_chance
+        and is_lone.mean() > _FEW_ROWS
+        and np.count_nonzero(is_lone) > np.count_nonzero(flagged & ~is_lone)
+    )
+    return judged[is_far[is_lone].any(axis=0) & are_many]
