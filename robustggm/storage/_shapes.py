@@ -20,7 +20,6 @@ _SAME = "="  # marks a field whose objects describe the same rows and variables 
 _ESTIMATOR = {"start": "p p", "start_coef": "q p", "scales": "p", "graph": "p p"}
 _ESTIMATORS = "Trimming Plain Reweighting Refit CellTrimming Copula StudentT CellwiseT DensityPower"
 _RESULTS = (*RESULTS, "CellTrimmedGGMResults", "CopulaGGMResults", "RefinedResults")
-_CENTRALITIES = 5  # Case dropping has recorded at least so many in every format.
 _SHAPES: dict[str, dict[str, str]] = {
     "Dataset": {
         "endog": "n p",
@@ -65,7 +64,11 @@ _SHAPES: dict[str, dict[str, str]] = {
     "Analysis": dict.fromkeys(("data", "estimator", "fit", "dependence", "screen", "pairs"), _SAME),
     **{tag: {"model": _SAME, "analysis": _SAME} for tag in _RESULTS},
     "Replicates": dict.fromkeys(("replicate", "pair", "partial_corr"), "entries"),
-    "CaseDroppingResults": {"shares": "replicates", "correlations": "replicates ?"},
+    "CaseDroppingResults": {
+        "shares": "replicates",
+        "correlations": "replicates measures",
+        "measures": "measures",
+    },
     "GraphicalLassoResults": {"cov": "p p", "labels": "p", "penalty": _SAME, "solution": _SAME},
     "Penalty": {"rows": "p p | 1 p", "diagonal": "p"},
     "Precision": {"matrix": "p p", "inverse": "p p"},
@@ -132,6 +135,5 @@ _RULES: dict[str, Callable[[dict[str, Any]], bool]] = {
     "Dataset": _rows_and_levels_exist,
     "Scoring": _each_value_has_a_score,
     "Latent": lambda latent: all(cuts.ndim == 1 for cuts in latent["cuts"]),
-    "CaseDroppingResults": lambda results: results["correlations"].shape[1] >= _CENTRALITIES,
     "ComparisonResults": _edge_lists_are_whole,
 }
