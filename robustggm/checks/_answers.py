@@ -9,13 +9,14 @@ from scipy.sparse.csgraph import connected_components
 
 from robustggm._typing import Array
 from robustggm.checks._finding import Finding
-from robustggm.data._labels import is_non_answer, numeral
+from robustggm.data._labels import non_answers, numeral
 from robustggm.moments._order import OrderStatistics, spaced_rows
 
 MOST_POINTS = 13  # a scale from 0 to 10, and two codes
 _RARE = 5  # rows that differ from the commonest answer
 _MOST_ITEMS = 300  # that are regressed on each other
 _LEAST_IN_CATEGORY = 10
+_STRETCHES = 50
 _REVERSAL = 4.5, 0.3  # standard errors, and the share of the range of the categories' means
 _EXPECTED_TOGETHER = 12  # rows; that none has both then has a chance of 6 in a million
 
@@ -42,22 +43,22 @@ def answer_findings(values: Array, levels: Sequence[pd.Index | None]) -> Iterato
 
 def _by_label(values: Array, levels: Sequence[pd.Index | None]) -> Iterator[Finding]:
     """Read the labels that occur: for non-answers, and for numbers sorted as text."""
-    non_answers: dict[int, list[Any]] = {}
+    unanswered: dict[int, list[Any]] = {}
     misplaced: dict[int, Any] = {}
     for j, categories in enumerate(levels):
         if categories is None:
             continue
         codes = np.unique(values[:, j])
         labels = categories[codes[~np.isnan(codes)].astype(int)].tolist()
-        if found := [label for label in labels if is_non_answer(label)]:
-            non_answers[j] = found
+        if found := non_answers(labels):
+            unanswered[j] = found
         elif all(str(label).strip().lstrip("-").isdigit() for label in labels):
             steps = np.diff([numeral(label) or 0.0 for label in labels])
             if (steps < 0).any() and (steps > 0).any():
                 misplaced[j] = labels[int(np.argmax(steps < 0))]
-    if non_answers:
-        labels = list(dict.fromkeys(label for some in non_answers.values() for label in some))
-        yield Finding("non-answers", np.array(list(non_answers)), labels)
+    if unanswered:
+        labels = list(dict.fromkeys(label for some in unanswered.values() for label in some))
+        yield Finding("non-answers", np.array(list(unanswered)), labels)
     if misplaced:
         yield Finding("spelled", np.array(list(misplaced)), next(iter(misplaced.values())))
 
@@ -91,13 +92,20 @@ def _out_of_order(
     precision = np.linalg.inv(z.T @ z / len(z) + 0.05 * np.eye(z.shape[1]))
     predicted = z - z @ precision / precision.diagonal()
     columns_by_label: dict[Any, list[int]] = {}
+    n_values = OrderStatistics.of(values).n_distinct
+    n_values[n_values == 2] = 0  # indicators belong to no scale
     for j in items.tolist():
         seen = ~np.isnan(values[:, j])
         value = _misplaced(values[seen, j], predicted[seen, j])
-        if value is not None:
-            categories = levels[j]
-            label = value if categories is None else categories.tolist()[int(value)]
+        if value is None:
+            continue
+        categories = levels[j]
+        label = value if categories is None else categories.tolist()[int(value)]
+        is_in_battery = np.count_nonzero(np.abs(n_values - n_values[j]) <= 1) >= 3
+        if is_in_battery or categories is not None:
             columns_by_label.setdefault(label, []).append(j)
+        else:  # a lone column of numbers may be the codes of a factor
+            yield Finding("nominal", np.array([j]), [label])
     for label, columns in sorted(columns_by_label.items(), key=lambda item: -len(item[1]))[:2]:
         yield Finding("order", np.array(columns), [label])
 
@@ -107,12 +115,17 @@ def _misplaced(answers: Array, predicted: Array) -> float | None:
     categories, codes, counts = np.unique(answers, return_inverse=True, return_counts=True)
     means = np.bincount(codes, predicted) / counts
     spread = np.std(predicted - means[codes])
+    # A few subjects may give a rare answer many times, so stretches of rows are also the units.
+    sums = np.zeros((_STRETCHES, len(categories)))
+    stretches = np.arange(len(codes)) * _STRETCHES // len(codes)
+    np.add.at(sums, (stretches, codes), predicted - means[codes])
+    variances = np.maximum(spread**2 / counts, np.square(sums).sum(axis=0) / counts**2)
     common = counts >= _LEAST_IN_CATEGORY
-    categories, means, counts = categories[common], means[common], counts[common]
+    categories, means, variances = categories[common], means[common], variances[common]
     if len(categories) < 3 or spread == 0:
         return None
     falls = np.triu(means[:, None] - means, 1)  # from each category to each later one
-    errors = spread * np.sqrt(1 / counts[:, None] + 1 / counts)
+    errors = np.sqrt(variances[:, None] + variances)
     if not ((falls > _REVERSAL[0] * errors) & (falls > _REVERSAL[1] * np.ptp(means))).any():
         return None
     blame = np.square(np.maximum(falls, 0) / errors)

@@ -1,4 +1,4 @@
-"""Checks of the pattern of holes: scarce columns, pairs never seen together, skipped items."""
+"""Checks of the missing values: scarce columns, pairs never observed together, skipped items."""
 
 from collections.abc import Iterator
 
@@ -12,13 +12,15 @@ from robustggm.moments._latent import LEAST_TOGETHER
 from robustggm.moments._order import spaced_rows
 
 _SCARCE = 30, 0.2  # cells, and the share of a typical column's
-_LEAST_SKIPPED = 0.1  # of a column; fewer holes bias a correlation little, whatever their cause
+_LEAST_SKIPPED = (
+    0.1  # of a column; fewer missing values bias a correlation little, whatever their cause
+)
 _SELECTION = 0.3  # the correlation between being observed and another column that matters
 _CHANCE = 5.0  # standard errors
 
 
 def missing_findings(sample: Sample) -> Iterator[Finding]:
-    """Check a sample that has holes."""
+    """Check a sample that has missing values."""
     seen = ~np.isnan(sample.endog)
     counts = seen.sum(axis=0)
     scarce = (counts <= _SCARCE[0]) & (counts < _SCARCE[1] * np.median(counts))
@@ -48,7 +50,7 @@ def _cover(links: Mask) -> list[int]:
 
 
 def _skips(sample: Sample, values: Array, seen: Mask) -> Iterator[Finding]:
-    """Find columns whose holes follow the answers in another, and name the likeliest one."""
+    """Find columns that are missing after certain answers in another, and name that one."""
     skipped = np.flatnonzero(1 - seen.mean(axis=0) >= _LEAST_SKIPPED)
     if not len(skipped):
         return

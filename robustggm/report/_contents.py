@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustggm._options import listing
+from robustggm.report._calls import quoted
 from robustggm.report._facts import Chosen, FitFacts, Tests
 from robustggm.report._methods import METHODS, title_of
-from robustggm.report._paragraph import assumption
+from robustggm.report._paragraph import OBSTACLES, assumption
 from robustggm.report._summary import Report, Table
 from robustggm.report._tables import (
     Facts,
@@ -17,6 +18,7 @@ from robustggm.report._tables import (
     counted,
     edges_table,
     facts_table,
+    in_words,
     number,
     outliers_table,
     yes_or_no,
@@ -26,6 +28,8 @@ from robustggm.screening._screen import LEVEL
 Section = Iterator[Table | str]
 _MORE_LABELS = 10
 _MANY_DROPPED = 0.1
+_MANY_OUTLIERS = 0.05  # of the rows: ten times what chance gives
+_NOTICEABLE_EFFECT = 1.05
 _FEW_ROWS = 50
 _FEW_GROUPS = 30
 _FEW_PAIRS = 45
@@ -47,6 +51,7 @@ def summarize(f: FitFacts, layout: Layout) -> Report:
         *_fit(f),
         *_rows(f),
         *(f"Data check: {finding}" for finding in f.findings),
+        *f.remarks,
         *_edges(f, layout),
         *_outliers(f, layout.max_rows),
         *_cells(f),
@@ -90,7 +95,10 @@ def _penalty(f: FitFacts) -> Facts:
     if f.structure == "given":
         return [("Penalty", "none"), ("Graph", "given")]
     if f.structure == "concave":
-        return [("Penalty", f"concave, at {number(f.lam, 2)}"), ("Chosen by", "extended BIC")]
+        return [
+            ("Penalty", f"concave, threshold {number(f.lam, 2)}"),
+            ("Chosen by", "extended BIC, stepwise"),
+        ]
     return [
         ("Lambda", penalty_text(f.lam) + (", diagonal too" if f.penalize_diagonal else "")),
         ("Chosen by", f.chosen.description if f.chosen else "the user"),
@@ -99,13 +107,20 @@ def _penalty(f: FitFacts) -> Facts:
 
 def _fit(f: FitFacts) -> Section:
     if not f.converged:
-        yield "THE FIT HAS NOT CONVERGED. Raise maxiter, tol or lam, and refit."
+        yield "THE FIT HAS NOT CONVERGED. Fit again with a larger maxiter, tol or lam."
     if f.model_choice:
         name, reason, call = f.model_choice
-        yield f"fit_network chose {name}, because {reason}. The same result comes from `{call}`"
+        yield (
+            f"fit_network chose {name}, because {reason}. The same result comes from {quoted(call)}"
+        )
     yield from METHODS[f.method].remarks(f)
     if f.skipped:
-        yield f"'.' passed over {listing(f.skipped)}: not numeric."
+        yield (
+            f"'.' passed over {listing(f.skipped)}, as it takes only numbers. A column of two "
+            "labels becomes a variable when the formula names it. One of more labels can go right "
+            "of '~', where covariate_edges() tests its links; adjust only for causes of the "
+            "variables, and not for their outcomes."
+        )
     if f.n_edges == 0:
         yield _why_empty(f)
     elif f.structure == "lasso" and f.tests is not None:
@@ -123,31 +138,47 @@ def _why_empty(f: FitFacts) -> str:
     if f.structure == "given":
         return "The given graph is empty."
     if f.structure == "concave":
-        return "The graph is empty: no edge is worth its price in the extended BIC."
+        return "The graph is empty: no edge improves the fit by as much as the extended BIC asks."
     if f.emptying_lam is None:
         return "The graph is empty: the penalty of every pair exceeds its covariance."
     return (
-        f"The graph is empty: lam is at least {number(f.emptying_lam)}, which the largest "
-        "covariance sets. Edges appear below that."
+        f"The graph is empty: lam is at least {number(f.emptying_lam)}, which is the largest "
+        "covariance of two variables. A smaller lam gives edges."
     )
 
 
 def _rows(f: FitFacts) -> Section:
-    if f.n_dropped > _MANY_DROPPED * (f.nobs + f.n_dropped) and not f.n_missing:
-        yield (
-            f"{f.n_dropped} rows ({f.n_dropped / (f.nobs + f.n_dropped):.0%}) were dropped for "
-            "missing values. With missing='keep', GGM, TrimmedGGM, CellTrimmedGGM and CopulaGGM "
-            "use their other cells."
-        )
+    if f.n_dropped > _MANY_DROPPED * (f.nobs + f.n_dropped):
+        yield _why_dropped(f)
+    if f.n_zero_weight:
+        rows = counted(f.n_zero_weight, "row was", "rows were")
+        yield f"{rows} left out for having a sampling weight of zero."
     if f.n_missing:
         yield "Every observed cell is used, and a row's distance is that of its observed cells."
     if f.covariate_df:
-        allows = f.method not in ("t", "t*", "density power")
         yield f"The covariates use {f.covariate_df} degrees of freedom. " + (
             "The variances allow for them."
-            if allows
+            if METHODS[f.method].corrects_df
             else "This method does not allow for them, so its variances are too small."
         )
+
+
+def _why_dropped(f: FitFacts) -> str:
+    dropped = f"{f.n_dropped} rows ({f.n_dropped / (f.nobs + f.n_dropped):.0%}) were dropped"
+    if f.missing != "keep":
+        where = "" if f.tests is not None else " in a model such as TrimmedGGM"
+        unless = ", unless it is a covariate that is missing" if f.terms else ""
+        return (
+            f"{dropped} for missing values. With missing='keep'{where}, their other cells are "
+            f"used{unless}."
+        )
+    if f.terms:
+        return (
+            f"{dropped}, because a covariate ({listing(f.covariate_columns)}) or else every "
+            "variable is missing in them. To keep a row without its covariate, impute that "
+            "covariate or make it a variable."
+        )
+    return f"{dropped}, because none of their variables is observed."
 
 
 def choice_notes(
@@ -211,20 +242,20 @@ def _theory(f: FitFacts, detail: bool) -> Section:
         )
     else:
         yield (
-            "The plug-in conditions of the corollaries do not hold, as is usual, so their bounds "
-            f"guarantee nothing. {asked}{more}."
+            "The plug-in conditions of the paper's corollaries do not hold, as is usual, so their "
+            f"bounds guarantee nothing. {asked}{more}."
         )
 
 
 def _edges(f: FitFacts, layout: Layout) -> Section:
-    if f.n_reported:
+    if len(f.edges):
         yield edges_table(f.edges, f.n_reported, layout.alpha, layout.scale)
     if isinstance(f.tests, Exception):
         yield f"The edges cannot be tested. {f.tests}"
     elif f.tests == "slow":
         yield (
-            "Tests of edges are left out, being slow with so many variables. Ask for "
-            "them with summary(inference=True) or edge_tests()."
+            "The tests of edges are left out, because they are slow with so many variables. Ask "
+            "for them with summary(inference=True) or edge_tests()."
         )
     if not isinstance(f.tests, Tests):
         return
@@ -235,11 +266,14 @@ def _edges(f: FitFacts, layout: Layout) -> Section:
     source = "the unpenalized inverse"
     if tests.lam:
         source = f"a de-sparsified fit (lam {number(tests.lam)})"
-    weight = "The weight is the graph's. " if layout.scale == "partial" and f.n_reported else ""
-    yield (
-        f"{weight}Estimates, intervals and tests come from {source} on {rows}, and assume "
-        f"{assumption(f)}. Their calibration rests on simulation."
+    weight = (
+        "Weights are those of the graph. " if layout.scale == "partial" and f.n_reported else ""
     )
+    yield (
+        f"{weight}Estimates come from {source} on {rows}. The p-values test Fisher's z of the "
+        f"partial correlation, and assume {assumption(f)}."
+    )
+    yield from _dependence(f, tests)
     if removed := f.n_reported - f.n_edges:
         yield (
             f"{counted(removed, 'significant pair is', 'significant pairs are')} not in the graph. "
@@ -258,6 +292,38 @@ def _edges(f: FitFacts, layout: Layout) -> Section:
         yield f"Treat the p-values with caution: {'; '.join(d for d in doubts if doubts[d])}."
 
 
+def _dependence(f: FitFacts, tests: Tests) -> Section:
+    """Say what `cov_type` changes besides the standard errors."""
+    if f.cov_type == "nonrobust" and f.structure == "concave":
+        yield (
+            "The threshold of the refined graph follows the standard errors. These take the rows "
+            "to be Gaussian, so the graph can differ from that under cov_type='robust'."
+        )
+    if f.cov_type not in ("cluster", "HAC"):
+        return
+    effects = ["raises the threshold of the refined graph"] if f.structure == "concave" else []
+    if tests.lost_inverse:
+        effects.append("leaves too few rows for the unpenalized inverse, so the estimates change")
+    elif tests.lam:
+        effects.append("raises the penalty of the de-sparsified lasso behind the estimates")
+    else:
+        effects.append("enlarges the bias correction of the precision entries")
+    if tests.design_effect > _NOTICEABLE_EFFECT or tests.lost_inverse:
+        text = (
+            f"Dependence lowers the effective sample size from {tests.nobs} to about "
+            f"{tests.nobs / tests.design_effect:.0f}. Besides widening the intervals, that "
+            f"{in_words(effects)}."
+        )
+    else:
+        text = (
+            "The rows are about as informative as independent ones. Allowing for dependence still "
+            f"lowers the effective sample size a little, which {in_words(effects)}."
+        )
+    if f.cov_type == "cluster":
+        text += " Clustering does not remove differences between the groups' means from the edges."
+    yield text
+
+
 def _outliers(f: FitFacts, max_rows: int) -> Section:
     if f.outliers is None:
         return
@@ -267,19 +333,28 @@ def _outliers(f: FitFacts, max_rows: int) -> Section:
     if len(reasons) > 1:
         note += f" By reason: {', '.join(f'{why} ({n})' for why, n in reasons.items())}."
     if not f.of_method.get("screens", True):
-        note = "The rows were not screened."
+        note = "The rows were not tested for outliers."
     if f.obstacle:
-        why = {
-            "few rows": "too few rows are left once the mean has taken its degrees of freedom",
-            "no bulk": "about a third of the rows would be flagged, so they have no Gaussian bulk",
-        }
-        note = f"No honest test of the rows' distances exists here: {why[f.obstacle]}."
+        note = (
+            f"The test for outliers cannot be used here, because {OBSTACLES[f.obstacle]}. No row "
+            "is left out of the tests of edges for its distance."
+        )
     if len(others := f.outliers.index[max_rows:]):
         note += f" Next after the table: {listing(map(str, others[:_MORE_LABELS]), _MORE_LABELS)}"
         note += ", ... (see outliers)." if len(others) > _MORE_LABELS else "."
     yield note
+    if f.is_steadiness_unchecked and len(f.outliers) > max(_MANY_OUTLIERS * f.nobs, 5):
+        yield (
+            "Many rows were set aside. If they are part of a mixture, and not errors, the p-values "
+            "can be too small. The data check for that could not run, because it needs at most 60 "
+            "variables, and at least 80 rows and 8 rows a variable. Compare bootstrap(), which "
+            "looks for outliers anew in each replicate."
+        )
     if missed := np.count_nonzero(~f.outliers["left_out"]):
-        yield f"{missed} of the outliers are in the fit; consider a smaller h."
+        yield (
+            f"The fit has to keep h rows, and so includes {missed} of the outliers. A smaller h "
+            "would let it trim them."
+        )
     if len(f.outliers):
         yield outliers_table(f.outliers.iloc[:max_rows], len(f.outliers))
 

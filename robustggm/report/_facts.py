@@ -14,6 +14,16 @@ class Chosen(NamedTuple):
     end: str | None
     failures: list[str]
 
+    @property
+    def includes_lam(self) -> bool:
+        """Whether the penalty was searched for; if not, only h was."""
+        return not self.description.startswith("the user")
+
+    @property
+    def includes_h(self) -> bool:
+        """Whether cross-validation chose the number of rows kept."""
+        return self.description.endswith(("h by CV", "with h"))
+
 
 class Tests(NamedTuple):
     """How the pairs were tested, and what came of it."""
@@ -22,6 +32,8 @@ class Tests(NamedTuple):
     nobs: int
     n_significant: int
     strained: bool
+    design_effect: float  # by which dependent rows divide the effective sample size
+    lost_inverse: bool  # whether that left too few rows for the unpenalized inverse
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,9 +48,14 @@ class FitFacts:
     n_variables: int
     nobs: int
     h: int
+    trimmed_h: int | None  # the rows that this fit, or the first fit behind it, trimmed to
+    missing: str
     n_dropped: int
+    n_zero_weight: int
     n_missing: int
-    covariates: list[Any]
+    covariates: list[Any]  # the columns of the design
+    terms: list[Any]  # of the formula, or the columns of exog
+    covariate_columns: list[Any]  # of the user's table, which those terms read
     covariate_df: int  # degrees of freedom of the covariates, if they are many
     skipped: list[Any]
     standardize: bool
@@ -59,14 +76,16 @@ class FitFacts:
     stationarity: Any
     chooses_rows: bool
     bounds: pd.DataFrame | None
-    edges: pd.DataFrame  # those to show
+    edges: pd.DataFrame  # those to show, or the strongest pairs if there are none
     n_reported: int  # edges, and significant pairs that are none
     tests: Tests | Exception | str | None  # or why there are none: an error, or "slow"
     outliers: pd.DataFrame | None  # distance, pvalue, left_out and reason, the most extreme first
     obstacle: str | None  # to the test of rows
+    is_steadiness_unchecked: bool  # whether the table is too wide to repeat that test on halves
     cells: pd.DataFrame | None  # the worst set aside: row, column, value, expected and z
     n_cells: int  # in the rows kept
     findings: list[str]
+    remarks: list[str]  # of the data checks, on what is no fault
 
     @property
     def n_pairs(self) -> int:

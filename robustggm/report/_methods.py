@@ -15,6 +15,7 @@ class Method(NamedTuple):
     citation: str
     facts: Callable[[FitFacts], Facts]
     remarks: Callable[[FitFacts], Iterable[str]] = lambda f: ()
+    corrects_df: bool = True  # whether its variances allow for the covariates' degrees of freedom
 
 
 def _trimmed(f: FitFacts) -> Facts:
@@ -74,15 +75,15 @@ def _copula_remarks(f: FitFacts) -> Iterator[str]:
     yield text
     if figures["least_eigenvalue"] < -1e-10:
         yield (
-            "The pairwise correlations were indefinite (least eigenvalue "
-            f"{number(figures['least_eigenvalue'])}). They were repaired, and none changed by more "
-            f"than {number(figures['repair'], 2)}."
+            "The correlations are estimated one pair at a time, and their matrix was indefinite "
+            f"(least eigenvalue {number(figures['least_eigenvalue'])}). Making it positive "
+            f"definite changed none of them by more than {number(figures['repair'], 2)}."
         )
     if len(figures["bounded"]):
         pairs = listing((f.names[j], f.names[k]) for j, k in figures["bounded"])
         yield (
-            f"Empty cells would put the correlation of {pairs} at its bound, so they were given "
-            "half a count."
+            f"Empty cells in the cross-table of {pairs} would put the correlation at its bound, so "
+            "those cells were given half a count."
         )
 
 
@@ -92,7 +93,10 @@ def _kept(f: FitFacts) -> tuple[str, str]:
 
 
 _T = "The matrices are the t distribution's scatter and its inverse."
-_T_STAR = "The matrices are the latent Gaussian's. The log-likelihood is a variational bound."
+_T_STAR = (
+    "The matrices are those of the latent Gaussian variables, and the log-likelihood is a "
+    "variational lower bound."
+)
 _POWER = (
     "This objective is our own derivation, unverified against Sun & Li (2012). The "
     "log-likelihood is the weighted Gaussian one."
@@ -104,15 +108,30 @@ METHODS = {
         "Graphical Lasso", "the graphical lasso (Friedman, Hastie & Tibshirani 2008)", _trimmed
     ),
     "reweighted": Method(
-        "Reweighted Graphical Lasso", f"{_PAPER}, refitted on all regular rows", _reweighted
+        "Reweighted Graphical Lasso",
+        f"{_PAPER}, refitted on all inliers",
+        _reweighted,
     ),
-    "t": Method("t-Lasso", "the t-lasso (Finegold & Drton 2011)", _student, lambda f: [_T]),
-    "t*": Method("t*-Lasso", "the t*-lasso (Finegold & Drton 2011)", _student, lambda f: [_T_STAR]),
+    "t": Method(
+        "t-Lasso",
+        "the t-lasso (Finegold & Drton 2011)",
+        _student,
+        lambda f: [_T],
+        corrects_df=False,
+    ),
+    "t*": Method(
+        "t*-Lasso",
+        "the t*-lasso (Finegold & Drton 2011)",
+        _student,
+        lambda f: [_T_STAR],
+        corrects_df=False,
+    ),
     "density power": Method(
         "Robustified Likelihood",
         "a robustified likelihood (after Sun & Li 2012)",
         _power,
         lambda f: [_POWER],
+        corrects_df=False,
     ),
     "cells": Method(
         "Cell-Trimmed Graphical Lasso",

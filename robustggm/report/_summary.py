@@ -116,7 +116,7 @@ class Table(SimpleTable):
 
 def _wrapped(note: str) -> str:
     """Break a note into lines, but not within `code`, which must run as it is pasted."""
-    glued = re.sub(r"`[^`]*`", lambda code: code[0].replace(" ", "\0"), note)
+    glued = re.sub(r"`rg\.[^`]*`", lambda code: code[0].replace(" ", "\0"), note)
     lines = textwrap.wrap(
         glued, WIDTH, subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
     )

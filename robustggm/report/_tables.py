@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -24,6 +25,13 @@ def number(value: float, digits: int = 3) -> str:
 def counted(count: int, one: str, several: str | None = None) -> str:
     """Return a number with its noun; the plural is by default that in -s."""
     return f"{count} {one if count == 1 else several or one + 's'}"
+
+
+def in_words(names: Sequence[str], most: int | None = None) -> str:
+    """Join names as a sentence does: "a, b and c", or "a, b and 3 more"."""
+    if most is not None and len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def yes_or_no(value: bool) -> str:
@@ -54,7 +62,7 @@ def bounds_table(bounds: pd.DataFrame) -> Table:
 
 
 def edges_table(edges: pd.DataFrame, total: int, alpha: float, scale: str) -> Table:
-    """Tabulate edges, with their tests if the frame has them."""
+    """Tabulate the first of `total` edges, with any tests. If there are none, these are pairs."""
     limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     if scale == "partial":
         title = "Partial correlations"
@@ -67,11 +75,14 @@ def edges_table(edges: pd.DataFrame, total: int, alpha: float, scale: str) -> Ta
     write = _three_places if scale == "partial" else number
     columns = {"var1": edges["var1"], "var2": edges["var2"]}
     columns |= {h: map(write, edges[name]) for h, name in zip(headers, sources) if name in edges}
-    title += f" of the strongest edges ({len(edges)} of {total})"
+    if total:
+        title += f" of the strongest edges ({len(edges)} of {total})"
+    else:
+        title += " of the strongest pairs, none of which is an edge"
     if "pvalue" in edges:
         columns["P>|z|"] = map(pvalue, edges["pvalue"])
         columns["FDR p"] = map(pvalue, edges["pvalue_adj"])
-        title += ", significant ones first"
+        title += ", significant ones first" if total else ""
     align = "ll" + "r" * (len(columns) - 2)
     return Table(title, list(columns), list(zip(*columns.values())), align)
 

@@ -6,15 +6,19 @@ import numpy as np
 import pandas as pd
 
 from robustggm._options import NoFitError
+from robustggm.inference._desparsified import can_invert
 from robustggm.moments._complete import covariate_df
 from robustggm.report._advice import REASONS
 from robustggm.report._canvas import row_names
 from robustggm.report._facts import Chosen, FitFacts, Tests
 from robustggm.results._analysis import Analysis, analysis_of
+from robustggm.results._findings import advised
 from robustggm.results._shown import reported_pairs
 from robustggm.selection._choice import Choice
+from robustggm.selection._screen_noise import needs_checking
 
 _SLOW_BEYOND = 1000  # variables
+_PAIRS_OF_EMPTY_GRAPH = 5
 _AS_IN_RESULTS = "nobs h lam penalize_diagonal n_edges llf aic bic converged stationarity cov_type"
 
 
@@ -30,12 +34,16 @@ def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Fit
     estimator = analysis.estimator
     fit = analysis.fit
     edges, tests = _edges(res, alpha, inference)
+    n_reported = len(edges)
+    if edges.empty and isinstance(tests, Tests):
+        edges = _strongest_pairs(res.edge_tests(alpha))
     has_limit = (
         res.n_edges == 0
         and estimator.structure == "lasso"
         and not (np.ndim(fit.network.lam) or fit.network.multiplier)
     )
-    has_bounds = estimator.name in ("trimmed", "reweighted")
+    advice = advised(analysis, type(res.model).__name__)
+    screen = analysis.screen
     return FitFacts(
         method=estimator.base.name,
         structure=estimator.structure,
@@ -50,8 +58,15 @@ def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Fit
         covariate_df=covariate_df(data.design, fit.rows.kept),
         n_units=analysis.dependence.n_units,
         maxlags=analysis.dependence.maxlags,
-        obstacle=analysis.screen.obstacle if analysis.screen else None,
-        findings=res.data_checks()["advice"].tolist(),
+        obstacle=screen.obstacle if screen else None,
+        is_steadiness_unchecked=screen is not None and not needs_checking(data.sample, screen),
+        findings=[text for check, _, text in advice if check],
+        remarks=[text for check, _, text in advice if not check],
+        trimmed_h=_trimmed_h(analysis),
+        missing=data.missing,
+        n_zero_weight=len(data.zero_weight),
+        terms=list(data.terms),
+        covariate_columns=data.covariate_frame().columns.tolist(),
         covariates=list(data.covariates),
         skipped=data.formula.skipped if data.formula else [],
         standardize=estimator.standardize,
@@ -60,9 +75,9 @@ def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Fit
         trace=fit.convergence.trace,
         tol=estimator.tol,
         chooses_rows=estimator.chooses_rows,
-        bounds=res.lambda_bounds if has_bounds else None,
+        bounds=res.lambda_bounds if estimator.has_bounds else None,
         edges=edges[:max_rows],
-        n_reported=len(edges),
+        n_reported=n_reported,
         tests=tests,
         outliers=_outliers(analysis),
         **{name: getattr(res, name) for name in _AS_IN_RESULTS.split()},
@@ -88,7 +103,28 @@ def _edges(res: Any, alpha: float, inference: bool | None) -> tuple[pd.DataFrame
         return edges, error
     shown = reported_pairs(analysis, tests).sort_values("reject", ascending=False, kind="stable")
     pairs = analysis.pairs
-    return shown, Tests(pairs.lam, pairs.nobs, int(tests["reject"].sum()), pairs.strained)
+    n_significant = int(tests["reject"].sum())
+    if_independent = can_invert(pairs.nobs, p, pairs.strained)
+    as_they_are = can_invert(pairs.nobs / pairs.design_effect, p, pairs.strained)
+    lost_inverse = pairs.lam > 0 and if_independent and not as_they_are
+    return shown, Tests(
+        pairs.lam, pairs.nobs, n_significant, pairs.strained, pairs.design_effect, lost_inverse
+    )
+
+
+def _strongest_pairs(tests: pd.DataFrame) -> pd.DataFrame:
+    """Return the tests of the pairs that come nearest to being edges of an empty graph."""
+    tests = tests.dropna(subset="partial_corr")
+    strongest = tests["partial_corr"].abs().nlargest(_PAIRS_OF_EMPTY_GRAPH).index
+    return tests.loc[strongest].assign(weight=0.0, entry=0.0)
+
+
+def _trimmed_h(analysis: Analysis) -> int | None:
+    """Return the rows that the fit kept, or the first fit behind it; None if it trims none."""
+    if analysis.estimator.chooses_rows:
+        return int(np.count_nonzero(analysis.fit.rows.kept))
+    first = analysis.estimator.first_stage(analysis.fit)[0]
+    return round(first.share * len(analysis.data.endog)) if first.chooses_rows else None
 
 
 def _outliers(analysis: Analysis) -> pd.DataFrame | None:

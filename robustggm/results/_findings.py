@@ -1,6 +1,6 @@
 """The table of data checks: what is found, less what the model allows for, with advice."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,24 +9,30 @@ from robustggm._typing import Mask
 from robustggm.checks._answers import answer_findings
 from robustggm.checks._finding import Finding
 from robustggm.checks._missing import missing_findings
-from robustggm.report._advice import CHECKS, Case, advice
-from robustggm.report._calls import Call
+from robustggm.report._advice import advice, ranked, recommended
+from robustggm.report._calls import TRIMMED_MODELS, Call
+from robustggm.report._case import Case
 from robustggm.results._analysis import Analysis
 from robustggm.screening._clumps import find_clumps
 from robustggm.screening._leverage import bad_leverage
 from robustggm.screening._screen import Reason
 
-_ALLOWED_FOR = {
-    "cluster": ("serial", "blocks", "grouping", "many groups", "trend"),
-    "HAC": ("serial", "blocks"),
-}
+# Dependence that the clusters do not contain has other names, such as "across clusters".
+_ALLOWED_FOR = {"cluster": ("serial", "blocks", "many groups"), "HAC": ("serial", "blocks")}
 _FEW_EFFECTIVE_GROUPS = 10
 _FEW_EFFECTIVE_ROWS = 35  # of a time series; with more, the tests held their level in simulation
 _LEFT_AT_MAXLAGS = 0.15  # the products' autocorrelation from which Bartlett's kernel misses much
+_DEFAULT_H = 0.8
 
 
 def check_table(analysis: Analysis, model: str) -> pd.DataFrame:
     """Return the findings that the model and its `cov_type` do not already allow for."""
+    rows = [row for row in advised(analysis, model) if row[0]]
+    return pd.DataFrame(rows, columns=["check", "variables", "advice"])
+
+
+def advised(analysis: Analysis, model: str) -> list[tuple[str, list[Hashable], str]]:
+    """Return each finding's check, variables and advice. A mere remark has no check."""
     data = analysis.data
     found = analysis.findings
     found += [*_of_cells(analysis, found), *_of_rows(analysis), *_of_dependence(analysis, found)]
@@ -34,24 +40,31 @@ def check_table(analysis: Analysis, model: str) -> pd.DataFrame:
         found.append(noisy)
     handled = analysis.estimator.base.allows_for
     handled += _ALLOWED_FOR.get(analysis.dependence.cov_type, ())
+    kinds = ranked({finding.kind for finding in found} - set(handled))
     call = _call(analysis, model)
+    common = {
+        "call": call,
+        "recommended": recommended(call, kinds, is_questionnaire=True),
+        "all_names": data.columns.tolist(),
+        "index_levels": list(data.index.names),
+        "kinds": frozenset(kinds) - {"factor"},
+    }
     rows = []
-    for kind, variables, figure in found:
-        if kind not in handled:
+    for kind in kinds:
+        for _, variables, figure in (finding for finding in found if finding.kind == kind):
             names = data.columns[variables].tolist()
-            case = Case(names, variables.tolist(), figure, call, list(data.index.names))
-            check, text = advice(kind, case)
+            check, text = advice(kind, Case(names, variables.tolist(), figure, **common))
             rows.append((check, names, text))
-    rows.sort(key=lambda row: CHECKS.index(row[0]))
-    return pd.DataFrame(rows, columns=["check", "variables", "advice"])
+    return rows
 
 
 def doubts_about_tests(analysis: Analysis) -> Iterator[str]:
     """Say briefly why the standard errors of a fit are too small, if that is known."""
     if noisy := analysis.noisy_screen:
         yield (
-            "the screen sets aside other rows in each half-sample, as when the rows are a mixture, "
-            f"and that moves edges by up to {noisy.figure:.1f} standard errors; see data_checks()"
+            "the outlier test sets aside other rows in each half-sample, as it does when the rows "
+            f"are a mixture, and that moves edges by up to {noisy.figure:.1f} standard errors; see "
+            "data_checks()"
         )
     found = analysis.findings if analysis.dependence.maxlags is not None else []
     if any(_of_dependence(analysis, found)):
@@ -59,31 +72,37 @@ def doubts_about_tests(analysis: Analysis) -> Iterator[str]:
 
 
 def _of_cells(analysis: Analysis, found: list[Finding]) -> Iterator[Finding]:
+    """Check the answers to items and the missing values, but for what `found` explains."""
     data = analysis.data
-    coded = {j for finding in found if finding.kind == "codes" for j in finding.variables}
+    explaining = ("codes", "identifier", "clusters", "group numbers")
+    explained = {j for finding in found if finding.kind in explaining for j in finding.variables}
     for finding in answer_findings(data.endog, data.levels):
-        if finding.kind != "order" or not coded.issuperset(finding.variables):
+        if finding.kind not in ("order", "nominal") or not explained.issuperset(finding.variables):
             yield finding
     if data.sample.has_missing:
         for finding in missing_findings(data.sample):
-            # The likelihood of the observed cells is right when holes follow other answers.
-            if finding.kind != "skips" or analysis.fit.moments.latent is not None:
+            # The likelihood of the observed values is right when other answers decide what is
+            # missing, but pairwise correlations are not.
+            if finding.kind != "skips" or (
+                analysis.estimator.base.is_pairwise
+                and finding.figure not in data.columns[sorted(explained)]
+            ):
                 yield finding
 
 
 def _of_rows(analysis: Analysis) -> Iterator[Finding]:
-    """Find clumps of rows, and bad covariates that no screen has dealt with."""
+    """Find duplicate rows, and outlying covariates that no outlier test has dealt with."""
     data = analysis.data
     everything = np.arange(len(data.columns))
     excluded = analysis.fit.rows.excluded
-    clumps = np.zeros(0) if excluded is None else excluded.reasons
-    were_excluded = bool(np.isin(clumps, (Reason.COPIES, Reason.CLUSTER)).any())
+    reasons = np.zeros(0) if excluded is None else excluded.reasons
+    were_set_aside = bool(np.isin(reasons, (Reason.COPIES, Reason.CLUSTER)).any())
     flagged: Mask = analysis.flagged
-    if not (were_excluded or analysis.estimator.chooses_rows):
-        clumps = find_clumps(data.endog[~flagged] if flagged.any() else data.endog)
+    if not (were_set_aside or analysis.estimator.chooses_rows):
+        reasons = find_clumps(data.endog[~flagged] if flagged.any() else data.endog)
     for kind, reason in (("copies", Reason.COPIES), ("cluster", Reason.CLUSTER)):
-        if count := int(np.count_nonzero(clumps == reason)):
-            yield Finding(kind, everything, (count, were_excluded))
+        if count := int(np.count_nonzero(reasons == reason)):
+            yield Finding(kind, everything, (count, were_set_aside))
     if analysis.screen is None and (count := int(bad_leverage(data.sample).sum())) > 2:
         yield Finding("leverage", everything, count)
 
@@ -92,16 +111,16 @@ def _of_dependence(analysis: Analysis, found: list[Finding]) -> Iterator[Finding
     """Find dependence among the rows that is beyond the `cov_type` chosen for it."""
     dependence = analysis.dependence
     if dependence.cov_type == "cluster" and dependence.n_units:
-        worth = dependence.effective_units()
-        if worth < min(_FEW_EFFECTIVE_GROUPS, dependence.n_units / 2):
+        effective = dependence.effective_units()
+        if effective < min(_FEW_EFFECTIVE_GROUPS, dependence.n_units / 2):
             everything = np.arange(len(analysis.data.columns))
-            yield Finding("unequal", everything, (dependence.n_units, worth))
+            yield Finding("unequal", everything, (dependence.n_units, effective))
     for kind, variables, autocorrelation in list(found):
         if kind == "serial" and dependence.maxlags is not None:
             of_products = autocorrelation**2
-            worth = len(analysis.data.endog) * (1 - of_products) / (1 + of_products)
+            effective = len(analysis.data.endog) * (1 - of_products) / (1 + of_products)
             is_cut_short = of_products ** (dependence.maxlags + 1) > _LEFT_AT_MAXLAGS
-            if worth < _FEW_EFFECTIVE_ROWS and of_products > 0.5:
+            if effective < _FEW_EFFECTIVE_ROWS and of_products > 0.5:
                 yield Finding("memory", variables, autocorrelation)
             elif is_cut_short and not dependence.prewhitens:
                 yield Finding("few lags", variables, autocorrelation)
@@ -110,11 +129,52 @@ def _of_dependence(analysis: Analysis, found: list[Finding]) -> Iterator[Finding
 def _call(analysis: Analysis, model: str) -> Call:
     """Recover the call from what a saved fit holds."""
     data = analysis.data
+    has_exog = data.formula is None and len(data.covariates) > data.adds_intercept
+    return Call(
+        model=model,
+        formula=data.formula.text if data.formula else None,
+        is_frame=data.labelled,
+        missing=data.missing,
+        exog="exog" if has_exog else None,
+        sampling_weights=_sampling_weights(analysis),
+        lam=_lam(analysis),
+        options=dict(_options(analysis, model)),
+        refines=analysis.estimator.structure == "concave",
+        is_automatic=analysis.model_choice is not None,
+    )
+
+
+def _sampling_weights(analysis: Analysis) -> str | None:
+    data = analysis.data
+    if data.sampling_weights is None:
+        return None
+    return "sampling_weights" if data.weights_name is None else repr(data.weights_name)
+
+
+def _lam(analysis: Analysis) -> str | None:
+    """Return the source of the penalty; None leaves it to the model's default."""
+    if analysis.estimator.structure == "concave":
+        return repr("theory")  # the first penalty hardly affects a refined graph
+    choice = analysis.choice
+    if choice is not None and choice.criterion != "cv":
+        return repr(choice.criterion)
+    lam = analysis.fit.network.lam
+    is_given = choice is None and analysis.estimator.structure == "lasso"
+    return f"{lam:.4g}" if is_given and np.ndim(lam) == 0 else None
+
+
+def _options(analysis: Analysis, model: str) -> Iterator[tuple[str, str]]:
+    """Yield the name and the source of each other argument of `fit` that is not the default."""
+    first = analysis.estimator.first_stage(analysis.fit)[0]
+    if model in TRIMMED_MODELS and abs(first.share - _DEFAULT_H) > 1 / len(analysis.data.endog):
+        yield "h", repr(max(round(first.share, 2), 0.51))
+    if not first.facts(analysis.fit).get("screens", True):
+        yield "screen", "False"
     dependence = analysis.dependence
-    options = "" if dependence.cov_type == "robust" else f"cov_type={dependence.cov_type!r}"
+    if dependence.cov_type != "robust":
+        yield "cov_type", repr(dependence.cov_type)
     if dependence.cov_type == "cluster":
         name = dependence.groups_name
-        options += f", cov_kwds={{'groups': {'groups' if name is None else repr(name)}}}"
-    has_exog = data.formula is None and len(data.covariates) > data.adds_intercept
-    formula = data.formula.text if data.formula else None
-    return Call(model, formula, data.labelled, has_exog, data.missing, options)
+        yield "cov_kwds", f"{{'groups': {'groups' if name is None else repr(name)}}}"
+    elif dependence.maxlags is not None and not dependence.prewhitens:
+        yield "cov_kwds", repr({"maxlags": dependence.maxlags})

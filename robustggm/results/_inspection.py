@@ -1,29 +1,34 @@
 """Running the data checks on the scale on which a fit takes the columns to be Gaussian."""
 
-import numpy as np
-
 from robustggm._typing import Mask
 from robustggm.checks._finding import Finding
-from robustggm.checks._findings import dependent_ranks, findings
+from robustggm.checks._findings import Inspection
 from robustggm.checks._groups import Groupings
 from robustggm.data._dataset import Dataset
+from robustggm.data._dependence import Dependence
 from robustggm.estimators._fit import Fit
 
 
-def inspect_table(data: Dataset, fit: Fit, inliers: Mask, groupings: Groupings) -> list[Finding]:
+def inspect_table(
+    data: Dataset,
+    fit: Fit,
+    inliers: Mask,
+    groupings: Groupings,
+    dependence: Dependence | None = None,
+) -> list[Finding]:
     """Return what the checks find in the rows of a fit."""
-    sample = data.sample
-    coef = fit.moments.coef
-    if fit.moments.latent is None:
-        return list(findings(sample, inliers, coef, fit.rows.cells, groupings))
-    scores = fit.gaussian(sample)[1]
-    if sample.has_covariates:
-        # Its mean is the latent one, so the checks read what that leaves of the scores.
-        of_scores = findings(scores, inliers, coef, None, groupings)
-        of_values = findings(sample, inliers, np.zeros_like(coef), None, {})
-        by_value = ("codes", "identifier", "dependence")
-        found = [finding for finding in of_values if finding.kind in by_value]
-        found += [finding for finding in of_scores if finding.kind not in by_value]
-    else:
-        found = list(findings(sample, inliers, coef, None, groupings))
-    return [*found, *dependent_ranks(scores, inliers, found)]
+    of_scores, scores = fit.gaussian(data.sample)
+    is_clustered = dependence is not None and dependence.cov_type == "cluster"
+    inspection = Inspection(
+        sample=data.sample,
+        scores=scores,
+        coef=of_scores.moments.coef,
+        inliers=inliers,
+        outlying_cells=fit.rows.cells,
+        groupings=groupings,
+        clusters=dependence.units if dependence and is_clustered else None,
+    )
+    found = inspection.findings()
+    # A curve in a covariate is no reason to add that covariate again.
+    covariates = set(data.covariate_frame().columns)
+    return [f for f in found if f.kind != "gradient" or f.figure not in covariates]
