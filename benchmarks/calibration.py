@@ -1,4 +1,4 @@
-"""Measure the tests of rows and of edges, the data checks, and the choices of lam and h."""
+"""Measure the tests of rows and of edges, and the choices of lam and h."""
 
 from typing import Any
 
@@ -166,52 +166,6 @@ def ebic(options: Any) -> None:
     show("Edges of TrimmedGGM over those of GGM, both by EBIC", rows)
 
 
-def _plant(rng: Random, x: Any, check: str) -> Any:
-    n = len(x)
-    if check == "dependence":
-        x[:, 0] = x[:, 1:4].sum(axis=1)
-    elif check == "codes":
-        x[rng.permutation(n) < n // 20, 0] = -99
-    elif check == "ties":
-        x[:, 0] = np.maximum(x[:, 0], 0)
-    elif check == "skew":
-        x[:, 0] = np.exp(x[:, 0] / x[:, 0].std())
-    elif check == "groups":
-        x += 3 * x.std(axis=0) * (rng.random((n, 1)) < 0.4)
-    return x
-
-
-def _findings(rng: Random, check: str, n: int, p: int) -> dict[str, float]:
-    theta = truth(["chain", "hub"][rng.integers(2)], p, rng, None)
-    spoils = {"tails": "t3", "serial": "serial", "cells": "2% bad cells"}.get(check, "clean")
-    found = (
-        rg.TrimmedGGM(_plant(rng, spoiled(rng, theta, n, spoils)[0], check)).fit(0.3).data_checks()
-    )
-    return {"hit": 100.0 * (len(found) > 0 if check == "none" else check in set(found["check"]))}
-
-
-def checks(options: Any) -> None:
-    """Tabulate how often each planted problem is found, and how often a clean table gets any."""
-    rows = []
-    for check in [
-        "none",
-        "dependence",
-        "codes",
-        "ties",
-        "skew",
-        "tails",
-        "serial",
-        "groups",
-        "cells",
-    ]:
-        rows.append({"planted": check})
-        for n, p in [(60, 5), (60, 120), (300, 20), (3000, 8)]:
-            rows[-1][f"{n} × {p}"] = with_error(
-                replicate(_findings, options, check, n, p)["hit"], 0
-            )
-    show("Tables with the finding, or with any if none is planted, in %", rows)
-
-
 def chosen_share(rng: Random, scenario: str, p: int) -> dict[str, float]:
     """Choose h for 500 rows, 50 of them outliers unless the scenario is clean."""
     if scenario in ("chain", "hub"):
@@ -250,6 +204,6 @@ def h(options: Any) -> None:
 if __name__ == "__main__":
     run_parts(
         __doc__,
-        [outliers, level, clusters, real, edges, few, dependent, checks, ebic, h],
+        [outliers, level, clusters, real, edges, few, dependent, ebic, h],
         replicates=200,
     )
