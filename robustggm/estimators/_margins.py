@@ -105,10 +105,10 @@ class OnMargins(Estimator):
         pvalues = np.ones(n)
         reasons = np.zeros(n, np.int8)
         cells = np.zeros((n, p), bool)
-        screen = Screen(pvalues, reasons)
+        screen: Screen | None = Screen(pvalues, reasons)
         maps: Maps = []
-        rows = ~np.isnan(sample.endog[:, self.judged]).all(axis=1)
-        if rows.any():
+        rows = np.flatnonzero(~np.isnan(sample.endog[:, self.judged]).all(axis=1))
+        if len(rows):
             screen, of_measurements, maps = self._of_measurements(sample.take(rows), resampled)
             assert screen is not None
             pvalues[rows], reasons[rows] = screen.pvalues, screen.reasons
@@ -122,6 +122,7 @@ class OnMargins(Estimator):
         else:
             pvalues = np.minimum(pvalues, wild.min(axis=1, initial=1.0))
             reasons[(wild < 1).any(axis=1) & (reasons == 0)] = Reason.FAR
+        assert screen is not None
         screen = replace(screen, pvalues=pvalues, reasons=reasons)
         return Verdicts(screen, cells if trims_cells else None, maps)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from robustggm._options import NoFitError, listing, warn
@@ -41,9 +42,8 @@ def refit(
         fitter = RefitFitter(estimator, sample, analysis.fit, analysis.screen, covariance.estimate)
         try:
             fit = fitter.fit()
-            if (np.abs(fit.network.edge_partial_corr) > _SINGULAR).any() and _dependent_columns(
-                analysis
-            ):
+            is_singular = (np.abs(fit.network.edge_partial_corr) > _SINGULAR).any()
+            if is_singular and _dependent_columns(analysis):
                 raise NoFitError  # EM walks towards a singular matrix without meeting it
         except NoFitError:
             if dependence := _dependent_columns(analysis):
