@@ -12,7 +12,7 @@ from robustggm.checks._finding import Finding
 from robustggm.data._labels import non_answers, numeral
 from robustggm.moments._order import OrderStatistics, spaced_rows
 
-MOST_POINTS = 13  # a scale from 0 to 10, and two codes
+MOST_ANSWERS = 13  # a scale from 0 to 10, and two codes
 _RARE = 5  # rows that differ from the commonest answer
 _MOST_ITEMS = 300  # that are regressed on each other
 _LEAST_IN_CATEGORY = 10
@@ -23,10 +23,10 @@ _EXPECTED_TOGETHER = 12  # rows; that none has both then has a chance of 6 in a 
 
 def answer_findings(values: Array, levels: Sequence[pd.Index | None]) -> Iterator[Finding]:
     """Check the columns with few values. `levels` has the labels of any that are categories."""
-    if (OrderStatistics.of(values[spaced_rows(len(values), 500)]).n_distinct > MOST_POINTS).all():
+    if (OrderStatistics.of(values[spaced_rows(len(values), 500)]).n_distinct > MOST_ANSWERS).all():
         return
     order = OrderStatistics.of(values)
-    is_item = (order.n_distinct <= MOST_POINTS) & (3 * order.n_distinct <= order.counts)
+    is_item = (order.n_distinct <= MOST_ANSWERS) & (3 * order.n_distinct <= order.counts)
     if not is_item.any():
         return
     by_label = list(_by_label(values, levels))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustggm._typing import Array, Mask
-from robustggm.checks._answers import MOST_POINTS
+from robustggm.checks._answers import MOST_ANSWERS
 from robustggm.checks._finding import Finding, regression_residuals, standardized
 from robustggm.checks._shape import skewness
 from robustggm.moments._order import OrderStatistics, spaced_rows
@@ -30,7 +30,7 @@ def common_factor(
 
     The items of a questionnaire are meant to share a factor, and are never reported.
     """
-    measured = usable & (order.n_distinct > MOST_POINTS) & ~_share_a_ceiling(order)
+    measured = usable & (order.n_distinct > MOST_ANSWERS) & ~_share_a_ceiling(order)
     amounts = measured & (order.quantile(0) >= 0) & (skewness(values) > _LEAST_SKEWNESS)
     if len(values) < _LEAST_ROWS + design.shape[1]:
         return

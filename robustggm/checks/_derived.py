@@ -14,7 +14,8 @@ from scipy.special import expit
 from robustggm._options import is_number
 from robustggm._typing import Array, Mask
 from robustggm.checks._finding import Finding, regression_residuals, standardized
-from robustggm.checks._shape import FEW_VALUES, counts_around
+from robustggm.checks._shape import counts_around
+from robustggm.moments._kinds import MOST_POINTS
 
 _LEAST_IN_GROUP = 10  # rows; two such groups fail to overlap by chance once in 90,000 times
 _MOST_LEVELS = 20  # of a column whose boundaries are examined
@@ -172,7 +173,7 @@ def _is_cut(score: Array, second: Mask) -> bool:
     if min(second.sum(), (~second).sum()) < _LEAST_IN_GROUP:
         return False
     cut, misplaced = _best_threshold(score, second)
-    if len(np.unique(score)) <= FEW_VALUES:
+    if len(np.unique(score)) <= MOST_POINTS:
         return misplaced == 0
     low, high = sorted([np.median(score[second]), np.median(score[~second])])
     near = counts_around(score, low, cut, high, (high - low) / 2)[1]

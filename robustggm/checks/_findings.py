@@ -31,9 +31,10 @@ from robustggm.checks._groups import (
     within_groups,
 )
 from robustggm.checks._serial import autocorrelation, random_walks, without_sorting
-from robustggm.checks._shape import has_few_values, has_point_mass, shape_findings, two_modes
+from robustggm.checks._shape import has_point_mass, shape_findings, two_modes
 from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
+from robustggm.moments._kinds import has_few_values
 from robustggm.moments._order import OrderStatistics, spaced_rows
 
 _ROWS_READ = 3000

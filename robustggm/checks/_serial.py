@@ -15,7 +15,7 @@ from robustggm.checks._finding import (
     regression_residuals,
     standardized,
 )
-from robustggm.checks._shape import FEW_VALUES
+from robustggm.moments._kinds import MOST_POINTS
 
 _UNIT_ROOT = 14  # Dickey and Fuller's 5% point of n (1 - autocorrelation)
 _PERSISTENT = 0.85  # the least autocorrelation of a random walk, however short
@@ -81,7 +81,7 @@ def without_sorting(z: Array, values: Array) -> Array:
     is_key = (against < _MOST_AGAINST) & (np.abs(rises - falls) > 2 * CHANCE * np.sqrt(moves / 12))
     is_key |= (against == 0) & (rises + falls > 0)
     by_order = sorted(np.flatnonzero(is_key).tolist(), key=lambda j: against[j])
-    coarse = [j for j in by_order if len(np.unique(keys[:, j])) <= min(FEW_VALUES, n / 10)]
+    coarse = [j for j in by_order if len(np.unique(keys[:, j])) <= min(MOST_POINTS, n / 10)]
     fine = [j for j in by_order if j not in coarse]
     used = coarse[:3] + fine[:1]
     if not used:

@@ -9,17 +9,11 @@ from robustggm._typing import Array, Mask
 from robustggm.checks._finding import CHANCE, Finding, standardized
 from robustggm.moments._order import OrderStatistics
 
-FEW_VALUES = 10
 _FAR = 4.0  # standard deviations; a normal value is farther out 6 times in 100,000
 _ODD = 3.0  # standard deviations
 _MAD_EFFICIENCY = 0.37  # of a robust spread, beside the standard deviation
 _LEAST_FOR_MODES = 40  # rows
 _AXES = 3  # principal axes along which two modes are sought
-
-
-def has_few_values(order: OrderStatistics) -> Mask:
-    """Mark columns with few distinct values, each of which recurs."""
-    return (order.n_distinct <= FEW_VALUES) & (3 * order.n_distinct <= order.counts)
 
 
 def has_point_mass(order: OrderStatistics) -> Mask:

@@ -96,7 +96,7 @@ def recommended(call: Call, kinds: Collection[str], is_questionnaire: bool) -> C
         model = "CellTrimmedGGM"
     elif "leverage" in kinds or (needs_margins and model not in MODELS_WITH_MARGINS):
         model = "TrimmedGGM"
-    return call.with_model(model, "auto" if needs_margins else None)
+    return call.with_model(model, "auto" if needs_margins and not call.margins else None)
 
 
 def advice(kind: str, case: Case) -> tuple[str, str]:

@@ -158,7 +158,7 @@ def factor(c: Case) -> str:
 
 def _shape_remedy(c: Case) -> str:
     if c.recommended.model == "CopulaGGM":
-        return f"Use polychoric correlations and normal scores: {c.recommended}"
+        return f"Most columns are items, so use polychoric correlations: {c.recommended}"
     return f"Let the model give each column a scale that suits it: {c.recommended}"
 
 
@@ -205,10 +205,8 @@ def tails(c: Case) -> str:
 
 def cells(c: Case) -> str:
     """Advise on outlying cells."""
-    text = (
-        f"{c.figure:.2%} of the cells are far out in rows that are otherwise ordinary, in "
-        f"{c.listed}."
-    )
+    amount = "Single" if c.figure is None else f"{c.figure:.2%} of the"
+    text = f"{amount} cells are far out in rows that are otherwise ordinary, in {c.listed}."
     if c.recommended.model != "CellTrimmedGGM":
         return f"{text} Check them against their source."
     return f"{text} Set aside those cells, and keep the rest of their rows: {c.recommended}"

@@ -8,6 +8,7 @@ import numpy as np
 from robustggm._options import listing
 from robustggm.report._calls import quoted
 from robustggm.report._facts import Chosen, FitFacts, Tests
+from robustggm.report._margins import margins_notes
 from robustggm.report._methods import METHODS, title_of
 from robustggm.report._paragraph import OBSTACLES, assumption
 from robustggm.report._summary import Report, Table
@@ -113,6 +114,7 @@ def _fit(f: FitFacts) -> Section:
         yield (
             f"fit_network chose {name}, because {reason}. The same result comes from {quoted(call)}"
         )
+    yield from margins_notes(f)
     yield from METHODS[f.method].remarks(f)
     if f.skipped:
         yield (

@@ -88,7 +88,8 @@ def _copula_remarks(f: FitFacts) -> Iterator[str]:
 
 
 def _kept(f: FitFacts) -> tuple[str, str]:
-    name = "Rows kept (h)" if f.structure == "lasso" else "Rows kept (not outliers)"
+    keeps_inliers = f.structure != "lasso" or "kinds" in f.of_method
+    name = "Rows kept (not outliers)" if keeps_inliers else "Rows kept (h)"
     return name, f"{f.h} ({f.h / f.nobs:.0%})"
 
 

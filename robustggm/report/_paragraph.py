@@ -8,6 +8,7 @@ import numpy as np
 from robustggm._version import __version__
 from robustggm.data._terms import split
 from robustggm.report._facts import FitFacts, Tests
+from robustggm.report._margins import margins_sentences
 from robustggm.report._methods import METHODS
 from robustggm.report._tables import counted, in_words, number
 from robustggm.screening._screen import LEVEL
@@ -53,6 +54,7 @@ def _data(f: FitFacts) -> Iterator[str]:
         f"We estimated the network of partial correlations among {f.n_variables} variables in "
         f"{f.nobs} rows with {METHODS[f.method].citation}."
     )
+    yield from margins_sentences(f)
     if terms := [_term_in_words(term, f.covariate_columns) for term in f.terms]:
         yield f"The means were adjusted for {in_words(list(dict.fromkeys(terms)), 6)}."
     if f.n_dropped:

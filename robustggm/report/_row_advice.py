@@ -205,7 +205,7 @@ def unsteady(c: Case) -> str:
     if c.call.model == "CopulaGGM":
         call = c.call.but(options={**c.call.options, "screen": "False"}, is_automatic=False)
     else:
-        call = c.call.with_model("GGM")
+        call = c.call.with_model("GGM", c.call.margins or "auto")
     return (
         f"{text} If you know the groups, put them right of '~'. Otherwise rely only on the edges "
         f"that a fit to all rows also finds: {call}"

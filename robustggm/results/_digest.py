@@ -124,7 +124,9 @@ def _trimmed_h(analysis: Analysis) -> int | None:
     if analysis.estimator.chooses_rows:
         return int(np.count_nonzero(analysis.fit.rows.kept))
     first = analysis.estimator.first_stage(analysis.fit)[0]
-    return round(first.share * len(analysis.data.endog)) if first.chooses_rows else None
+    facts = first.facts(analysis.fit)
+    has_measurements = np.any(facts.get("judged", True))
+    return facts["h"] if "h" in facts and first.share < 1 and has_measurements else None
 
 
 def _outliers(analysis: Analysis) -> pd.DataFrame | None:

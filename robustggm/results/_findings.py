@@ -1,6 +1,7 @@
 """The table of data checks: what is found, less what the model allows for, with advice."""
 
 from collections.abc import Hashable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from robustggm._typing import Mask
 from robustggm.checks._answers import answer_findings
 from robustggm.checks._finding import Finding
 from robustggm.checks._missing import missing_findings
+from robustggm.estimators._margins import OnMargins
+from robustggm.moments._kinds import Kind, guess_kinds, is_mostly_items
 from robustggm.report._advice import advice, ranked, recommended
 from robustggm.report._calls import TRIMMED_MODELS, Call
 from robustggm.report._case import Case
@@ -42,9 +45,10 @@ def advised(analysis: Analysis, model: str) -> list[tuple[str, list[Hashable], s
     handled += _ALLOWED_FOR.get(analysis.dependence.cov_type, ())
     kinds = ranked({finding.kind for finding in found} - set(handled))
     call = _call(analysis, model)
-    common = {
+    is_questionnaire = "ties" in kinds and is_mostly_items(data.endog)
+    common: dict[str, Any] = {
         "call": call,
-        "recommended": recommended(call, kinds, is_questionnaire=True),
+        "recommended": recommended(call, kinds, is_questionnaire),
         "all_names": data.columns.tolist(),
         "index_levels": list(data.index.names),
         "kinds": frozenset(kinds) - {"factor"},
@@ -137,11 +141,23 @@ def _call(analysis: Analysis, model: str) -> Call:
         missing=data.missing,
         exog="exog" if has_exog else None,
         sampling_weights=_sampling_weights(analysis),
+        margins=_margins(analysis),
         lam=_lam(analysis),
         options=dict(_options(analysis, model)),
         refines=analysis.estimator.structure == "concave",
         is_automatic=analysis.model_choice is not None,
     )
+
+
+def _margins(analysis: Analysis) -> str | dict[Hashable, str] | None:
+    """Return the argument `margins`, with the kinds in which the user overruled the guess."""
+    first = analysis.estimator.first_stage(analysis.fit)[0]
+    if not isinstance(first, OnMargins):
+        return None
+    data = analysis.data
+    guessed = guess_kinds(data.endog, np.array([own is not None for own in data.levels]))
+    kinds = zip(data.columns.tolist(), first.kinds.tolist(), guessed)
+    return {name: Kind(kind).name.lower() for name, kind, guess in kinds if kind != guess} or "auto"
 
 
 def _sampling_weights(analysis: Analysis) -> str | None:

@@ -7,6 +7,7 @@ from robustggm.checks._groups import Groupings
 from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
 from robustggm.estimators._fit import Fit
+from robustggm.screening._measurements import columns_with_bad_cells
 
 
 def inspect_table(
@@ -29,6 +30,12 @@ def inspect_table(
         clusters=dependence.units if dependence and is_clustered else None,
     )
     found = inspection.findings()
+    margins = fit.moments.margins
+    if margins is not None and fit.rows.excluded is not None and fit.rows.cells is None:
+        # Normal scores pull far cells in, so they are sought on the scale of the outlier test.
+        found = [finding for finding in found if finding.kind != "cells"]
+        if len(columns := columns_with_bad_cells(data.sample, margins, ~inliers)):
+            found.append(Finding("cells", columns))
     # A curve in a covariate is no reason to add that covariate again.
     covariates = set(data.covariate_frame().columns)
     return [f for f in found if f.kind != "gradient" or f.figure not in covariates]
