@@ -40,9 +40,10 @@ def margins_notes(f: FitFacts) -> Iterator[str]:
         yield "All columns were taken as measured, in their own units."
     elif kinds:
         taken = [f"{kind} ({listing(names, 6)})" for kind, names in kinds.items()]
-        yield " ".join(
-            [f"Columns were taken as {in_words(taken)}; see margins.", *_meaning(f, kinds)]
-        )
+        sentences = [f"Columns were taken as {in_words(taken)}; see margins.", *_meaning(f, kinds)]
+        if "ordinal" in kinds:
+            sentences.append("Numbers that are only labels, with no order, belong right of '~'.")
+        yield " ".join(sentences)
 
 
 def margins_sentences(f: FitFacts) -> Iterator[str]:
@@ -52,6 +53,7 @@ def margins_sentences(f: FitFacts) -> Iterator[str]:
         yield f"We took all variables as {next(iter(kinds))}."
     elif kinds:
         taken = [f"{in_words(list(map(str, own)), 8)} as {kind}" for kind, own in kinds.items()]
-        yield f"We took {'; '.join(taken[:-1])}; and {taken[-1]}."
+        mark = ";" if len(taken) > 2 else ","
+        yield f"We took {'; '.join(taken[:-1])}{mark} and {taken[-1]}."
     if kinds:
         yield from _meaning(f, kinds)

@@ -150,9 +150,10 @@ def _tests(f: FitFacts, alpha: float) -> Iterator[str]:
     source = "the unpenalized inverse of the covariance matrix"
     if f.tests.lam:
         source = "a de-sparsified graphical lasso (Janková & van de Geer 2015)"
+    significant = counted(f.tests.n_significant, "pair was", "pairs were")
     yield (
         f"The partial correlations of all pairs were estimated from {source}. Their "
         f"{100 * (1 - alpha):.12g}% intervals and their tests use Fisher's z, and assume "
         f"{assumption(f)}. At a false discovery rate of {alpha:g} (Benjamini & Hochberg "
-        f"1995), {counted(f.tests.n_significant, 'pair was', 'pairs were')} significant."
+        f"1995), {significant if f.tests.n_significant else 'no pair was'} significant."
     )

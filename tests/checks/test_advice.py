@@ -205,3 +205,18 @@ def test_calls_run_when_a_name_has_a_backtick():
     mended = follow(rg.fit_network(data), "with the same", data)
     call = re.search(r"`(rg\..*?)`", str(mended.summary()))[1]
     assert mended.cov_type == "cluster" and eval(call).n_edges == mended.n_edges
+
+
+def test_ties_get_margins_on_the_same_model_unless_the_table_is_a_questionnaire():
+    data = frame(300, 5)
+    items = data.clip(-2, 2).round()
+    mixed = data.assign(a=items["a"])
+    mended = follow(rg.CellTrimmedGGM(mixed).fit(0.1), "many ties", mixed)
+    assert type(mended.model) is rg.CellTrimmedGGM and mended.model.margins == "auto"
+    assert type(follow(rg.GGM(items).fit(0.1), "many ties", items).model) is rg.CopulaGGM
+
+
+def test_advice_keeps_the_margins_that_were_given():
+    data = frame(300, 4).assign(id=np.random.default_rng(0).permutation(300))
+    res = rg.GGM(data, margins={"a": "skewed", "id": "measured"}).fit(0.1)
+    assert follow(res, "identifier", data).model.margins == {"a": "skewed"}

@@ -86,3 +86,15 @@ def test_the_summary_says_what_dependence_changes():
     assert 30 < effective < 70  # the design effect is 1 + 7 * 0.8 ** 2 = 5.5
     assert "threshold of the refined graph" in narrow and "bias correction" in narrow
     assert "too few rows for the unpenalized inverse" in notes(30)
+
+
+def test_the_summary_and_the_paragraph_say_how_each_column_was_taken():
+    data = frame(300, 5)
+    data = data.assign(b=np.exp(data["b"]), c=data["c"].clip(0), d=data["d"].clip(-2, 2).round())
+    res = rg.TrimmedGGM(data.assign(e=1 * (data["e"] > 0)), margins="auto").fit(0.1)
+    notes = res.summary().extra_txt
+    paragraph = res.describe_method()
+    for name, kind in zip("abcde", ["measured", "skewed", "censored", "ordinal", "binary"]):
+        assert f"{kind} ('{name}')" in notes and f"{name} as {kind}" in paragraph
+    assert "as they were observed" in notes and "as they were observed" in paragraph
+    assert "kept the 240 rows" in paragraph and res.data_checks().empty
