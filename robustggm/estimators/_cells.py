@@ -4,13 +4,16 @@ The rows and cells are settled once, by a pilot fit, and held at every penalty.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
+from robustggm._progress import stage
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.data._survey import relative_weights
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit, RowWeights
 from robustggm.estimators._observed import ObservedFitter
@@ -30,7 +33,7 @@ from robustggm.storage._schema import stored
 
 _CHANCE = 3 * LEVEL  # the share of the rows that one test may flag by chance
 _BEYOND_DOUBT = LEVEL / 50  # empirical: the level of a second test that finds no more than chance
-_TRUSTED = 0.75  # of the rows, at most, when their test begins
+_FIRST_INLIERS = 0.75  # the share of the rows that their test starts from
 
 
 @stored("CellTrimming")
@@ -51,7 +54,13 @@ class CellTrimming(Estimator):
 
     def bind(self, sample: Sample, resampled: bool = False) -> "CellFitter":
         """Settle the rows and the cells."""
-        return CellFitter(self, sample)
+        with stage("Finding the bad cells"):
+            return CellFitter(self, sample)
+
+    def set_aside(self, sample: Sample, resampled: bool = False) -> tuple[Screen, Mask]:
+        """Return the test of the rows and the bad cells, which need only the pilot fit."""
+        fitter = self.bind(sample, resampled)
+        return fitter.screen, fitter.cells
 
     def facts(self, fit: Fit) -> dict[str, Any]:
         """Return the cutoff, and the share of good cells beyond it."""
@@ -85,15 +94,20 @@ class CellFitter(Fitter):
         )
         self.cells = self.pilot.settle(sample, ~self.screen.flagged)
         if self._most_outliers:
-            first, self.screen = self.screen, self._on_trusted_cells(self.screen)
+            first, self.screen = self.screen, self._on_kept_cells(self.screen)
             if np.mean(self.screen.flagged & ~first.flagged) > _CHANCE:  # they misled the pilot
                 self.cells = self.pilot.settle(sample, ~self.screen.flagged)
         rows = ~self.screen.flagged
         slope = self.screen.slope * self.pilot.slope(sample, self.cells, rows)
         self.screen = replace(self.screen, slope=slope)
-        trusted = sample.without(self.cells)
-        anchor = Anchor(rows, *observed_moments(trusted, rows, self.pilot.coef))
-        self._inner = ObservedFitter(estimator, trusted, anchor, holds_rows=True)
+
+    @cached_property
+    def _inner(self) -> ObservedFitter:
+        """EM on the rows and cells that are kept."""
+        kept_cells = self.sample.without(self.cells)
+        weights = relative_weights(kept_cells, self.eligible)
+        anchor = Anchor(self.eligible, *observed_moments(kept_cells, weights, self.pilot.coef))
+        return ObservedFitter(self.estimator, kept_cells, anchor, holds_rows=True)
 
     @property
     def lam_max(self) -> float:
@@ -102,7 +116,7 @@ class CellFitter(Fitter):
 
     @property
     def eligible(self) -> Mask:
-        """The rows that passed the screen."""
+        """The rows that are not outliers."""
         return ~self.screen.flagged
 
     def held_out(self, sample: Sample) -> Sample:
@@ -110,13 +124,13 @@ class CellFitter(Fitter):
         return sample.without(self.pilot.cells_of(sample))
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
-        """Minimize the penalized likelihood of the trusted cells."""
+        """Minimize the penalized likelihood of the kept cells."""
         fit = self._inner.fit(lam, previous)
         price = (
             self.estimator.cutoff**2 * np.count_nonzero(self.cells[fit.rows.kept]) / fit.rows.count
         )
         convergence = replace(fit.convergence, trace=fit.convergence.trace + price)
-        # The distances of the trusted cells alone are not the ones to show.
+        # The distances of the kept cells alone are not the ones to show.
         rows = RowWeights.keeping(fit.rows.kept, excluded=self.screen, cells=self.cells)
         return replace(fit, rows=rows, convergence=convergence)
 
@@ -131,7 +145,7 @@ class CellFitter(Fitter):
         z = np.where(self.pilot.tied & ~self.pilot.wild, z, np.clip(z, -CLIP, CLIP))
         return self._bounded(self._test(z, clumps, "cells"))
 
-    def _on_trusted_cells(self, first: Screen) -> Screen:
+    def _on_kept_cells(self, first: Screen) -> Screen:
         """Take back the rows that a few cells explain, and test all others without their bad ones.
 
         Clipping can hide a row that is far out along a strong correlation.
@@ -150,7 +164,7 @@ class CellFitter(Fitter):
         observed = np.count_nonzero(~np.isnan(z), axis=1)
         sample = self.sample
         sizes = on_one_scale(np.nansum(z * z, axis=1), observed, sample.n_variables)
-        count = max(int(_TRUSTED * np.count_nonzero(~excluded.flagged)), 1)
+        count = max(int(_FIRST_INLIERS * np.count_nonzero(~excluded.flagged)), 1)
         kept = moments.smallest(np.where(excluded.flagged, np.inf, sizes), count)
         scores = Sample(z, sample.design, sample.names, bool(observed.min() < sample.n_variables))
         return screen_rows(scores, kept, np.zeros_like(self.pilot.coef), excluded, together)

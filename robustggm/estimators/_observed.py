@@ -9,6 +9,7 @@ from robustggm._alternation import alternate
 from robustggm._options import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.data._survey import relative_weights
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Convergence, Fit, Moments, RowWeights, build_fit
 from robustggm.glasso._linalg import Precision
@@ -18,10 +19,12 @@ from robustggm.glasso._solve import solve
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import Expected, e_step, observed_moments, on_one_scale
 from robustggm.moments._order import OrderStatistics
+from robustggm.moments._squarem import Squarem
 from robustggm.solvers._problem import choose_rows
 from robustggm.solvers._starts import Anchor
 
-_MAXITER = 1000
+_MAXITER = 300  # turns, of which all but the first few have three steps of EM
+_MOST_ROW_CHANGES = 30  # under the empty graph, where two or three are usual
 _COLLAPSED = 1e-12  # share of its starting variance at which a column has vanished
 
 
@@ -90,32 +93,49 @@ class ObservedFitter(Fitter):
 
     @cached_property
     def lam_max(self) -> float:
-        """A penalty just large enough to empty the graph."""
-        scatter = self._expect(self.anchor.coef, self._empty(), self.anchor.kept).scatter
+        """A penalty just large enough to empty the graph, whichever rows are kept on the way."""
+        point = self._independent(self.anchor.kept)
+        largest = largest_useful_penalty(point.expected.scatter)
+        for _ in range(0 if self._holds_rows else _MOST_ROW_CHANGES):
+            rows, gap = self._best_rows(point)
+            if gap == 0:
+                break
+            point = self._independent(rows)
+            largest = max(largest, largest_useful_penalty(point.expected.scatter))
         least = 1e-8 * float((self.spread / self.scale).min()) ** 2
-        return self.emptying_penalty(max(1.01 * largest_useful_penalty(scatter), least))
+        lam = max(1.01 * largest, least)
+        # A penalty on the diagonal changes the variances, and with them the rows.
+        return self.emptying_penalty(lam) if self.estimator.penalize_diagonal else lam
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Stop when the matrix solves the problem that its own E-step poses."""
         tol = self.estimator.tol
         penalty = Penalty.of(lam, self.sample.n_variables, self.estimator.penalize_diagonal)
         if previous is None:
-            start = self._point(self.anchor.coef, self._empty(), self.anchor.kept, penalty)
+            start = self._measured(self._independent(self.anchor.kept), penalty)
         else:
             precision = previous.network.factored
             start = self._point(previous.moments.coef, precision, previous.rows.kept, penalty)
+
+        def objective(point: _Point) -> float:
+            return self._loss(point, self.residual_df) + penalty.value(point.precision.matrix)
+
+        em: Squarem[_Point] = Squarem(
+            lambda point: self._maximize(point, penalty),
+            lambda point, coef, precision: self._point(coef, precision, point.kept, penalty),
+            lambda point: point.residual <= tol,
+            lambda after, before: objective(after) <= objective(before),
+        )
         point, trace = alternate(
             start,
-            lambda point: self._maximize(point, penalty),
+            lambda point: self._with_gap(em.turn(point))._replace(age=point.age + 1),
             lambda point: self._keep_best_rows(point, penalty),
             lambda point: point.residual <= tol and point.weight_gap == 0,
             self.estimator.maxiter or _MAXITER,
-            lambda point: (
-                self._loss(point, self.residual_df) + penalty.value(point.precision.matrix)
-            ),
+            objective,
         )
-        # `Fit.llf` allows for the scale of every cell; the holes give theirs back.
-        share = self._seen[point.kept].mean(axis=0)
+        # `Fit.llf` allows for the scale of every cell; the missing ones give theirs back.
+        share = relative_weights(self.sample, point.kept).astype(float) @ self._seen / self.h
         units = float(share.sum() * np.log(2 * np.pi) - 2 * (1 - share) @ np.log(self.scale))
         return build_fit(
             lam,
@@ -130,15 +150,28 @@ class ObservedFitter(Fitter):
         """Take the M-step, only as exactly as the distance from the solution deserves."""
         tol = min(max(0.02 * point.residual, 0.1 * self.estimator.tol), 1e-3)
         precision = solve(point.expected.scatter, penalty, tol, point.precision)
-        after = self._point(point.expected.coef, precision, point.kept, penalty)
-        gap = 0.0 if self._holds_rows else self._best_rows(after)[1]
-        return after._replace(weight_gap=gap, age=point.age + 1)
+        return self._point(point.expected.coef, precision, point.kept, penalty)
+
+    def _with_gap(self, point: _Point) -> _Point:
+        return point if self._holds_rows else point._replace(weight_gap=self._best_rows(point)[1])
 
     def _keep_best_rows(self, point: _Point, penalty: Penalty) -> _Point:
         """Complete the data step: if other rows are nearer, take the E-step on those."""
         if point.weight_gap == 0:
             return point
-        return self._point(point.coef, point.precision, self._best_rows(point)[0], penalty)
+        kept = self._best_rows(point)[0]
+        has_edges = np.count_nonzero(point.precision.matrix) > self.sample.n_variables
+        if has_edges or self.estimator.penalize_diagonal:
+            return self._point(point.coef, point.precision, kept, penalty)
+        return self._measured(self._independent(kept), penalty)
+
+    def _independent(self, kept: Mask) -> _Point:
+        """Return the fit of the empty graph. It needs no EM, as each column is fitted alone."""
+        weights = relative_weights(self.sample, kept)
+        coef, spread = observed_moments(self.sample, weights, self.anchor.coef)
+        variances = (spread / self.scale) ** 2 * (self.h / self.residual_df)
+        precision = Precision.from_variances(variances)
+        return _Point(coef, precision, kept, self._expect(coef, precision, kept), np.inf)
 
     def _best_rows(self, point: _Point) -> tuple[Mask, float]:
         distances = point.expected.completed.distances
@@ -146,15 +179,23 @@ class ObservedFitter(Fitter):
         return choose_rows(comparable, point.kept)
 
     def _point(self, coef: Array, precision: Precision, kept: Mask, penalty: Penalty) -> _Point:
-        expected = self._expect(coef, precision, kept)
+        point = _Point(coef, precision, kept, self._expect(coef, precision, kept), np.inf)
+        return self._measured(point, penalty)
+
+    def _measured(self, point: _Point, penalty: Penalty) -> _Point:
+        """Return the point with its residual."""
+        expected = point.expected
         # Less what rounding alone moves a mean by, when it is huge beside the spread.
-        moved = np.abs(expected.coef - coef) - 1e-14 * np.abs(coef)
+        moved = np.abs(expected.coef - point.coef) - 1e-14 * np.abs(point.coef)
         mean_shift = float((self._typical_covariates @ moved / self.spread).max())
-        residual = max(kkt_residual(expected.scatter, penalty, precision), mean_shift)
-        return _Point(coef, precision, kept, expected, residual)
+        violation = kkt_residual(expected.scatter, penalty, point.precision)
+        return point._replace(residual=max(violation, mean_shift))
 
     def _expect(self, coef: Array, precision: Precision, kept: Mask) -> Expected:
-        expected = e_step(self.sample, coef, self.scale, precision.matrix, kept, self.residual_df)
+        weights = relative_weights(self.sample, kept)
+        expected = e_step(
+            self.sample, coef, self.scale, precision.matrix, weights, self.residual_df
+        )
         floor = _COLLAPSED * (self.spread / self.scale) ** 2
         moments.check_variances(self.sample, expected.scatter.diagonal(), floor, self.h)
         return expected
@@ -162,8 +203,6 @@ class ObservedFitter(Fitter):
     def _loss(self, point: _Point, divisor: int) -> float:
         """Return the mean of r' K r - log det K, with K the precision of a row's observed cells."""
         completed = point.expected.completed
-        logdet = point.precision.logdet - float(completed.logdets[point.kept].mean())
-        return float(completed.distances[point.kept].sum()) / divisor - logdet
-
-    def _empty(self) -> Precision:
-        return Precision.from_variances((self.spread / self.scale) ** 2)
+        weights = relative_weights(self.sample, point.kept)[point.kept]
+        logdet = point.precision.logdet - float(weights @ completed.logdets[point.kept]) / self.h
+        return float(weights @ completed.distances[point.kept]) / divisor - logdet

@@ -1,17 +1,22 @@
-"""Rows with holes: what a Gaussian says of them, given their observed cells alone.
+"""Rows with missing values: what a Gaussian says of them, given their observed cells alone.
 
-For a row with missing cells M, only the small block Theta_MM is factored.
+For a row with missing cells M, only the block Theta_MM is factored. A compiled loop does that row
+by row. Where the block is large or many rows share it, LAPACK does it once for all of them.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numba import types, uint64
 
+from robustggm._progress import tick
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.glasso._compile import MATRIX, VECTOR, inline, kernel
 from robustggm.moments import _complete as moments
+from robustggm.moments._patterns import OVERHEAD, Pattern, costly_patterns
 
 _HUGE = 1e150
 
@@ -64,7 +69,7 @@ _ROWS = types.float64[:, ::1]
 def _condition(
     precision: Array,
     pulls: Array,
-    holes: Mask,
+    missing: Mask,
     weights: Array,
     rows: Array,
     spread: Array,
@@ -73,14 +78,14 @@ def _condition(
     cells: Array,
     block: Array,
 ) -> None:
-    """Fill the holes of `rows`, which are 0, and add their covariance to `spread`."""
+    """Fill the missing values of `rows`, which are 0, and add their covariance to `spread`."""
     n, p = rows.shape
     for i in range(n):
         count = 0
         distance = 0.0
         for j in range(p):
             cells[count] = j
-            count += holes[i, j]
+            count += missing[i, j]
             distance += rows[i, j] * pulls[i, j]
         logdets[i] = invert_block(precision, cells, count, block) if count else 0.0
         for a in range(count):
@@ -94,27 +99,27 @@ def _condition(
 
 
 @kernel((_ROWS, types.boolean[:, ::1]))
-def _clear(rows: Array, holes: Mask) -> int:
-    """Mark the holes and put 0 in them; return the most that a row has."""
+def _clear(rows: Array, missing: Mask) -> int:
+    """Mark the missing values and put 0 in their place; return the most that a row has."""
     most = 0
     for i in range(len(rows)):
         count = 0
         for j in range(rows.shape[1]):
-            holes[i, j] = rows[i, j] != rows[i, j]
-            rows[i, j] = 0.0 if holes[i, j] else min(max(rows[i, j], -_HUGE), _HUGE)
-            count += holes[i, j]
+            missing[i, j] = rows[i, j] != rows[i, j]
+            rows[i, j] = 0.0 if missing[i, j] else min(max(rows[i, j], -_HUGE), _HUGE)
+            count += missing[i, j]
         most = max(most, count)
     return most
 
 
 class Completed(NamedTuple):
-    """Residuals with their holes filled by conditional means, in the units solved in.
+    """Residuals with their missing values replaced by conditional means, in the units solved in.
 
     Attributes
     ----------
     rows : ndarray of shape (n, p)
     spread : ndarray of shape (p, p)
-        The weighted sum of the conditional covariances of the holes.
+        The weighted sum of the conditional covariances of the missing values.
     distances : ndarray of shape (n,)
         Squared Mahalanobis distances of the observed cells.
     logdets : ndarray of shape (n,)
@@ -133,18 +138,49 @@ def complete(residuals: Array, precision: Array, weights: Array | None = None) -
     precision = np.ascontiguousarray(precision)
     weights = np.ones(n) if weights is None else weights.astype(float)
     out = Completed(residuals, np.zeros((p, p)), np.empty(n), np.empty(n))
-    cells = np.empty(p + 1, np.uint32)
-    step = max(16, 2**15 // p)
-    for rows in (slice(i, i + step) for i in range(0, n, step)):
-        block = residuals[rows]
-        holes = np.empty(block.shape, bool)
-        work = np.empty((_clear(block, holes) + 1,) * 2)
-        outputs = block, out.spread, out.distances[rows], out.logdets[rows]
-        _condition(precision, block @ precision, holes, weights[rows], *outputs, cells, work)
+    is_done = np.zeros(n, bool)
+    for pattern in costly_patterns(residuals, precision, lambda rows, m: rows * m**3 > OVERHEAD):
+        _complete_pattern(pattern, precision, weights, out)
+        is_done[pattern.rows] = True
+    if not is_done.any():
+        _complete_by_rows(precision, weights, out)
+        return out
+    left = np.flatnonzero(~is_done)
+    rest = Completed(residuals[left], out.spread, np.empty(len(left)), np.empty(len(left)))
+    _complete_by_rows(precision, weights[left], rest)
+    out.rows[left] = rest.rows
+    out.distances[left] = rest.distances
+    out.logdets[left] = rest.logdets
     return out
 
 
-class Expected(NamedTuple):
+def _complete_by_rows(precision: Array, weights: Array, out: Completed) -> None:
+    n, p = out.rows.shape
+    cells = np.empty(p + 1, np.uint32)
+    step = max(128, 2**15 // p)
+    for rows in (slice(i, i + step) for i in range(0, n, step)):
+        block = out.rows[rows]
+        missing = np.empty(block.shape, bool)
+        work = np.empty((_clear(block, missing) + 1,) * 2)
+        outputs = block, out.spread, out.distances[rows], out.logdets[rows]
+        _condition(precision, block @ precision, missing, weights[rows], *outputs, cells, work)
+
+
+def _complete_pattern(pattern: Pattern, precision: Array, weights: Array, out: Completed) -> None:
+    """Fill in -Theta_MM^-1 Theta_MO r_O, for all the rows that lack the cells M."""
+    rows, missing, block = pattern
+    filled = np.clip(out.rows[rows], -_HUGE, _HUGE)
+    filled[:, missing] = 0.0
+    pulls = filled @ precision
+    filled[:, missing] = -pulls[:, missing] @ block.inverse
+    out.rows[rows] = filled
+    out.spread[np.ix_(missing, missing)] += weights[rows].sum() * block.inverse
+    out.distances[rows] = np.maximum(np.einsum("ij,ij->i", filled, pulls), 0.0)
+    out.logdets[rows] = block.logdet
+
+
+@dataclass(frozen=True, eq=False)
+class Expected:
     """What an E-step gives, in the units solved in.
 
     Attributes
@@ -155,7 +191,7 @@ class Expected(NamedTuple):
     of_filled : ndarray of shape (p, p)
         The covariance of the filled rows about that mean.
     of_missing : ndarray of shape (p, p)
-        The mean conditional covariance of the holes, which the filled rows lack.
+        The mean conditional covariance of the missing values, which the filled rows lack.
     """
 
     completed: Completed
@@ -163,20 +199,22 @@ class Expected(NamedTuple):
     of_filled: Array
     of_missing: Array
 
-    @property
+    @cached_property
     def scatter(self) -> Array:
         """The expected covariance of the complete rows."""
         return self.of_filled + self.of_missing
 
 
 def e_step(
-    sample: Sample, coef: Array, scale: Array, precision: Array, kept: Mask, residual_df: float
+    sample: Sample, coef: Array, scale: Array, precision: Array, kept: Array, residual_df: float
 ) -> Expected:
     """Return the moments that the kept rows are expected to have, given their observed cells.
 
-    Fitting the mean leaves the filled rows `residual_df` degrees of freedom. It costs the
-    holes' covariance none, so that is divided by the number of rows.
+    `kept` is a mask, or weights that average 1 over the kept rows. Fitting the mean leaves the
+    filled rows `residual_df` degrees of freedom. It costs the covariance of the missing values
+    none, so that is divided by the number of rows.
     """
+    tick()
     count = np.count_nonzero(kept)
     completed = complete(moments.residuals(sample, coef, scale), precision, kept)
     filled = Sample(completed.rows, sample.design, sample.names)
@@ -206,23 +244,27 @@ def on_one_scale(distances: Array, observed: Array, p: int) -> Array:
 
 
 def observed_moments(
-    sample: Sample, kept: Mask, coef: Array | None = None, check: bool = True
+    sample: Sample, kept: Array, coef: Array | None = None, check: bool = True
 ) -> tuple[Array, Array]:
-    """Return the mean's coefficients and the standard deviations, each from its own cells."""
-    seen = ~np.isnan(sample.endog) & kept[:, None]
+    """Return the mean's coefficients and the standard deviations, each from its own cells.
+
+    `kept` is a mask, or the weights of the rows.
+    """
+    seen = ~np.isnan(sample.endog) & (kept > 0)[:, None]
+    weights = seen * kept[:, None]
     design = sample.design
     values = np.where(seen, sample.endog, 0.0)
     coef = np.zeros((design.shape[1], values.shape[1])) if coef is None else coef.copy()
     if design.shape[1] == 1:
-        coef = (design.T @ values) / np.maximum((design**2).T @ seen, 1e-300)
+        coef = ((design.T * kept) @ values) / np.maximum((design**2).T @ weights, 1e-300)
     elif design.shape[1]:
         for j in range(values.shape[1]):
             column = Sample(values[:, j : j + 1], design, ())
-            coef[:, j : j + 1] = moments.regress(column, seen[:, j], coef[:, j : j + 1])
+            coef[:, j : j + 1] = moments.regress(column, weights[:, j], coef[:, j : j + 1])
     with np.errstate(over="ignore"):
-        squares = np.square(np.where(seen, values - design @ coef, 0.0)).sum(axis=0)
-        variances = squares / np.maximum(seen.sum(axis=0), 1)
+        squares = kept @ np.square(np.where(seen, values - design @ coef, 0.0))
+        variances = squares / np.maximum(weights.sum(axis=0), 1e-300)
         rounding = (1e-14 * np.abs(coef).max(axis=0, initial=0)) ** 2
     if check:
-        moments.check_variances(sample, variances, rounding, int(kept.sum()))
+        moments.check_variances(sample, variances, rounding, int(np.count_nonzero(kept)))
     return coef, np.sqrt(variances)
