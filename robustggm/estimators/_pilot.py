@@ -7,7 +7,7 @@ from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
 from robustggm.glasso._solve import solve
-from robustggm.inference._desparsified import adaptive_penalty
+from robustggm.inference._desparsified import adaptive_penalty, tolerance
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import cutting_slope, judge_cells, lost_with_cells
 from robustggm.moments._incomplete import complete, e_step, observed_moments, on_one_scale
@@ -59,20 +59,21 @@ class Pilot:
         z = self.locate(sample, rows)
         p = sample.n_variables
         lam = np.sqrt(np.log(p) / np.count_nonzero(rows))
+        tol = tolerance(p, np.count_nonzero(rows), _PILOT_TOL)
         exposed = np.mean(~np.isnan(z), axis=0) * ~self.tied  # the share that may be set aside
         aside = np.where(self.tied, self.wild, np.abs(z) > self.cutoff)
         for turn in range(1, _MAXITER + 1):
             precision = self.precision.matrix
-            kept_cells = sample.without(aside)
-            expected = e_step(kept_cells, self.coef, self.scale, precision, rows, self.residual_df)
+            kept_cells = sample.without(aside).take(np.flatnonzero(rows))
+            expected = e_step(
+                kept_cells, self.coef, self.scale, precision, rows[rows], self.residual_df
+            )
             self.coef = expected.coef
             cov = expected.scatter + np.diag(exposed * lost_with_cells(precision, self.cutoff))
             if turn == 1:  # it only learns the matrix, from cells that are ordinary on their own
-                self.precision = solve(cov, Penalty.of(lam, p), _PILOT_TOL)
+                self.precision = solve(cov, Penalty.of(lam, p), tol)
                 continue
-            self.precision = solve(
-                cov, adaptive_penalty(precision, lam), _PILOT_TOL, self.precision
-            )
+            self.precision = solve(cov, adaptive_penalty(precision, lam), tol, self.precision)
             z = moments.residuals(sample, self.coef, self.scale)
             judged = judge_cells(z, self.precision.matrix, aside, self.cutoffs)
             aside, before = _capped(judged.aside, judged.z, rows), aside

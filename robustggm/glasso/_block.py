@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustggm._options import NoFitError
+from robustggm._progress import tick
 from robustggm._typing import Array
 from robustggm.glasso._cholesky import cholesky
 from robustggm.glasso._convert import load_guess, load_problem, read_precision
@@ -36,11 +37,18 @@ _TIGHTENING = 0.25
 _FIRST_CHECK = 0.3  # of tol: the change in W at which the residual is first worth its cost
 _NEGLIGIBLE, _QUICK_UP_TO = 3e-5, 40  # a penalty beside a variance; a number of variables
 _SINGULAR = 1e-10  # on the correlation scale, a conditional variance that counts as zero
+# Under a matrix of penalties, the least of them says little about how near singular W will be. A
+# large block therefore first tries single precision, with the margin that its guess suggests.
+_LARGE = 200  # variables; smaller blocks are quick in any gear
+_SINGULAR_IN_SINGLE = 1e-4
+# Empirical, on gene expression: the margin is this multiple of the least conditional variance, up
+# to a bound. Partial correlations were then within 0.005 of the exact ones, at a tol of 0.01.
+_MARGIN_PER_VARIANCE, _WIDEST_MARGIN = 5.0, 0.05
 
 
-def _is_regular(correlation: Array) -> bool:
+def _is_regular(correlation: Array, least_variance: float = _SINGULAR) -> bool:
     factor = cholesky(correlation)
-    return factor is not None and factor.diagonal().min() ** 2 > _SINGULAR
+    return factor is not None and factor.diagonal().min() ** 2 > least_variance
 
 
 def _no_solution() -> NoFitError:
@@ -122,12 +130,15 @@ class Block:
         )
         # With this t, (1 - t) S + t I is feasible and has no eigenvalue below t.
         t = 1 / max(load_problem(self.cov, self.penalty.rows, self.unit, S, L), 1.0)
-        if t < 1e3 * self._gear.resolution and level == 0:
-            return self._engage(1, guess)
         self._margin = t if t > _SINGULAR else 1e-3
         self._change = np.inf
         self._relax = False
         self._inner_share = _INNER_SHARE
+        has_matrix = len(self.penalty.rows) > 1
+        if level == 0 and p > _LARGE and has_matrix and guess and self._start_boldly(guess):
+            return
+        if t < 1e3 * self._gear.resolution and level == 0:
+            return self._engage(1, guess)
         if guess is not None:
             load_guess(guess.matrix, guess.inverse, self.unit, S, L, W, B)
             if _is_regular(W[:, :p]):
@@ -137,6 +148,23 @@ class Block:
             np.fill_diagonal(W, 1.0)
         else:
             self._approach_zero_penalties()
+
+    def _start_boldly(self, guess: Guess) -> bool:
+        """Find a start that single precision can tell from singular, and widen the margin."""
+        p = len(self.cov)
+        S, L, W, _ = (matrix[:, :p] for matrix in self._matrices)
+        load_guess(guess.matrix, guess.inverse, self.unit, *self._matrices)
+        if not _is_regular(W, _SINGULAR_IN_SINGLE):
+            # Each variable gets a t of its own. With d = sqrt(1 - t), d_j d_k S_jk is feasible.
+            largest_ratios = (np.abs(S) / np.maximum(L, 1e-30)).max(axis=1)
+            d = np.sqrt(1 - 1 / np.maximum(largest_ratios, 1))
+            np.multiply(S, np.outer(d, d), out=W)
+            np.fill_diagonal(W, 1.0)
+            if not _is_regular(W, _SINGULAR_IN_SINGLE):
+                return False
+        least_variance = float((self.unit**2 / guess.matrix.diagonal()).min())
+        self._margin = max(self._margin, min(_MARGIN_PER_VARIANCE * least_variance, _WIDEST_MARGIN))
+        return True
 
     def _approach_zero_penalties(self) -> None:
         """Find a start when S is singular and some pairs are unpenalized.
@@ -187,6 +215,7 @@ class Block:
         tol = max(self._inner_share * min(self._change, self._margin), 0.1 * resolution)
         overshoot = self._gear.overshoot if self._relax else 0.0
         self.n_sweeps += 1
+        tick()
         column = 0
         change = 0.1 * resolution
         while BROKE_DOWN < column < len(self.cov):

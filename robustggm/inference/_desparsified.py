@@ -21,6 +21,10 @@ _LEAST_VARIANCE = 1e-3  # given the other variables; it stops the penalty from v
 _ROUNDS = 6
 _SETTLED = 0.1  # change of every conditional variance, in its logarithm
 _TOL = 1e-4
+# With more variables than this, exact solves would take most of the time. They then stop at a
+# small share of a standard error, 1 / sqrt(rows), and the de-sparsifying step mends most of that.
+MANY_VARIABLES = 200
+_SHARE_OF_ERROR = 0.1
 # Columns count as correlated if the others explain 42% of a typical one, or 98% of any.
 _MEAN_LOG_INFLATION, _LARGEST_INFLATION = 0.55, 50
 _PLENTY = 5  # rows per variable at which inverting costs little power
@@ -37,6 +41,11 @@ def is_correlated(precision: Array, rows: float) -> bool:
     return bool(
         logs.mean() > _MEAN_LOG_INFLATION + rows**-0.5 or logs.max() > np.log(_LARGEST_INFLATION)
     )
+
+
+def tolerance(p: int, rows: float, exact: float = _TOL) -> float:
+    """Return the KKT residual at which a solve may stop, if its fit is only a means to an end."""
+    return exact if p <= MANY_VARIABLES else max(exact, _SHARE_OF_ERROR / rows**0.5)
 
 
 class SparseFit(NamedTuple):
@@ -56,16 +65,17 @@ def adaptive_fit(
     """
     p = len(covariance)
     lam = float(np.sqrt(np.log(p) / rows))
-    fit = solve(covariance, Penalty.of(lam, p), 10 * _TOL)
+    tol = tolerance(p, rows)
+    fit = solve(covariance, Penalty.of(lam, p), tolerance(p, rows, 10 * _TOL))
     for _ in range(_ROUNDS):
         if e_step:
             covariance = e_step(fit.matrix)
         penalty = adaptive_penalty(fit.matrix, lam)
-        fit, before = solve(covariance, penalty, _TOL, fit), fit
+        fit, before = solve(covariance, penalty, tol, fit), fit
         change = np.abs(np.log(fit.matrix.diagonal() / before.matrix.diagonal())).max()
         if change < _SETTLED and not e_step:
             break
-    return SparseFit(fit, lam, kkt_residual(covariance, penalty, fit) <= _TOL)
+    return SparseFit(fit, lam, kkt_residual(covariance, penalty, fit) <= tol)
 
 
 def adaptive_penalty(precision: Array, lam: float) -> Penalty:
