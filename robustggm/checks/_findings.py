@@ -294,7 +294,13 @@ class Inspection:
             if codes.max() >= FEW_GROUPS:  # the advice to cluster covers the rows of a group
                 counted &= np.diff(codes[rows]) != 0
         left[np.isnan(residuals) | ~self.inliers[rows, None]] = np.nan
-        left = without_sorting(left, self.sample.endog[rows] * ~self._is_label)
+        groups = [codes[rows] for codes in explaining]
+        if 1 < self.sample.design.shape[1] <= FEW_GROUPS:  # the covariates may be one factor
+            groups.append(
+                np.unique(self.sample.design[rows], axis=0, return_inverse=True)[1].ravel()
+            )
+        few = [codes for codes in groups if codes.max() < FEW_GROUPS]
+        left = without_sorting(left, self.sample.endog[rows] * ~self._is_label, few)
         either_sign = 5 * self.sample.design.shape[1] < self.sample.nobs and not explaining
         if not any(autocorrelation(left, np.ones_like(counted), either_sign)):
             return

@@ -1,6 +1,6 @@
 """Checks of the order of the rows: random walks, autocorrelation, and runs of like rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -64,14 +64,17 @@ def autocorrelation(z: Array, counted: Mask, either_sign: bool) -> Iterator[Find
     yield Finding("serial", np.flatnonzero(marked), float(lagged[marked].mean()))
 
 
-def without_sorting(z: Array, values: Array) -> Array:
+def without_sorting(z: Array, values: Array, groups: Sequence[Array]) -> Array:
     """Take out of the residuals whatever the table is sorted by: a variable, or a total.
 
     Sorting makes neighbours alike, but given the key the rows are still independent. A time
-    series keeps its autocorrelation given a column that only rises, such as the year.
+    series keeps its autocorrelation given a column that only rises, such as the year. `groups`
+    holds the codes of groups within which the rows may be sorted.
     """
     n, p = values.shape
-    keys = np.column_stack([values, *_totals(values)])
+    keys = np.column_stack(
+        [values, *_totals(values), *(pd.factorize(codes)[0] for codes in groups)]
+    )
     steps = np.diff(keys, axis=0)
     rises = (steps > 0).sum(axis=0)
     falls = (steps < 0).sum(axis=0)

@@ -30,6 +30,7 @@ Section = Iterator[Table | str]
 _MORE_LABELS = 10
 _MANY_DROPPED = 0.1
 _MANY_OUTLIERS = 0.05  # of the rows: ten times what chance gives
+_A_POPULATION = 0.2  # of the rows
 _NOTICEABLE_EFFECT = 1.05
 _FEW_ROWS = 50
 _FEW_GROUPS = 30
@@ -345,6 +346,11 @@ def _outliers(f: FitFacts, max_rows: int) -> Section:
         note += f" Next after the table: {listing(map(str, others[:_MORE_LABELS]), _MORE_LABELS)}"
         note += ", ... (see outliers)." if len(others) > _MORE_LABELS else "."
     yield note
+    if len(f.outliers) > _A_POPULATION * f.nobs:
+        yield (
+            "So many outliers are more likely a second population than errors. The network is then "
+            "that of the other rows alone; see in rows what sets the two apart."
+        )
     if f.is_steadiness_unchecked and len(f.outliers) > max(_MANY_OUTLIERS * f.nobs, 5):
         yield (
             "Many rows were set aside. If they are part of a mixture, and not errors, the p-values "

@@ -47,7 +47,7 @@ def margins_notes(f: FitFacts) -> Iterator[str]:
 
 
 def margins_sentences(f: FitFacts) -> Iterator[str]:
-    """Yield the sentences of the methods paragraph, if the fit has margins."""
+    """Yield the sentences of the methods paragraph, if the fit has margins or a copula."""
     kinds = _by_kind(f)
     if len(kinds) == 1:
         yield f"We took all variables as {next(iter(kinds))}."
@@ -57,3 +57,16 @@ def margins_sentences(f: FitFacts) -> Iterator[str]:
         yield f"We took {'; '.join(taken[:-1])}{mark} and {taken[-1]}."
     if kinds:
         yield from _meaning(f, kinds)
+    elif "ordinal" in f.of_method:
+        yield _latent_sentence(f)
+
+
+def _latent_sentence(f: FitFacts) -> str:
+    """Say how the copula model took the columns."""
+    counts = {kind: len(f.of_method[kind]) for kind in ("ordinal", "censored")}
+    counts["continuous"] = f.n_variables - sum(counts.values())
+    taken = [f"{count} as {kind}" for kind, count in counts.items() if count]
+    return (
+        f"Of the variables we took {in_words(taken)}. The edges are those of the latent Gaussian "
+        "variables behind them."
+    )
