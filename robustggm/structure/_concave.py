@@ -57,10 +57,13 @@ def _choose_in_order(corr: Array, sample_sizes: Array) -> ChosenGraph:
 
     fit = _start(corr, errors, n, tol)
     n_edges = p  # a first guess
+    crowding: Array | float = 1.0  # the start is dense by design, and its neighbours do not count
     for _ in range(_REWEIGHTINGS):
         threshold = np.sqrt(edge_price(n, p, n_edges))
-        fit = solve(corr, _tangent_penalty(fit.matrix, threshold, errors), tol, fit)
+        weights = _tangent_weights(fit.matrix, threshold, errors) * crowding
+        fit = solve(corr, Penalty.of(weights, p), tol, fit)
         n_edges = _count_edges(fit.matrix)
+        crowding = _crowding(fit.matrix, n)
 
     graph = correct_graph(corr, sample_sizes, n, fit.matrix != 0)
     nearly_free = np.where(graph, _LEAST_PENALTY * errors, np.inf) * _units(fit.matrix)
@@ -81,7 +84,18 @@ def _units(precision: Array) -> Array:
     return np.outer(conditional_sd, conditional_sd)
 
 
-def _tangent_penalty(precision: Array, threshold: float, errors: Array) -> Penalty:
+def _crowding(precision: Array, n: float) -> Array:
+    """Return a factor on each penalty, which is above 1 if an end has over n / 4 neighbours.
+
+    So many neighbours overfit a variable. Its conditional variance falls, and with that its
+    penalties, so that it would gather ever more of them.
+    """
+    degrees = np.count_nonzero(precision, axis=1) - 1
+    excess = np.sqrt(np.maximum(degrees / (n / 4), 1))
+    return np.outer(excess, excess)
+
+
+def _tangent_weights(precision: Array, threshold: float, errors: Array) -> Array:
     """Return the slope of the concave penalty at these partial correlations.
 
     With z a partial correlation in standard errors and c the threshold, it is
@@ -90,7 +104,7 @@ def _tangent_penalty(precision: Array, threshold: float, errors: Array) -> Penal
     units = _units(precision)
     z = np.abs(precision) * units / errors
     slope = (1 + threshold / 2) ** 2 / (1 + z) * np.exp(-((z / (2 * threshold)) ** 2))
-    return Penalty.of(np.maximum(slope, _LEAST_PENALTY) * errors * units, len(precision))
+    return np.maximum(slope, _LEAST_PENALTY) * errors * units
 
 
 def _start(corr: Array, errors: Array, n: float, tol: float) -> Precision:

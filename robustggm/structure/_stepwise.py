@@ -25,43 +25,63 @@ def correct_graph(corr: Array, sample_sizes: Array, n: float, graph: Mask) -> Ma
     p = len(corr)
     edges = graph & ~np.eye(p, dtype=bool)
     may_enter = ~graph & (sample_sizes > 0)
-    ratios = np.empty((p, p))
+    ratios = np.zeros((p, p))  # row j holds those of the regression of variable j
+    degrees = np.count_nonzero(edges, axis=1)
     changed = np.arange(p)
+    is_stale = np.ones(p, bool)  # whether the ratios of a variable's absent pairs are out of date
     while len(changed):
-        for variable in changed:
-            per_row = deviance_gains(corr, variable, np.flatnonzero(edges[variable]))
-            ratios[variable] = sample_sizes[variable] * per_row
-        price = edge_price(n, p, np.count_nonzero(edges) // 2)
+        # With n / 2 neighbours or more, anything seems to fit, so the other ends decide alone.
+        has_room = degrees < n / 2
+        ratios[changed] = 0.0
+        for variable in changed[has_room[changed]]:
+            neighbours = np.flatnonzero(edges[variable])
+            losses = losses_on_leaving(corr, variable, neighbours)
+            ratios[variable, neighbours] = sample_sizes[variable, neighbours] * losses
+        price = edge_price(n, p, degrees.sum() // 2)
         j, k = _leaving(ratios, edges, price / _MARGIN)
+
         if len(j) == 0:
-            j, k = _entering(ratios, may_enter, price * _MARGIN, _has_room(edges, n))
+            for variable in np.flatnonzero(is_stale & has_room):
+                gains = gains_on_entering(corr, variable, np.flatnonzero(edges[variable]))
+                is_open = may_enter[variable]
+                ratios[variable, is_open] = (sample_sizes[variable] * gains)[is_open]
+            is_stale[:] = False
+            j, k = _entering(ratios, may_enter, price * _MARGIN, has_room)
+
         edges[j, k] = edges[k, j] = ~edges[j, k]
         may_enter[j, k] = may_enter[k, j] = False
         changed = np.union1d(j, k)
+        is_stale[changed] = True
+        degrees[changed] = np.count_nonzero(edges[changed], axis=1)
     return edges | np.eye(p, dtype=bool)
 
 
-def deviance_gains(corr: Array, variable: int, neighbours: Array) -> Array:
-    """Return what each other variable gains, per row, in a regression on the neighbours.
+def losses_on_leaving(corr: Array, variable: int, neighbours: Array) -> Array:
+    """Return the deviance per row that a variable's regression loses without each neighbour."""
+    inverse = _inverse_among(corr, neighbours)
+    cross = corr[variable, neighbours]
+    slopes = inverse @ cross
+    residual_variance = max(corr[variable, variable] - slopes @ cross, _LEAST_VARIANCE)
+    rises = slopes**2 / np.maximum(inverse.diagonal(), _LEAST_VARIANCE)
+    return np.log1p(rises / residual_variance)
 
-    That is -log(1 - r^2), with r its partial correlation given the (other) neighbours.
+
+def gains_on_entering(corr: Array, variable: int, neighbours: Array) -> Array:
+    """Return the deviance per row that the regression gains from each further variable.
+
+    That is -log(1 - r^2), with r their partial correlation given the neighbours.
     """
     cross = corr[neighbours]
-    inverse = np.linalg.inv(cross[:, neighbours] + _LEAST_VARIANCE * np.eye(len(neighbours)))
-    slopes = inverse @ cross  # of every variable, in its own regression on these neighbours
+    slopes = _inverse_among(corr, neighbours) @ cross  # of every variable on these neighbours
     residual_variances = np.maximum(corr.diagonal() - (cross * slopes).sum(axis=0), _LEAST_VARIANCE)
-    own_slopes = slopes[:, variable]
-    own_variance = residual_variances[variable]
+    residual_covariances = corr[variable] - slopes[:, variable] @ cross
+    squared_partial = residual_covariances**2 / (residual_variances[variable] * residual_variances)
+    return -np.log(np.maximum(1 - squared_partial, _LEAST_VARIANCE))
 
-    residual_covariances = corr[variable] - own_slopes @ cross
-    squared_partial = residual_covariances**2 / (own_variance * residual_variances)
-    gains = -np.log(np.maximum(1 - squared_partial, _LEAST_VARIANCE))
 
-    # Leaving a neighbour out raises the residual variance by its slope^2 / inverse_kk.
-    rises = own_slopes**2 / np.maximum(inverse.diagonal(), _LEAST_VARIANCE)
-    gains[neighbours] = np.log1p(rises / own_variance)
-    gains[variable] = 0.0
-    return gains
+def _inverse_among(corr: Array, variables: Array) -> Array:
+    block = corr[variables[:, None], variables]
+    return np.linalg.inv(block + _LEAST_VARIANCE * np.eye(len(variables)))
 
 
 def _leaving(ratios: Array, edges: Mask, limit: float) -> tuple[Array, Array]:
@@ -79,11 +99,6 @@ def _entering(ratios: Array, may_enter: Mask, limit: float, has_room: Mask) -> t
     mean = (ratios[j, k] + ratios[k, j]) / 2
     is_strong = (mean > limit) & has_room[j] & has_room[k]
     return _first_at_both_ends(j[is_strong], k[is_strong], -mean[is_strong])
-
-
-def _has_room(edges: Mask, n: float) -> Mask:
-    """Mark the variables with fewer than n / 2 neighbours; with more, anything seems to fit."""
-    return np.count_nonzero(edges, axis=1) < n / 2
 
 
 def _pairs(marked: Mask) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ import robustggm as rg
 from robustggm.estimators._softened import hampel_weights
 from robustggm.structure._bic import edge_price
 from robustggm.structure._concave import choose_graph
-from robustggm.structure._stepwise import deviance_gains
+from robustggm.structure._stepwise import correct_graph, gains_on_entering, losses_on_leaving
 
 
 def chosen(x, n=None):
@@ -32,7 +32,9 @@ def test_gains_are_likelihood_ratios_of_regressions():
     def deviance(others):
         return -2 * sm.OLS(x[:, 2], sm.add_constant(x[:, sorted(others)])).fit().llf
 
-    gains = deviance_gains(np.corrcoef(x.T), 2, np.array(sorted(neighbours)))
+    regression = np.corrcoef(x.T), 2, np.array(sorted(neighbours))
+    gains = gains_on_entering(*regression)
+    gains[sorted(neighbours)] = losses_on_leaving(*regression)
     for k in (0, 1, 3, 4, 5):
         expected = deviance(neighbours - {k}) - deviance(neighbours | {k})
         assert 60 * gains[k] == pytest.approx(expected, rel=1e-5)
@@ -87,3 +89,10 @@ def test_one_row_less_changes_few_edges(model):
         full, *others = (np.triu(model(t).fit("theory").refine().precision, 1) != 0 for t in tables)
         shares += [(full ^ other).sum() / full.sum() for other in others]
     assert np.median(shares) <= 0.15
+
+
+def test_a_variable_that_its_neighbours_fit_exactly_loses_them():
+    corr = np.corrcoef(np.random.default_rng(0).standard_normal((20, 40)), rowvar=False)
+    star = np.eye(40, dtype=bool)
+    star[0] = star[:, 0] = True
+    assert correct_graph(corr, np.full((40, 40), 19.0), 19, star)[0].sum() <= 3
