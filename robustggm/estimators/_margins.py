@@ -144,7 +144,7 @@ class OnMargins(Estimator):
         screen, cells = trimming.set_aside(table, resampled)
         for _ in range(_ROUNDS):
             inliers = ~screen.flagged
-            maps = judging_maps(values, kinds, inliers)
+            maps = judging_maps(values, kinds, inliers, maps)
             if not any(maps):
                 break
             table = judged_sample(sample, self.judged, maps, design)

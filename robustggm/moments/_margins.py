@@ -9,13 +9,8 @@ from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.moments._complete import gram_inverse
 from robustggm.moments._kinds import Kind
-from robustggm.moments._scores import ColumnScores, Table, chance_departure
+from robustggm.moments._scores import ColumnScores, Table, usual_departure
 from robustggm.storage._schema import stored
-
-# Ranks add noise of the size of a normal sample's own departure from its scores, so they are
-# used only where the departure is plainly greater.
-_LEVEL = 0.01
-NEGLIGIBLE = 0.002  # a departure that moves no correlation by more than 0.001
 
 Maps = list[ColumnScores | None]  # by column; None leaves it in its own units
 
@@ -115,7 +110,7 @@ def _is_normal(column: Array, causes: Array) -> bool:
     """
     seen = ~np.isnan(column)
     column, causes = column[seen], causes[seen]
-    limit = max(chance_departure(len(column), _LEVEL), NEGLIGIBLE)
+    limit = usual_departure(len(column))
     if Table.of(column).departure() < limit:
         return True
     if causes.shape[1] < 2:

@@ -13,6 +13,10 @@ from robustggm.storage._schema import stored
 # Of a tail's logarithm, in units of its median distance from the centre. The first is a straight
 # line, 1 suits a lognormal column with sigma = 1, and the last is a plain logarithm.
 _CURVATURES = np.array([1e-6, 0.1, 0.2, 0.35, 0.6, 1, 2, 4, 10])
+# Ranks add noise of the size of a normal sample's own departure from its scores, so they are used
+# only where a test at this level finds a greater one.
+_LEVEL = 0.01
+_NEGLIGIBLE = 0.002  # a departure that moves no correlation by more than 0.001
 _MOST_POINTS = 200  # to which a tail is fitted
 _LARGEST_EXPONENT = 300  # keeps the inverse of a logarithmic tail finite
 
@@ -51,16 +55,17 @@ class Table(NamedTuple):
         return float(1 - (self.shares @ (centred * self.scores)) ** 2 / max(variances, 1e-300))
 
 
-def chance_departure(n: int, level: float) -> float:
-    """Return the `departure` that normal samples of n values exceed with this probability.
+def usual_departure(n: int) -> float:
+    """Return the `departure` up to which a column of n values counts as normal.
 
-    It is 1 less Shapiro and Francia's statistic, whose logarithm is about normal (Royston 1993).
+    The departure is 1 less Shapiro and Francia's statistic, whose logarithm is about normal
+    (Royston 1993).
     """
     u = np.log(max(n, 5))
     v = np.log(u)
     mean = -1.2725 + 1.0521 * (v - u)
     sd = 1.0308 - 0.26758 * (v + 2 / u)
-    return float(np.exp(mean - sd * ndtri(level)))
+    return max(float(np.exp(mean - sd * ndtri(_LEVEL))), _NEGLIGIBLE)
 
 
 @stored("Tail", {"origin": 0.0, "curvature": 1.0, "slope": 1.0})

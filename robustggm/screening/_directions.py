@@ -26,6 +26,8 @@ _ROWS_READ = 4000  # to find a direction; all rows are then projected on it
 _OUTER_ROWS_PER_VARIABLE = 1.5  # with fewer, a row's own share in the direction would convict it
 _ROWS_TO_CONCENTRATE = 15  # per variable; with fewer, concentration steps overfit
 _MARGIN = 1.05  # on the largest eigenvalue of chance, for its own fluctuation
+_OBSERVED = 0.9  # of a well observed row's variance; such a row understates the spread by 5%
+_CROWD = 0.3  # the share of outer rows from which they could spoil the median and the MAD
 _CHANCE = 1e-5  # small, since the direction was chosen to show many rows
 
 
@@ -74,12 +76,29 @@ class _Table:
         distinct = 1.0 if labels is None else (labels.max() + 1) / len(read)
         self.independent = distinct * max(1 - sample.design.shape[1] / sample.nobs, 0.01)
 
-    def project(self, direction: Array) -> Array:
-        """Return the standardized projections of all rows."""
+    def project(self, direction: Array, start: Mask) -> Array:
+        """Return the projections of all rows, standardized from the `start` among those read."""
         if len(self.read) == self.sample.nobs:
-            return _standardized(self.z @ direction)
-        blocks = moments.blocks(self.sample, None)
-        return _standardized(np.concatenate([self._rows(rows) @ direction for rows in blocks]))
+            projections = self.z @ direction
+        else:
+            blocks = moments.blocks(self.sample, None)
+            projections = np.concatenate([self._rows(rows) @ direction for rows in blocks])
+        first = np.zeros(len(projections), bool)
+        first[self.read] = start
+        return _standardized(projections, first | start.all(), self._best_observed(direction))
+
+    def _best_observed(self, direction: Array) -> Mask:
+        """Mark the rows that observe most of a direction's variance.
+
+        Filled cells have none. Where a third of the rows lack a column, they would make the
+        spread too small, and the other rows would look far.
+        """
+        if self.precision is None:
+            return np.ones(self.sample.nobs, bool)
+        covariances = np.linalg.solve(self.precision, direction)
+        of_observed = np.where(np.isnan(self.sample.endog), np.nan, covariances)
+        variances = complete(of_observed, self.precision).distances
+        return np.asarray(variances >= _OBSERVED * np.quantile(variances, 0.75))
 
     def _rows(self, rows: Array | slice) -> Array:
         z = np.clip(moments.residuals(self.sample, self.coef, self.scale, rows), -1e8, 1e8)
@@ -104,18 +123,19 @@ def _filter(table: _Table, inner: Mask, flagged: Mask, spares_cells: bool) -> Ar
     pvalues = np.ones(n)
     outer = ~inner
     by_inner = _whiten(z, inner)
+    start = inner | (outer.mean() < _CROWD)
     for _ in range(_MOST_DIRECTIONS):
         axis = _common_axis(by_inner.rows[outer], int(inner.sum()), table.independent)
         if axis is None:
             break
         # Once more, from the rows that this shows, which are purer than the outer ones.
-        shown = np.abs(_standardized(by_inner.rows @ axis)) > CUTOFF
+        shown = np.abs(_standardized(by_inner.rows @ axis, start, np.ones(len(z), bool))) > CUTOFF
         regular = ~shown & (inner | ~flagged[read])
         if not shown.any() or 2 * np.count_nonzero(regular) < len(read):
             break
         whitened = _whiten(z, regular)
         axis = _principal_axis(whitened.rows[shown])[1]
-        scores = table.project(whitened.whitener @ axis)
+        scores = table.project(whitened.whitener @ axis, start)
         beyond = np.abs(scores) > CUTOFF
         news = beyond if spares_cells else beyond & ~flagged
         if _are_more_than_chance(news, table.independent):
@@ -162,14 +182,14 @@ def _common_axis(outer: Array, n_inner: int, independent: float) -> Array | None
     return axis if p * value > _MARGIN * by_chance else None
 
 
-def _standardized(projections: Array) -> Array:
-    """Scale by the median and the MAD of the values that are not beyond the cutoff."""
-    bulk = projections
+def _standardized(projections: Array, start: Mask, usable: Mask) -> Array:
+    """Scale by the median and the MAD of the `usable` values that are not beyond the cutoff."""
+    bulk = projections[start & usable if np.count_nonzero(start & usable) > 2 else usable]
     for _ in range(5):
         centre = np.median(bulk)
         spread = max(np.median(np.abs(bulk - centre)) / ndtri(0.75), 1e-100)
         scores = (projections - centre) / spread
-        bulk = projections[np.abs(scores) <= CUTOFF]
+        bulk = projections[usable & (np.abs(scores) <= CUTOFF)]
     return scores
 
 

@@ -6,24 +6,22 @@ tied columns become covariates, so that a rare category is never an outlier.
 """
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import chdtri, ndtr, stdtrit
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.moments._incomplete import complete, observed_moments
 from robustggm.moments._kinds import Kind
 from robustggm.moments._latent import score_correlations
-from robustggm.moments._margins import NEGLIGIBLE, Maps, Margins, mapped
+from robustggm.moments._margins import Maps, Margins, mapped
 from robustggm.moments._order import OrderStatistics, spaced_rows
 from robustggm.moments._repair import repaired
-from robustggm.moments._scores import ColumnScores, Table, chance_departure
+from robustggm.moments._scores import ColumnScores, Table, usual_departure
 from robustggm.screening._tied import normal_scores
 
-_CORE = 3.3  # standard deviations, within which a value may shape its column's scale
+_CORE = 3.3  # standard deviations, within which the values first shape their column's scale
+_REACH = 4.0  # the score up to which others join them. Empirical: at 3.3, long tails stay cut off
 _MIDDLE = 2.3  # the scores beyond this, a hundredth at each end, follow the fitted tail
-# A skewed column that is left as it is gives false outliers, and a normal one loses little by its
-# scores. So this test of normality is lenient.
-_LEVEL = 0.1
 _TURNS = 8  # of widening the core; a lognormal column with sigma = 2 needs about five
 _ROWS_READ = 4000
 _ROWS_PER_COVARIATE = 12  # half the rows must determine their coefficients well
@@ -33,16 +31,35 @@ _FEW_ROWS = 0.05  # the share of the rows whose loss costs too little to call fo
 _RIDGE = 0.1  # on the correlations that only fill in missing values of covariates
 
 
-def judging_maps(values: Array, kinds: Array, inliers: Mask) -> Maps:
-    """Return for each measurement the map to a scale on which its inliers are about normal."""
-    rows = np.flatnonzero(inliers)
-    order = OrderStatistics.of(values[rows[spaced_rows(len(rows), _ROWS_READ)]])
+def judging_maps(values: Array, kinds: Array, inliers: Mask, last: Maps | None = None) -> Maps:
+    """Return for each measurement the map to a scale on which its good values are about normal.
+
+    A column's scale is shaped by the inliers, and by outliers that are ordinary in all other
+    columns on the `last` scales, since this column's own shape may be why they seemed far.
+    """
+    rows = spaced_rows(len(values), _ROWS_READ)
+    values, inliers = values[rows], inliers[rows]
+    shapes = inliers[:, None] | _ordinary_elsewhere(mapped(values, last or []), inliers)
+    order = OrderStatistics.of(np.where(shapes, values, np.nan))
     with np.errstate(over="ignore"):
         z = (order.ordered - order.quantile(0.5)[:, None]) / order.spread[:, None]
     return [
         None if kind == Kind.MEASURED else _straighten(column[:n], np.abs(own[:n]) < _CORE, kind)
         for column, own, n, kind in zip(order.ordered, z, order.counts, kinds)
     ]
+
+
+def _ordinary_elsewhere(values: Array, inliers: Mask) -> Mask:
+    """Mark the cells whose row has no other odd cell, and an ordinary sum of their squares."""
+    order = OrderStatistics.of(values[inliers])
+    with np.errstate(over="ignore"):
+        z = np.nan_to_num((values - order.quantile(0.5)) / order.spread)
+    is_odd = np.abs(z) > _ODD_CELL
+    squares = np.square(np.clip(z, -_ODD_CELL, _ODD_CELL))
+    others_odd = is_odd.sum(axis=1, keepdims=True) - is_odd
+    others_squares = squares.sum(axis=1, keepdims=True) - squares
+    limit = chdtri(max(values.shape[1] - 1, 1), 0.05)
+    return np.asarray((others_odd == 0) & (others_squares <= limit))
 
 
 def _straighten(ordered: Array, core: Mask, kind: Kind) -> ColumnScores | None:
@@ -55,11 +72,11 @@ def _straighten(ordered: Array, core: Mask, kind: Kind) -> ColumnScores | None:
         if np.count_nonzero(core) < 5 or np.ptp(ordered[core]) == 0:
             break
         table = Table.of(ordered[core])
-        limit = max(chance_departure(int(core.sum()), _LEVEL), NEGLIGIBLE)
+        limit = usual_departure(int(core.sum()))
         if scores is None and kind == Kind.CONTINUOUS and table.departure() < limit:
             break
         scores = ColumnScores.of(table, _MIDDLE)
-        wider = core | (np.abs(scores.apply(ordered)) < _CORE)
+        wider = core | (np.abs(scores.apply(ordered)) < _REACH)
         if np.array_equal(wider, core):
             break
         core = wider
