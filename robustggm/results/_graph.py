@@ -16,6 +16,7 @@ from robustggm._options import (
     optional_module,
 )
 from robustggm._parallel import Workers
+from robustggm._progress import stage
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Seed
 from robustggm.graphs._centrality import MEASURES, centralities
@@ -68,7 +69,7 @@ class GraphResults(Estimates):
         j, k, partial_corr, precision, _ = shown_pairs(self._analysis, significant)
         return self._data.pair_table(j, k, partial_corr=partial_corr, precision=precision)
 
-    def refine(self) -> Any:
+    def refine(self, *, progress: bool = True) -> Any:
         """Choose the graph to report, with few false edges and without shrinkage.
 
         A concave penalty, whose threshold comes from the extended BIC, chooses it from all the
@@ -76,13 +77,21 @@ class GraphResults(Estimates):
         fitted without a penalty. It hardly depends on this fit's `lam`. The outliers and the
         tests of edges stay, and resampling repeats every stage.
 
+        Parameters
+        ----------
+        progress : bool
+            Say on stderr what is being done, once the call has taken two seconds. Results that
+            were fitted with ``progress=False`` stay silent.
+
         Returns
         -------
         results
             Their `lam` is the threshold: about the least partial correlation that makes an edge.
         """
         require_tests(self._analysis, "refine")
-        return self._unpenalized_class()(self.model, refit(self._analysis))
+        shows_progress = check_flag("progress", progress) and self._analysis.shows_progress
+        with stage("Refining the graph", shows_progress):
+            return self._unpenalized_class()(self.model, refit(self._analysis))
 
     def describe_method(self, alpha: float = 0.05) -> str:
         """Write the methods paragraph of a paper.
@@ -98,7 +107,7 @@ class GraphResults(Estimates):
             The model, what was set aside, the penalty, the tests, references and the version.
         """
         alpha = check_alpha(alpha)
-        with one_blas_thread():
+        with stage("Summarizing", self._analysis.shows_progress), one_blas_thread():
             return describe(digest(self, alpha, 1, None), alpha)
 
     def centrality(self, groups: Any = None, *, significant: bool | float = False) -> pd.DataFrame:
@@ -321,6 +330,7 @@ class GraphResults(Estimates):
         inference: bool | None = None,
         scale: str = "partial",
         detail: bool = False,
+        progress: bool = True,
     ) -> Report:
         """Summarize the fit on one screen.
 
@@ -337,6 +347,8 @@ class GraphResults(Estimates):
             Show edges and their intervals as partial correlations, or as precision entries.
         detail : bool
             Add the tables of stationarity and of the corollaries' bounds.
+        progress : bool
+            As in `refine`.
 
         Returns
         -------
@@ -347,7 +359,8 @@ class GraphResults(Estimates):
         max_rows = check_count("max_rows", max_rows)
         scale = check_choice("scale", scale, ("partial", "precision"))
         layout = Layout(alpha, max_rows, scale, check_flag("detail", detail))
-        with one_blas_thread():
+        shows_progress = check_flag("progress", progress) and self._analysis.shows_progress
+        with stage("Summarizing", shows_progress), one_blas_thread():
             return summarize(digest(self, alpha, max_rows, inference), layout)
 
     @classmethod
