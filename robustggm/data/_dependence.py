@@ -9,19 +9,30 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from robustggm._options import check_choice, check_count, listing
+from robustggm._options import check_choice, check_count
 from robustggm._typing import Array, Seed
-from robustggm.data._columns import blank_to_missing
 from robustggm.data._dataset import Dataset
-from robustggm.data._tables import to_column
+from robustggm.data._design_labels import Labels, read_labels
+from robustggm.data._sample import Sample
+from robustggm.data._strata import Strata, read_design
+from robustggm.data._survey import is_weighted
 from robustggm.storage._schema import stored
 
-_KEYWORDS = {"robust": [], "nonrobust": [], "cluster": ["groups"], "HAC": ["maxlags"]}
+_KEYWORDS = {
+    "robust": ["strata"],
+    "nonrobust": [],
+    "cluster": ["groups", "strata"],
+    "HAC": ["maxlags"],
+}
+_NOT_FOR_SURVEYS = {
+    "nonrobust": "the variance depends on how the weights are related to the variables",
+    "HAC": "a survey's rows are not a time series",
+}
 _LEAST_BLOCKS = 10
 _MOST_MEMORY = 0.97  # Andrews and Monahan's bound on the autoregression that is taken out
 
 
-@stored("Dependence")
+@stored("Dependence", {"strata": None})
 @dataclass(frozen=True, eq=False)
 class Dependence:
     """A `cov_type` with its options.
@@ -36,6 +47,9 @@ class Dependence:
         Whether an autoregression is taken out before Bartlett's kernel, and put back after.
     groups_name : label or None
         The column or the level of the index that gave the groups.
+    strata : Strata or None
+        Set for a survey, which is a sample with unequal weights or with strata. Its variances are
+        the design's own, and owe nothing to a model.
     """
 
     cov_type: str = "robust"
@@ -43,6 +57,7 @@ class Dependence:
     maxlags: int | None = None
     prewhitens: bool = False
     groups_name: Hashable = None
+    strata: Strata | None = None
 
     @classmethod
     def of(cls, data: Dataset, cov_type: Any, cov_kwds: Any) -> "Dependence":
@@ -51,17 +66,23 @@ class Dependence:
         accepted = _KEYWORDS[check_choice("cov_type", cov_type, _KEYWORDS)]
         given = {} if cov_kwds is None else cov_kwds
         n = len(data.endog)
+        is_survey = is_weighted(data.sample)
+        if is_survey and cov_type in _NOT_FOR_SURVEYS:
+            raise ValueError(
+                f"cov_type={cov_type!r} cannot be used with sampling_weights, because "
+                f"{_NOT_FOR_SURVEYS[cov_type]}. Leave it out, or use cov_type='cluster'."
+            )
         if not isinstance(given, Mapping) or set(given) - set(accepted):
-            takes = f"a dict with the key {listing(accepted)}" if accepted else "none"
+            takes = (
+                f"a dict with the key {' or '.join(map(repr, accepted))}" if accepted else "none"
+            )
+            has_groups = isinstance(given, Mapping) and "groups" in given and cov_type != "cluster"
             raise ValueError(
                 f"These cov_kwds are not accepted; cov_type={cov_type!r} takes {takes}."
+                + " For groups, add cov_type='cluster'." * has_groups
             )
-        if cov_type == "cluster":
-            groups = given.get("groups")
-            name = groups if isinstance(groups, str | int) else None
-            return cls(cov_type, _groups(data, groups), groups_name=name)
         if cov_type != "HAC":
-            return cls(cov_type)
+            return cls._of_labels(data, cov_type, given, is_survey)
         is_automatic = given.get("maxlags") is None
         lags = _bandwidth(data) if is_automatic else check_count("maxlags", given["maxlags"], 0)
         if 2 * lags > n:
@@ -69,6 +90,37 @@ class Dependence:
         return cls(
             cov_type, np.arange(n) // max(1, min(2 * lags, n // _LEAST_BLOCKS)), lags, is_automatic
         )
+
+    @classmethod
+    def _of_labels(
+        cls, data: Dataset, cov_type: str, given: Mapping[str, Any], has_weights: bool
+    ) -> "Dependence":
+        """Read any groups and strata."""
+        groups = _groups(data, given.get("groups")) if cov_type == "cluster" else None
+        labels = (
+            None if given.get("strata") is None else read_labels(data, given["strata"], "strata")
+        )
+        if groups and groups.codes.max() < 1 and not labels:
+            raise ValueError("groups has only one value; standard errors need many groups.")
+        strata, units = None, groups.codes if groups else None
+        if has_weights or labels:
+            strata, units = read_design(data, labels, groups)
+        return cls(cov_type, units, groups_name=groups.name if groups else None, strata=strata)
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether the rows have unequal sampling weights, or strata."""
+        return self.strata is not None
+
+    @property
+    def strata_name(self) -> Hashable:
+        """The name of the column that gave the strata, if one did."""
+        return self.strata.name if self.strata else None
+
+    @property
+    def df(self) -> float:
+        """A survey's degrees of freedom; infinite for any other sample."""
+        return float(self.strata.df(self.units)) if self.strata else np.inf
 
     @property
     def n_units(self) -> int | None:
@@ -87,9 +139,10 @@ class Dependence:
 
     def take(self, rows: Array) -> "Dependence":
         """Return the dependence among some of the rows."""
-        if self.units is None:
+        if self.units is None and self.strata is None:
             return self
-        return replace(self, units=np.unique(self.units[rows], return_inverse=True)[1])
+        units = None if self.units is None else np.unique(self.units[rows], return_inverse=True)[1]
+        return replace(self, units=units, strata=self.strata.take(rows) if self.strata else None)
 
     def folds(self, n: int, count: int, rng: Seed) -> Array:
         """Return each row's fold."""
@@ -109,9 +162,20 @@ class Dependence:
         return np.flatnonzero(np.isin(self.units, random.choice(self.n_units, count, False)))
 
     def resample(self, n: int, random: np.random.Generator) -> Array:
-        """Draw rows, groups or blocks with replacement."""
-        drawn = random.integers(self.n_units or n, size=self.n_units or n)
+        """Draw rows, groups or blocks with replacement; those of a survey within its strata."""
+        if self.strata:
+            drawn = self.strata.draw(self.units, random)
+        else:
+            drawn = random.integers(self.n_units or n, size=self.n_units or n)
         return drawn if self.units is None else self._members[drawn].indices
+
+    def replicate(self, sample: Sample, rows: Array) -> Sample:
+        """Return the rows that `resample` drew, with a survey's weights as Rao and Wu's."""
+        if self.strata is None:
+            return sample.take(rows)
+        weights = sample.sampling_weights
+        rescaled = self.strata.rescaling * (1.0 if weights is None else weights / weights.max())
+        return replace(sample, sampling_weights=rescaled).take(rows)
 
     def totals(self, values: Array) -> Array:
         """Add up the rows of each group or block."""
@@ -121,6 +185,9 @@ class Dependence:
         """Return rows M such that M'M estimates the covariance of the centred columns' sums."""
         if self.maxlags is not None:
             return _window_sums(terms, self.maxlags, self.prewhitens)
+        if self.strata:
+            totals = terms if self.units is None else self.totals(terms)
+            return self.strata.deviations(totals, self.units)
         if self.units is None:
             return terms
         # Centring has taken from each group's sum its share of the rows (Bell and McCaffrey).
@@ -179,46 +246,10 @@ def _bandwidth(data: Dataset) -> int:
     return max(round(n ** (1 / 3)), min(round(andrews), n // _LEAST_BLOCKS))
 
 
-def _groups(data: Dataset, groups: Any) -> Array:
-    index = data.source_index
+def _groups(data: Dataset, groups: Any) -> Labels:
     if groups is None:
-        raise ValueError("cov_type='cluster' needs cov_kwds={'groups': a column's name or values}.")
-    if _are_two_way(groups, len(index)):
         raise ValueError(
-            "groups has two sets of labels, and two-way clustering is not supported. Cluster by "
-            "the one that leaves fewer groups, and put the other in the formula with C()."
+            "cov_type='cluster' needs cov_kwds={'groups': a column's name or values}. For strata "
+            "without clusters, leave out cov_type."
         )
-    if isinstance(groups, Hashable) and (isinstance(groups, tuple) or np.isscalar(groups)):
-        if data.others is not None and groups in data.others.columns:
-            groups = data.others[groups]
-        elif groups in index.names:
-            groups = pd.Series(index.get_level_values(groups), index)
-        elif groups in data.columns:
-            raise ValueError(
-                f"groups={groups!r} is one of the network's variables. Leave it out of them, as "
-                f"in from_formula('. - {groups!s}', data)."
-            )
-        elif np.isscalar(groups):
-            raise ValueError(
-                f"groups={groups!r} is not a column that the model has; loaded models have "
-                "only their variables. Give one value per row instead."
-            )
-    if not isinstance(groups, pd.Series) and len(groups) == len(data.endog) != len(index):
-        column = to_column(groups, data.index, False, "groups")
-    elif isinstance(groups, pd.Series) and groups.index.equals(data.index):
-        column = groups
-    else:
-        column = to_column(groups, index, data.labelled, "groups").iloc[data.positions]
-    codes = pd.factorize(blank_to_missing(column))[0]
-    if (codes < 0).any():
-        raise ValueError(f"groups is missing in row {listing(data.index[codes < 0])}. Fill it in.")
-    if codes.max() < 1:
-        raise ValueError("groups has only one value; standard errors need many groups.")
-    return codes
-
-
-def _are_two_way(groups: Any, n: int) -> bool:
-    if isinstance(groups, tuple | list) and len(groups) == 2 != n:
-        are_names = isinstance(groups, list) and all(isinstance(part, str) for part in groups)
-        return are_names or all(np.ndim(part) == 1 for part in groups)
-    return np.ndim(groups) == 2 and np.shape(groups)[1] == 2
+    return read_labels(data, groups, "groups")

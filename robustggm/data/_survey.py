@@ -33,8 +33,16 @@ def relative_weights(sample: Sample, kept: Mask) -> Array:
     return weights * (np.count_nonzero(kept) / weights.sum())
 
 
-def kish_share(weights: Array) -> float:
+def weights_of(sample: Sample, kept: Mask | None = None) -> Array | None:
+    """Return the relative weights of the kept rows alone, or of all; None if they are equal."""
+    if not is_weighted(sample):
+        return None
+    kept = np.ones(sample.nobs, bool) if kept is None else kept
+    return relative_weights(sample, kept)[kept]
+
+
+def kish_share(weights: Array | None) -> float:
     """Return Kish's effective sample size, as a share of the rows whose weight is not 0."""
-    if weights.dtype == bool:
+    if weights is None or weights.dtype == bool:
         return 1.0
     return float(weights.sum() ** 2 / (weights @ weights) / np.count_nonzero(weights))

@@ -42,16 +42,19 @@ class Coefficients:
         """The classical covariance, or the sandwich.
 
         Under dependence no variance is taken below the one for independent rows. Otherwise a
-        group's own mean, whose terms sum to 0 within the group, would seem to have no error.
+        group's own mean, whose terms sum to 0 within the group, would seem to have no error. A
+        survey's variances are the design's own all the same.
         """
         terms, weights, error_variance, _ = self.influence
         if self.is_classical:
             return error_variance * (weights.T @ weights)
         independent = terms.T @ terms
-        if self.dependence.units is None:
+        if self.dependence.units is None and not self.dependence.is_survey:
             return independent
         sums = self.dependence.sums(terms)
         dependent = sums.T @ sums
+        if self.dependence.is_survey:
+            return dependent
         shortfall = 1 - dependent.diagonal() / np.maximum(independent.diagonal(), 1e-300)
         root = np.sqrt(np.maximum(shortfall, 0))
         return dependent + independent * np.outer(root, root)
@@ -79,7 +82,7 @@ class Coefficients:
             squares = np.maximum(self.dependence.totals(squares), totals**2)
         shares = squares / np.maximum(squares.sum(axis=0), 1e-300)
         df = 1 / np.maximum((shares**2).sum(axis=0), 1e-300)
-        return np.clip(df, 1, max(min(residual_df, len(shares) - 1), 1))
+        return np.clip(df, 1, max(min(residual_df, len(shares) - 1, self.dependence.df), 1))
 
     @property
     def pvalues(self) -> Array:

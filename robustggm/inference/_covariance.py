@@ -46,7 +46,11 @@ class Covariance:
     @cached_property
     def influence(self) -> PairInfluence:
         """Each inlier's influence on those estimates."""
-        return self.estimate.influence.at(self.unshrunk.precision, self.unshrunk.sparse is None)
+        return self.influence_at(self.unshrunk.precision, self.unshrunk.sparse is None)
+
+    def influence_at(self, precision: Array, inverted: bool) -> PairInfluence:
+        """Return the influence near any matrix. A survey's is the customary linearization."""
+        return self.estimate.influence.at(precision, inverted and not self.dependence.is_survey)
 
     @cached_property
     def ratios(self) -> Array:
@@ -81,6 +85,7 @@ class Covariance:
             strained=is_biased and is_correlated(found.precision, typical),
             scale_se=np.sqrt(found.scale_variances * self.ratios) * tested,
             design_effect=self.design_effect,
+            df=self.dependence.df,
         )
 
     def correlation(self, j: Array, k: Array) -> Array:
@@ -100,7 +105,7 @@ class Covariance:
         on_diagonal = self.influence.on_diagonal(variables)
         on_scales = on_diagonal[:, places[:m]] + on_diagonal[:, places[m:]]
         sums = self.dependence.sums(np.hstack([self.influence.on_pairs(j, k), on_scales]))
-        units = self.dependence.n_units or self.estimate.nobs
+        units = min(self.dependence.n_units or self.estimate.nobs, self.dependence.df)
         weight = units / (units + len(self.estimate.effective_n))
         mixed = weight * _without_own_z(sums.T @ sums) + (1 - weight) * correlation
         return _normalized(mixed)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustggm._progress import tick
 from robustggm._typing import Array, Mask
 from robustggm.inference._missing import MissingValues
 
@@ -17,6 +18,7 @@ def pair_chunks(n_rows: int, n_pairs: int) -> Iterator[slice]:
     """Cover the pairs by stretches whose influence terms are small enough to hold."""
     step = max(_TERMS_AT_ONCE // n_rows, 1)
     for first in range(0, n_pairs, step):
+        tick()
         yield slice(first, first + step)
 
 
@@ -124,6 +126,9 @@ class Estimate:
         Whether the variances are fixed at 1, and not estimated.
     is_regularized : bool
         Whether the covariance was moved away from singular, which biases the strongest edges.
+    weights : ndarray or None
+        The inliers' sampling weights, if they differ, with the mean 1. The moments and the
+        influence terms are weighted already, and `effective_n` is Kish's.
     """
 
     inliers: Mask
@@ -140,6 +145,7 @@ class Estimate:
     likelihood_factor: float = 1.0
     has_unit_variances: bool = False
     is_regularized: bool = False
+    weights: Array | None = None
 
     @property
     def nobs(self) -> int:

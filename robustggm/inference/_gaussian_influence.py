@@ -8,6 +8,7 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.data._survey import kish_share, weights_of
 from robustggm.inference._estimate import Influence, PairInfluence, RegressionInfluence
 from robustggm.inference._losses import Losses
 from robustggm.inference._missing import MissingValues, regular_inverse
@@ -40,6 +41,12 @@ class GaussianInfluence(Influence):
         """The variance ratio of Gaussian rows, some of which were set aside by chance."""
         return 1 / self.losses.efficiency
 
+    @cached_property
+    def sampling_weights(self) -> Array:
+        """Those of the inliers, with the mean 1."""
+        weights = weights_of(self.sample, self.inliers)
+        return np.ones(np.count_nonzero(self.inliers)) if weights is None else weights
+
     def at(self, precision: Array, inverted: bool) -> PairInfluence:
         """Return the influence of the products of u = Theta r."""
         return _Products(self, precision, inverted)
@@ -54,7 +61,7 @@ class GaussianInfluence(Influence):
         return self.missing.usable_share if self.missing else 1.0
 
     def on_coefficients(self) -> Iterator[RegressionInfluence]:
-        """Yield (X'X)^-1 x_i r_ij for each variable j."""
+        """Yield (X'WX)^-1 w_i x_i r_ij for each variable j."""
         residuals = self._working_residuals()
         for j, (weights, leverage) in enumerate(self._least_squares_weights()):
             errors = residuals[:, j] * self.scale[j]
@@ -74,13 +81,13 @@ class GaussianInfluence(Influence):
         distances = np.einsum("ij,ij->i", u, residuals)
         df = self.residual_df
         # In `precision`, the covariance has been widened by the consistency factor.
-        divisor = df / self.losses.factor
+        pulls = self.sampling_weights * self.losses.factor / df
         for j, (weights, leverage) in enumerate(self._least_squares_weights()):
             errors = u[:, j] / precision[j, j]
             through_others = through_all - np.outer(errors, coef @ precision[:, j])
-            weights = weights - through_others / divisor
+            weights = weights - through_others * pulls[:, None]
             if inverted and not self.missing:
-                leverage = leverage + (distances - errors * u[:, j]) / divisor
+                leverage = leverage + (distances - errors * u[:, j]) * pulls
             left = df - (len(precision) - 1) * inverted
             yield self._regression(weights, errors * self.scale[j], leverage, left, inverted)
 
@@ -100,16 +107,17 @@ class GaussianInfluence(Influence):
         return RegressionInfluence(weights * adjusted[:, None], weights, classical, df)
 
     def _least_squares_weights(self) -> Iterator[tuple[Array, Array]]:
-        """Yield X (X'WX)^-1 and the leverages by variable. W marks the rows that observe it."""
+        """Yield WX (X'WX)^-1 and the leverages by variable. W is 0 where it is missing."""
+        w = self.sampling_weights
         design = self.sample.design[self.inliers]
-        weights = design @ moments.gram_inverse(design, np.ones(len(design)))[0]
+        weights = w[:, None] * design @ moments.gram_inverse(design, w)[0]
         for column in self.sample.endog.T:
             seen = ~np.isnan(column[self.inliers])
             if seen.all():
                 yield weights, self.leverage[self.inliers]
             else:
-                own = design @ moments.gram_inverse(design, seen)[0]
-                yield own * seen.mean(), np.einsum("ij,ij->i", own, design) * seen
+                own = w[:, None] * design @ moments.gram_inverse(design, w * seen)[0]
+                yield own * np.mean(w * seen), np.einsum("ij,ij->i", own, design) * seen
 
     def _working_residuals(self) -> Array:
         """Return the residuals; with missing values, each row's score over the mean information.
@@ -123,7 +131,7 @@ class GaussianInfluence(Influence):
         precision = fit or regular_inverse(self.covariance)
         assert precision is not None
         theta = precision.matrix
-        filled = complete(residuals, theta)
+        filled = complete(residuals, theta, self.sampling_weights)
         information = theta - theta @ (filled.spread / len(residuals)) @ theta
         return np.linalg.solve(information, theta @ filled.rows.T).T
 
@@ -165,14 +173,16 @@ class _Products(PairInfluence):
 
     (v_j v_k - c (v_j^2 + v_k^2) / 2) / (1 - c^2),
 
-    its influence on Fisher's z of the partial correlation. It is 0 unless both cells are observed.
+    its influence on Fisher's z of the partial correlation. It is 0 unless both cells are observed,
+    and it is multiplied by the row's sampling weight.
     """  # noqa: D400
 
     def __init__(self, rows: GaussianInfluence, precision: Array, inverted: bool) -> None:
         self.rows = rows
         self.precision = precision
         self.inverted = inverted
-        df = rows.residual_df
+        self.kish_share = kish_share(rows.sampling_weights)
+        df = rows.residual_df * self.kish_share
         spare_df = max(df - len(precision), 8)
         # What the mean square of the terms comes to for Gaussian rows: residuals left out of the
         # inverse follow a t law, and those standardized by their own variance a beta law.
@@ -196,22 +206,26 @@ class _Products(PairInfluence):
 
     def on_pairs(self, j: Array, k: Array) -> Array:
         v, roots = self._all_rows
+        weights = self.rows.sampling_weights
         shares = roots[:, j] * roots[:, k]
-        count = np.maximum(shares.sum(axis=0), 1)
+        total = np.maximum(weights @ shares, _EXACT_FIT)
         first, second = (v[:, ends] * (shares > 0) for ends in (j, k))
         for values in (first, second):
-            values /= np.sqrt(np.maximum(np.einsum("ij,ij->j", values, values) / count, 1e-300))
+            values /= np.sqrt(np.maximum(weights @ (values * values) / total, 1e-300))
         terms = first * second
-        c = _bounded(terms.sum(axis=0) / count)
+        c = _bounded(weights @ terms / total)
         terms -= c / 2 * (first * first + second * second)
-        terms -= shares * (terms.sum(axis=0) / count)
-        terms /= (1 - c * c) * np.sqrt(count * self.divisor)
+        terms -= shares * (weights @ terms / total)
+        effective_n = self.kish_share * shares.sum(axis=0)
+        terms *= np.sqrt(effective_n / self.divisor) / ((1 - c * c) * total)
+        terms *= weights[:, None]
         return terms
 
     def on_diagonal(self, j: Array) -> Array:
         v, roots = self._all_rows
-        squares = v[:, j] ** 2
-        shares = roots[:, j] ** 2
+        weights = self.rows.sampling_weights[:, None]
+        squares = weights * v[:, j] ** 2
+        shares = weights * roots[:, j] ** 2
         return shares / shares.sum(axis=0) - squares / squares.sum(axis=0)
 
     @cached_property

@@ -5,6 +5,7 @@ from scipy.special import chdtrc, chndtr, chndtrinc
 
 from robustggm._options import NoFitError
 from robustggm._typing import Array, Mask
+from robustggm.data._survey import kish_share
 from robustggm.glasso._linalg import Precision
 from robustggm.inference._covariance import Covariance, gaussian_correlation
 from robustggm.inference._sandwich import few_units, sandwich_ratios
@@ -34,7 +35,8 @@ def test_graph(covariance: Covariance, graph: Mask) -> dict[str, float]:
     scaling = _scaling(covariance, complete.matrix, absent)
     rows = float(n)
     if covariance.dependence.cov_type != "nonrobust":
-        rows = bartlett_rows(estimate.residual_df, p)
+        share = kish_share(estimate.weights)
+        rows = bartlett_rows(max(share * estimate.residual_df, p), p) / share
 
     def statistic(fit: Precision) -> float:
         discrepancy = float(np.vdot(cov, fit.matrix)) - fit.logdet + complete.logdet - p
@@ -60,7 +62,7 @@ def test_graph(covariance: Covariance, graph: Mask) -> dict[str, float]:
     return dict(zip(names, map(float, figures)))
 
 
-def bartlett_rows(residual_df: int, p: int) -> float:
+def bartlett_rows(residual_df: float, p: int) -> float:
     """Return the multiplier of the discrepancy, with Bartlett's correction for the empty graph."""
     return residual_df - (2 * p + 5) / 6
 
@@ -84,7 +86,7 @@ def _scaling(
         ratios = np.broadcast_to(covariance.influence.gaussian_ratios(), absent.shape)
         return float(np.mean(ratios[absent] * for_rows_lost))
 
-    influence = estimate.influence.at(precision, inverted)
+    influence = covariance.influence_at(precision, inverted)
     if len(j) > _MOST_FOR_TRACE or len(j) * estimate.nobs > _MOST_TERMS:
         ratios = sandwich_ratios(estimate, influence, dependence)[0]
         scaling = float(np.mean(ratios[absent] * for_rows_lost))
@@ -93,6 +95,8 @@ def _scaling(
         gaussian = gaussian_correlation(precision, j, k)[: len(j), : len(j)]
         trace = np.trace(np.linalg.solve(gaussian, sums.T @ sums))
         scaling = float(trace) * few_units(dependence) / len(j)
+    if dependence.is_survey:
+        return scaling
     return max(scaling, estimate.influence.least_ratio * float(for_rows_lost.mean()))
 
 

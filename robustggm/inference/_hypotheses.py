@@ -10,11 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtri
 
 from robustggm._typing import Array
 from robustggm.inference._coefficients import whitening
-from robustggm.inference._pairs import PairEstimates
+from robustggm.inference._pairs import PairEstimates, critical_value
 
 _MAXITER = 200
 _TOL = 1e-10  # standard errors
@@ -30,13 +29,15 @@ class JointPairs:
     sizes: Array  # G
     covariance: Array
     se: Array  # on that scale
+    df: float
 
     @classmethod
     def of(cls, pairs: PairEstimates, correlation: Array, scale: str) -> "JointPairs":
         """Join the pairs' own standard errors with the correlations among them."""
         se = np.r_[pairs.fisher_se, pairs.se_of_log_size]
         own = pairs.se if scale == "precision" else (1 - pairs.partial_corr**2) * pairs.fisher_se
-        return cls(scale, pairs.fisher_z, pairs.sizes, correlation * np.outer(se, se), own)
+        covariance = correlation * np.outer(se, se)
+        return cls(scale, pairs.fisher_z, pairs.sizes, covariance, own, pairs.df)
 
     @property
     def estimate(self) -> Array:
@@ -86,7 +87,7 @@ class JointPairs:
         """Return the values of one linear combination that its test does not reject."""
         centre = float(row @ self.estimate)
         sd = float(np.sqrt(row @ self.covariance_of_estimate() @ row))
-        critical = -float(ndtri(alpha / 2))
+        critical = critical_value(alpha, self.df)
 
         def excess(value: float) -> float:
             return min(abs(self.signed_root(row, value)), 2 * critical) - critical

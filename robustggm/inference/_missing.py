@@ -1,12 +1,14 @@
 """The moments of inliers with missing values, which depend on the precision matrix."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.data._survey import kish_share, relative_weights
 from robustggm.glasso._linalg import Precision
 from robustggm.inference._desparsified import SparseFit, adaptive_fit, can_invert
 from robustggm.inference._information import entry_variances
@@ -60,16 +62,34 @@ class MissingValues:
         """The number of inliers."""
         return int(np.count_nonzero(self.inliers))
 
+    @cached_property
+    def weights(self) -> Array:
+        """The relative sampling weight of every row, which is 0 for an outlier."""
+        return relative_weights(self.sample, self.inliers)
+
+    @cached_property
+    def _row_share(self) -> float:
+        """What a row counts for, once the mean is fitted and unequal weights are allowed for."""
+        return self.residual_df / self.nobs * kish_share(self.weights)
+
+    @cached_property
+    def _weight_together(self) -> Array:
+        """The weight of the inliers that observe each pair."""
+        if self.weights.dtype == bool:
+            return self.together
+        seen = ~np.isnan(self.sample.endog)
+        return (seen.T * self.weights) @ seen
+
     @property
     def effective_n(self) -> Array:
-        """For each pair j < k, the rows that observe it, less their share of the mean's df."""
+        """For each pair j < k, the effective sample size of the rows that observe it."""
         together = self.together[np.triu_indices(len(self.scale), 1)]
-        return np.maximum(together, 1) * (self.residual_df / self.nobs)
+        return np.maximum(together, 1) * self._row_share
 
     @property
     def gains(self) -> Array:
         """By pair, what undoes the E-step's dilution of the evidence by rows that lack it."""
-        return self.nobs / np.maximum(self.together, 1)
+        return self.nobs / np.maximum(self._weight_together, 1)
 
     @property
     def usable_share(self) -> float:
@@ -77,14 +97,14 @@ class MissingValues:
         p = len(self.scale)
         if p > _MOST_FOR_INFORMATION or self.effective_n.min() < p:
             return 0.0
-        return float(np.median(self.effective_n) / self.residual_df) ** 2
+        return float(np.median(self.effective_n) / (self._row_share * self.nobs)) ** 2
 
     def expect(self, precision: Array, coef: Array) -> ExpectedMoments:
         """Take an E-step, and restore the variance that was lost with good rows and cells."""
-        step = e_step(self.sample, coef, self.scale, precision, self.inliers, self.residual_df)
+        step = e_step(self.sample, coef, self.scale, precision, self.weights, self.residual_df)
         covariance = step.of_filled * self.losses.factor + step.of_missing
         if self.losses.cutoff is not None:
-            observed_share = self.together.diagonal() / self.nobs
+            observed_share = self._weight_together.diagonal() / self.nobs
             covariance += np.diag(observed_share * lost_with_cells(precision, self.losses.cutoff))
         return ExpectedMoments(step.coef, covariance, step.of_missing)
 
@@ -123,7 +143,7 @@ class MissingValues:
             return None
         j, k = np.triu_indices(len(theta), 1)
         per_row = theta[j, j] * theta[k, k] + theta[j, k] ** 2
-        return per_row / variances * (self.residual_df / self.nobs)
+        return per_row / variances * self._row_share
 
 
 def unshrunk_moments(missing: MissingValues, coef: Array) -> tuple[MissingValues, ExpectedMoments]:

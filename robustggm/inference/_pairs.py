@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from robustggm._typing import Array, Mask
 from robustggm.storage._schema import stored
@@ -11,7 +11,7 @@ from robustggm.storage._schema import stored
 _TURNS = 4  # of the search for a limit, which then moves by under 0.1% of the margin
 
 
-@stored("PairEstimates", {"scale_se": None, "design_effect": 1.0})
+@stored("PairEstimates", {"scale_se": None, "design_effect": 1.0, "df": np.inf})
 @dataclass(frozen=True, eq=False)
 class PairEstimates:
     """Estimates for the pairs j < k, in the order of `np.triu_indices`; NaN without a test.
@@ -33,6 +33,8 @@ class PairEstimates:
         The standard errors of log G, where an entry is -G sinh z. Older files lack them.
     design_effect : float
         By which the dependence among the rows divided their effective sample size.
+    df : float
+        Of Student's law, for a survey. Otherwise it is infinite, and the tests are normal.
     """
 
     estimate: Array
@@ -45,6 +47,7 @@ class PairEstimates:
     strained: bool = False
     scale_se: Array | None = None
     design_effect: float = 1.0
+    df: float = np.inf
 
     @property
     def fisher_z(self) -> Array:
@@ -69,8 +72,9 @@ class PairEstimates:
 
     @property
     def pvalues(self) -> Array:
-        """Two-sided normal p-values."""
-        return 2 * ndtr(-np.abs(self.z))
+        """Two-sided p-values."""
+        lower = -np.abs(self.z)
+        return 2 * (ndtr(lower) if np.isinf(self.df) else stdtr(self.df, lower))
 
     def take(self, places: Array) -> "PairEstimates":
         """Return some of the pairs."""
@@ -89,13 +93,13 @@ class PairEstimates:
         They are the extremes of -G sinh z on the ellipse that reaches as many standard errors in z
         and log G as the interval of z does. So both intervals hold 0, or neither does.
         """
-        critical = -ndtri(alpha / 2)
+        critical = critical_value(alpha, self.df)
         sizes = self.sizes
         return -sizes * self._extreme(critical), -sizes * self._extreme(-critical)
 
     def partial_corr_interval(self, alpha: float) -> tuple[Array, Array]:
         """Return the confidence limits of the partial correlations, by Fisher's z."""
-        margin = -ndtri(alpha / 2) * self.fisher_se
+        margin = critical_value(alpha, self.df) * self.fisher_se
         return np.tanh(self.fisher_z - margin), np.tanh(self.fisher_z + margin)
 
     def _extreme(self, reach: float) -> Array:
@@ -112,6 +116,11 @@ class PairEstimates:
             z = centre + reach * self.fisher_se * cosine
         found = np.sinh(z) * np.exp(reach * self.se_of_log_size * tangent * cosine)
         return (np.maximum if reach > 0 else np.minimum)(found, without_error_in_size)
+
+
+def critical_value(alpha: float, df: float) -> float:
+    """Return the two-sided critical value of Student's law, or of the normal one if df is inf."""
+    return -float(ndtri(alpha / 2) if np.isinf(df) else stdtrit(df, alpha / 2))
 
 
 def adjust(pvalues: Array, alpha: float, method: str) -> tuple[Mask, Array]:

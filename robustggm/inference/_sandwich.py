@@ -11,12 +11,17 @@ from robustggm.moments._order import typical_columns
 # A typical pair is all that the design effect needs, and this many columns have 1770 pairs.
 MOST_COLUMNS = 60
 _FEW_UNITS = 2.0  # Student's law on G groups has about 1 + 2 / G times the normal variance
+_NO_VARIANCE = 1e-12  # stands for a ratio of 0, which could not be divided by
 
 
 def variance_ratios(
     estimate: Estimate, influence: PairInfluence, dependence: Dependence, effect: float
 ) -> Array:
     """Return a ratio for each pair j < k, beyond the design effect that all share."""
+    if dependence.is_survey:  # the design's own variance, with no floor from a model
+        return np.maximum(
+            sandwich_ratios(estimate, influence, dependence)[0] / effect, _NO_VARIANCE
+        )
     if dependence.cov_type == "nonrobust":
         ratios = influence.gaussian_ratios() * np.ones(len(estimate.effective_n))
     elif dependence.units is None:
@@ -43,16 +48,21 @@ def sandwich_ratios(
 
 
 def design_effect(estimate: Estimate, dependence: Dependence) -> float:
-    """Return about how many rows tell as much of a covariance as one independent row."""
+    """Return about how many rows tell as much of a covariance as one independent row.
+
+    What unequal weights cost is not part of it, since `Estimate.effective_n` allows for that.
+    """
     if dependence.units is None:
         return 1.0
     residuals, shares = estimate.influence.residuals()
     z = np.clip(np.nan_to_num(residuals[:, typical_columns(residuals, MOST_COLUMNS)]), -3, 3)
     j, k = np.triu_indices(z.shape[1], 1)
+    weights = np.ones(len(z)) if estimate.weights is None else estimate.weights
     dependent = alone = 0.0
     for pairs in pair_chunks(len(z), len(j)):
         products = z[:, j[pairs]] * z[:, k[pairs]]
-        products -= np.outer(shares, products.sum(axis=0) / shares.sum())
+        products -= np.outer(shares, weights @ products / (weights @ shares))
+        products *= weights[:, None]
         dependent += float(dependence.variance_of_sum(products).sum())
         # Residuals about a group's own mean are dependent by construction. That has cost their
         # degrees of freedom already, and dividing by the shares keeps it from counting twice.
@@ -73,5 +83,10 @@ def rough_efficiency(estimate: Estimate, dependence: Dependence) -> float:
 
 
 def few_units(dependence: Dependence) -> float:
-    """Return the factor on a variance that allows for estimating it from few groups."""
-    return 1.0 if dependence.units is None else 1 + _FEW_UNITS / dependence.effective_units(power=2)
+    """Return the factor on a variance that allows for estimating it from few groups.
+
+    A survey needs none, because its tests use Student's law.
+    """
+    if dependence.units is None or dependence.is_survey:
+        return 1.0
+    return 1 + _FEW_UNITS / dependence.effective_units(power=2)

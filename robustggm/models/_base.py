@@ -18,6 +18,7 @@ from robustggm._options import (
     refuses_weights,
 )
 from robustggm._parallel import Workers
+from robustggm._progress import stage
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array, Seed
 from robustggm.data._dependence import Dependence
@@ -45,7 +46,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
     _results_class: type[Results]
 
     def fit_path(
-        self, lams: Any = None, *, n_lams: int = 20, **options: Any
+        self, lams: Any = None, *, n_lams: int = 20, progress: bool = True, **options: Any
     ) -> PathResults[Results]:
         """Fit a sequence of penalties, each started from the next larger one.
 
@@ -56,6 +57,8 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
             empty graph down to a dense one.
         n_lams : int
             The length of that grid.
+        progress : bool
+            Say on stderr what is being done, once the call has taken two seconds.
         **options
             The options of `fit` that define the estimator, `cov_type` and `cov_kwds`.
 
@@ -68,12 +71,12 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         if others:
             raise ValueError("A path has one h; give it as a number, or use select().")
         grid = None if lams is None else check_grid(lams)
-        with one_blas_thread():
-            fits, tally = fit_grid(
-                estimator, self._data.sample, grid, check_count("n_lams", n_lams)
-            )
-        tally.warn()
-        return PathResults([self._results(estimator, fit, None, dependence) for fit in fits])
+        n_lams = check_count("n_lams", n_lams)
+        with stage("Fitting the path", progress):
+            with one_blas_thread():
+                fits, tally = fit_grid(estimator, self._data.sample, grid, n_lams)
+            tally.warn()
+            return PathResults([self._results(estimator, fit, None, dependence) for fit in fits])
 
     def select(
         self,
@@ -111,7 +114,7 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         n_jobs : int
             The number of joblib workers; -1 for all cores.
         progress : bool
-            Show a bar once the work has taken a few seconds.
+            Say on stderr what is being done, once the call has taken two seconds.
         **options
             The options of `fit` that define the estimator, `cov_type` and `cov_kwds`.
 
@@ -125,11 +128,11 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         workers = Workers(n_jobs, progress)
         tuning = n_folds, gamma, n_subsamples, threshold
         search = Search(criterion, grid, check_seed(rng), workers, dependence, *tuning)
-        with one_blas_thread():
-            estimator, fitter, choice = search.run(self._data.sample, candidates)
-        return SelectionResults(
-            self._fit_one(estimator, fitter, choice.lam, choice, dependence), choice
-        )
+        with stage("Fitting", progress):
+            with one_blas_thread():
+                estimator, fitter, choice = search.run(self._data.sample, candidates)
+            best = self._fit_one(estimator, fitter, choice.lam, choice, dependence)
+        return SelectionResults(best, choice)
 
     @refuses_weights
     def fit_graph(
@@ -169,8 +172,9 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
             is_from_these_rows = was_chosen and shared_rows(self._data, source.data) > 2
             graph = pd.DataFrame(source.fit.network.precision != 0, names, names)
         edges = read_graph(graph, self._data.columns)
-        first = self._fit_or_select("theory", cov_type=cov_type, cov_kwds=cov_kwds, **options)
-        analysis = refit(analysis_of(first), edges, is_from_these_rows)
+        with stage("Fitting the graph", options.get("progress", True)):
+            first = self._fit_or_select("theory", cov_type=cov_type, cov_kwds=cov_kwds, **options)
+            analysis = refit(analysis_of(first), edges, is_from_these_rows)
         return first._unpenalized_class()(self, analysis)
 
     @abstractmethod
@@ -197,14 +201,14 @@ class GraphicalModel(ModelData, ABC, Generic[Results]):
         lam = check_penalty(lam, columns, estimator.penalize_diagonal)
         workers = Workers(n_jobs, progress)
         rng = check_seed(rng)
-        if not others:
-            return self._fit_one(estimator, None, lam, None, dependence)
-        with one_blas_thread():
-            search = fixed_penalty(lam, rng, workers, dependence)
-            estimator, fitter, choice = search.run(self._data.sample, candidates)
-        return self._fit_one(
-            estimator, fitter, lam, replace(choice, description="the user; h by CV"), dependence
-        )
+        with stage("Fitting", progress):
+            if not others:
+                return self._fit_one(estimator, None, lam, None, dependence)
+            with one_blas_thread():
+                search = fixed_penalty(lam, rng, workers, dependence)
+                estimator, fitter, choice = search.run(self._data.sample, candidates)
+            choice = replace(choice, description="the user; h by CV")
+            return self._fit_one(estimator, fitter, lam, choice, dependence)
 
     def _fit_one(
         self,

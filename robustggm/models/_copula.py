@@ -40,6 +40,8 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         5% of such a column counts as censoring.
     missing : {"raise", "drop", "keep"}
         With "keep", each pair's correlation uses the rows that have both.
+    sampling_weights : label or array_like of shape (n,), optional
+        As in `TrimmedGGM`. The thresholds and the correlations are then the population's.
 
     Notes
     -----
@@ -52,9 +54,17 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
 
     @refuses_weights
     def __init__(
-        self, endog: Any, exog: Any = None, *, ordinal: Any = "auto", missing: str = "raise"
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        ordinal: Any = "auto",
+        missing: str = "raise",
+        sampling_weights: Any = None,
     ) -> None:
-        self._adopt(Reader(True, missing, ordinal=True).tables(endog, exog), ordinal)
+        self._adopt(
+            Reader(True, missing, ordinal=True).tables(endog, exog, sampling_weights), ordinal
+        )
 
     @classmethod
     @refuses_weights
@@ -67,6 +77,7 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         *,
         ordinal: Any = "auto",
         eval_env: Any = 0,
+        sampling_weights: Any = None,
     ) -> "CopulaGGM":
         """Create the model from a formula.
 
@@ -74,7 +85,7 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         ----------
         formula, data, subset, missing, eval_env
             As in `TrimmedGGM.from_formula`. "." takes ordered categoricals and booleans too.
-        ordinal : "auto" or list
+        ordinal, sampling_weights
             As in the constructor.
 
         Returns
@@ -83,7 +94,8 @@ class CopulaGGM(GraphicalModel[CopulaGGMResults]):
         """
         model = cls.__new__(cls)
         reader = Reader(True, missing, ordinal=True)
-        model._adopt(reader.formula(formula, data, subset, capture(eval_env, depth=2)), ordinal)
+        env = capture(eval_env, depth=2)
+        model._adopt(reader.formula(formula, data, subset, env, sampling_weights), ordinal)
         return model
 
     @property

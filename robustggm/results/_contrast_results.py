@@ -15,12 +15,12 @@ class PairContrasts(ContrastResults):
         self._joint = joint
         self._matrix = matrix
         variances = np.einsum("ia,ab,ib->i", matrix, joint.covariance_of_estimate(), matrix)
-        super().__init__(
-            effect=matrix @ joint.estimate,
-            statistic=np.array([joint.signed_root(*pair) for pair in zip(matrix, values)]),
-            sd=np.sqrt(variances),
-            distribution="norm",
-        )
+        statistic = np.array([joint.signed_root(*pair) for pair in zip(matrix, values)])
+        if np.isinf(joint.df):
+            law = {"statistic": statistic, "distribution": "norm"}
+        else:
+            law = {"t": statistic, "df_denom": joint.df}
+        super().__init__(effect=matrix @ joint.estimate, sd=np.sqrt(variances), **law)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the values of each combination that its test does not reject.

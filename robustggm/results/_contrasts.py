@@ -77,6 +77,8 @@ def wald_test(analysis: Analysis, given: Any, scale: str) -> Any:
     if not np.allclose(matrix @ solution, values, atol=1e-9 * np.abs(values).max()):
         raise ValueError("The restrictions contradict each other, so no network can meet them all.")
     statistic = joint.distance(matrix, values)
+    if np.isfinite(joint.df):
+        return ContrastResults(F=statistic / rank, df_num=rank, df_denom=joint.df)
     return ContrastResults(
         chi2=statistic, df_denom=rank, statistic=statistic, distribution="chi2", distargs=(rank,)
     )
