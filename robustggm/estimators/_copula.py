@@ -7,6 +7,7 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.data._survey import is_weighted, kish_share, relative_weights, unweighted
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Convergence, Fit, Latent, Moments, RowWeights, build_fit
 from robustggm.glasso._optimality import largest_useful_penalty, objective
@@ -15,7 +16,7 @@ from robustggm.glasso._small import Solved, solve_small
 from robustggm.glasso._solve import MAX_SWEEPS, Descent, solve
 from robustggm.inference._estimate import Estimate
 from robustggm.inference._latent import latent_estimate
-from robustggm.moments._latent import Coded, Scale
+from robustggm.moments._latent import Coded, Correlations, Scale
 from robustggm.moments._repair import repaired
 from robustggm.moments._shifted import coded_sample
 from robustggm.screening._careless import screen_answers, shared_screen
@@ -23,9 +24,9 @@ from robustggm.screening._replicates import SharedScreen
 from robustggm.screening._screen import Screen
 from robustggm.storage._schema import stored
 
-# The share of its rows that a pair of three-point items is worth. The customary EBIC counts every
-# row for such items, and so do we.
-_USUAL_WORTH = 0.6
+# The share of its rows that a pair of three-point items has as its effective sample size. The
+# customary EBIC counts every row for such items, and so do we.
+_USUAL_SHARE = 0.6
 
 
 class _Whole(NamedTuple):
@@ -36,10 +37,10 @@ class _Whole(NamedTuple):
 
 
 class _Replicate(NamedTuple):
-    """The screen of one replicate, and its other rows if they could be coded from the whole."""
+    """The screen of one replicate, and the positions of its rows in the whole sample."""
 
     screen: Screen
-    coded: Coded | None
+    rows: Array
 
 
 @stored("Copula")
@@ -52,7 +53,8 @@ class Copula(Estimator):
     allows_for = ("ties", "skew", "tails", "cells")
     scales: Array
     screens: bool
-    whole: _Whole | None = None  # only replicates have these two
+    nearby_correlation: Array | None = None  # only replicates have these three
+    whole: _Whole | None = None
     replicate: _Replicate | None = None
 
     @property
@@ -61,20 +63,21 @@ class Copula(Estimator):
         return 0.9 if self.screens else 1.0
 
     def for_replicates(self, sample: Sample, fit: Fit) -> "Copula":
-        """Let the replicates' screens start from this fit's."""
+        """Let the replicates' correlations and screens start from this fit's."""
+        assert fit.moments.latent is not None
+        estimator = replace(self, nearby_correlation=fit.moments.latent.correlation)
         if not self.screens or fit.rows.excluded is None:
-            return self
+            return estimator
+        sample = unweighted(sample)
         coded = Coded(sample, self.scales)
         shared = shared_screen(sample, coded, fit.rows.excluded)
-        return self if shared is None else replace(self, whole=_Whole(shared, coded))
+        return estimator if shared is None else replace(estimator, whole=_Whole(shared, coded))
 
     def for_rows(self, rows: Array) -> "Copula":
-        """Screen and code the rows of one replicate."""
+        """Screen the rows of one replicate."""
         if self.whole is None:
             return self
-        screen = self.whole.screen.of_rows(rows)
-        coded = self.whole.coded.of_rows(rows[~screen.flagged])
-        return replace(self, replicate=_Replicate(screen, coded))
+        return replace(self, replicate=_Replicate(self.whole.screen.of_rows(rows), rows))
 
     def bind(self, sample: Sample, resampled: bool = False) -> "CopulaFitter":
         """Screen the rows, and estimate the correlations of the others."""
@@ -106,6 +109,10 @@ class Copula(Estimator):
     def estimate(self, sample: Sample, fit: Fit, screen: Screen | None) -> Estimate:
         """Return the latent correlations of the rows that are not outliers."""
         coded = coded_sample(sample.take(fit.rows.kept), self.scales)
+        if fit.rows.excluded is not None:  # the fit is of these very rows
+            assert fit.moments.latent is not None
+            latent = fit.moments.latent
+            coded.correlations = Correlations(latent.correlation, latent.bounded)
         return latent_estimate(coded, sample.design, fit.rows.kept, fit.moments.scatter)
 
 
@@ -130,11 +137,29 @@ def _definite(pairwise: Array) -> tuple[Array, float]:
     return corr, least
 
 
-def _penalty_weights(worth: Array, typical: float) -> Array | None:
-    """Let the penalty grow with the standard error, for pairs with under half the typical worth."""
-    weights = np.sqrt(np.maximum(typical / (2 * worth), 1))
+def _penalty_weights(effective_n: Array, typical: float) -> Array | None:
+    """Let the penalty grow with the standard error, for pairs with under half the typical size."""
+    weights = np.sqrt(np.maximum(typical / (2 * effective_n), 1))
     np.fill_diagonal(weights, 1.0)
     return weights if (weights > 1).any() else None
+
+
+def _screened(estimator: Copula, sample: Sample) -> tuple[Screen, Coded]:
+    """Find the outliers and code the other rows, using whatever a replicate knows already."""
+    whole, replicate = estimator.whole, estimator.replicate
+    coded = None
+    if whole and replicate and len(replicate.rows) == sample.nobs:  # not one of its folds
+        screen = replicate.screen
+        if not (sample.has_covariates or is_weighted(sample)):
+            coded = whole.coded.of_rows(replicate.rows[~screen.flagged])
+    elif estimator.screens:
+        screen = screen_answers(sample, estimator.scales)
+    else:
+        screen = Screen.of(np.zeros(sample.nobs, np.int8))
+    if coded is None:
+        inliers = sample.take(~screen.flagged)
+        coded = coded_sample(inliers, estimator.scales, estimator.nearby_correlation)
+    return screen, coded
 
 
 class CopulaFitter(Fitter):
@@ -142,20 +167,13 @@ class CopulaFitter(Fitter):
 
     def __init__(self, estimator: Copula, sample: Sample) -> None:
         self.estimator = estimator
-        self.screen = Screen.of(np.zeros(sample.nobs, np.int8))
-        coded = None
-        known = estimator.replicate
-        if known is not None and len(known.screen.reasons) == sample.nobs:  # not one of its folds
-            self.screen, coded = known
-        elif estimator.screens:
-            self.screen = screen_answers(sample, estimator.scales)
-        coded = coded or coded_sample(sample.take(~self.screen.flagged), estimator.scales)
-        self.pair_worth = coded.worth[np.triu_indices(sample.n_variables, 1)]
+        self.screen, coded = _screened(estimator, sample)
+        self.effective_n = coded.effective_n[np.triu_indices(sample.n_variables, 1)]
         pairwise, bounded = coded.correlations
         self.corr, least = _definite(pairwise)
         self.coef = coded.coef
         cuts = [cuts[1:-1] for cuts in coded.cuts]
-        weights = _penalty_weights(coded.worth, float(np.median(self.pair_worth)))
+        weights = _penalty_weights(coded.effective_n, float(np.median(self.effective_n)))
         self.latent = Latent(coded.scoring, pairwise, cuts, least, bounded, weights)
         self.sample = sample
 
@@ -174,14 +192,14 @@ class CopulaFitter(Fitter):
         return ~self.screen.flagged
 
     def worth(self, fit: Fit) -> float:
-        """Return the worth of the weaker pairs, which are the ones that chance joins."""
-        return float(np.quantile(self.pair_worth, 0.25))
+        """Return the effective sample size of the weaker pairs, which chance is apt to join."""
+        return float(np.quantile(self.effective_n, 0.25))
 
     @property
     def likelihood_share(self) -> float:
         """The share of the rows that a typical pair has, beside items with three or more points."""
-        typical = float(np.median(self.pair_worth)) / np.count_nonzero(self.eligible)
-        return min(typical / _USUAL_WORTH, 1.0)
+        typical = float(np.median(self.effective_n)) / np.count_nonzero(self.eligible)
+        return min(typical / _USUAL_SHARE, kish_share(relative_weights(self.sample, self.eligible)))
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:
         """Solve one graphical lasso."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.data._survey import relative_weights
 from robustggm.estimators._contract import Estimator, Fitter, LamSearch
 from robustggm.estimators._fit import Fit, RowWeights
 from robustggm.estimators._trimmed import Plain, Trimming
@@ -74,7 +75,8 @@ class Reweighting(Estimator):
     def bind(self, sample: Sample, resampled: bool = False) -> "ReweightedFitter":
         """Trim, and test the rows."""
         fit = self.trimming.bind(sample, resampled).fit(self.trimming_lam)
-        screen = fit.screen_rows(sample)
+        screen = self.trimming.screen(sample, fit)
+        assert screen is not None
         return ReweightedFitter(self, sample, ~screen.flagged, fit.moments.coef)
 
 
@@ -84,10 +86,11 @@ class ReweightedFitter(Fitter):
     def __init__(self, estimator: Reweighting, sample: Sample, regular: Mask, coef: Array) -> None:
         self.sample = sample
         self.regular = regular
+        weights = relative_weights(sample, regular)
         if sample.has_missing:
-            coef = observed_moments(sample, regular, coef)[0]
+            coef = observed_moments(sample, weights, coef)[0]
         else:
-            coef = moments.regress(sample, regular, coef)
+            coef = moments.regress(sample, weights, coef)
         count = int(regular.sum())
         plain = Plain(
             h=count,

@@ -6,19 +6,22 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.data._survey import is_weighted, relative_weights, unweighted
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit, RowWeights
 from robustggm.estimators._observed import ObservedFitter, anchor_with_missing
 from robustggm.estimators._trimmed_fitter import TrimmedFitter
 from robustggm.moments import _complete as moments
+from robustggm.moments._incomplete import observed_moments
 from robustggm.screening._clumps import find_clumps, tight_clusters
 from robustggm.screening._leverage import bad_leverage
 from robustggm.screening._screen import Reason, Screen
-from robustggm.solvers._starts import FEW_VARIABLES
+from robustggm.solvers._starts import FEW_VARIABLES, Anchor
 from robustggm.storage._schema import stored
 
 _ALWAYS_SEARCH = 300  # rows, up to which a replicate differs too much to skip any start
 _SAME_ROWS = 0.02  # the share of the rows in which two fits may differ and count as one
+_MODERATE = 0.3  # of the largest penalty: quick to fit, and small enough to show the outliers
 _LEAST_LEFT = 10  # rows that must remain for a clump to be set aside
 
 
@@ -49,7 +52,10 @@ class Trimming(Estimator):
         return self.h < self.nobs
 
     def screen(self, sample: Sample, fit: Fit) -> Screen | None:
-        """Test every row, trusting the kept ones first."""
+        """Test every row, trusting the kept ones first. Sampling weights play no part."""
+        if is_weighted(sample):
+            sample = unweighted(sample)
+            fit = self.bind(sample).fit(fit.network.lam)
         return fit.screen_rows(sample)
 
     def for_replicates(self, sample: Sample, fit: Fit) -> "Trimming":
@@ -93,6 +99,8 @@ class Trimming(Estimator):
         )
 
     def _bind(self, sample: Sample, h: int, resampled: bool) -> "TrimmedFitter | ObservedFitter":
+        if is_weighted(sample):
+            return self._bind_weighted(sample, h, resampled)
         if not sample.has_missing:
             return TrimmedFitter(
                 self, self.method, self.radius, sample, h, resampled, self.searches
@@ -103,6 +111,24 @@ class Trimming(Estimator):
                 "start. Leave those out, or use missing='drop'."
             )
         return ObservedFitter(self, sample, anchor_with_missing(sample, h))
+
+    def _bind_weighted(self, sample: Sample, h: int, resampled: bool) -> ObservedFitter:
+        """Start the weighted fit from h inliers of a fit without the weights.
+
+        An outlier with a large weight would otherwise draw the fit towards itself, and hide. The
+        rows are then chosen anew, since trimming by the sample's shape would bias the population's.
+        """
+        if self.radius:
+            raise ValueError("radius cannot be used with sampling_weights. Leave it out.")
+        kept, coef = np.ones(sample.nobs, bool), None
+        if h < sample.nobs:
+            fitter = self._bind(unweighted(sample), h, resampled)
+            first = fitter.fit(_MODERATE * fitter.lam_max)
+            is_outlier = first.screen_rows(fitter.sample).flagged
+            kept = moments.smallest(np.where(is_outlier, np.inf, first.distances_of(sample)), h)
+            coef = first.moments.coef
+        weights = relative_weights(sample, kept)
+        return ObservedFitter(self, sample, Anchor(kept, *observed_moments(sample, weights, coef)))
 
 
 @stored("Plain")

@@ -14,9 +14,9 @@ from robustggm.inference._missing import MissingValues
 _TERMS_AT_ONCE = 2**21  # 16 MB, of which the sums over groups and lags make a few copies
 
 
-def pair_chunks(n_rows: int, n_pairs: int) -> Iterator[slice]:
+def pair_chunks(n_rows: int, n_pairs: int, terms_at_once: int = _TERMS_AT_ONCE) -> Iterator[slice]:
     """Cover the pairs by stretches whose influence terms are small enough to hold."""
-    step = max(_TERMS_AT_ONCE // n_rows, 1)
+    step = max(terms_at_once // n_rows, 1)
     for first in range(0, n_pairs, step):
         tick()
         yield slice(first, first + step)
@@ -26,6 +26,7 @@ class PairInfluence(ABC):
     """What each inlier adds to the errors of a precision matrix. Terms have a row per inlier."""
 
     pairs_differ = False  # whether the pairs' variance ratios differ even if the model holds
+    terms_at_once = _TERMS_AT_ONCE  # for which `on_pairs` is best asked
 
     @abstractmethod
     def on_pairs(self, j: Array, k: Array) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustggm._typing import Array, Mask
+from robustggm.inference._congruence import Congruence
 from robustggm.inference._desparsified import can_invert
 from robustggm.inference._estimate import Estimate, Influence, PairInfluence, RegressionInfluence
 from robustggm.moments._complete import gram_inverse
@@ -25,28 +26,30 @@ def latent_estimate(coded: Coded, design: Array, inliers: Mask, implied: Array) 
     pairwise = np.where(np.isnan(known), implied, known)
     p = len(implied)
     j, k = np.triu_indices(p, 1)
-    effective_n = coded.worth[j, k]
+    effective_n = coded.effective_n[j, k]
     typical = float(np.median(effective_n))
     raised = None
     if can_invert(typical, p, correlated=True):
-        raised = resolved(pairwise, coded.scores, typical)
+        raised = resolved(pairwise, coded.scores, coded.weights, typical)
     pairwise = pairwise if raised is None else raised
     covariance = repaired(pairwise)[0]
     design = design[inliers]
+    weights = np.ones(len(design)) if coded.weights is None else coded.weights
     residual_df = len(design) - design.shape[1]
     return Estimate(
         inliers=inliers,
         coef=coded.coef,
-        design_moments=design.T @ design / residual_df,
+        design_moments=(design.T * weights) @ design / residual_df,
         scale=np.ones(p),
         covariance=covariance,
         pairwise=pairwise,
         effective_n=effective_n,
         testable=~np.isnan(known[j, k]),
         residual_df=residual_df,
-        influence=_LatentInfluence(coded, design, covariance, effective_n, residual_df),
+        influence=_LatentInfluence(coded, design, weights, covariance, effective_n, residual_df),
         has_unit_variances=True,
         is_regularized=raised is not None,
+        weights=coded.weights,
     )
 
 
@@ -54,6 +57,7 @@ def latent_estimate(coded: Coded, design: Array, inliers: Mask, implied: Array) 
 class _LatentInfluence(Influence):
     coded: Coded
     design: Array
+    weights: Array
     covariance: Array
     effective_n: Array
     residual_df: int
@@ -97,11 +101,12 @@ class _LatentInfluence(Influence):
             yield RegressionInfluence(of_variable, weights, None, self.residual_df)
 
     def _least_squares_weights(self) -> Array:
-        return self.design @ gram_inverse(self.design, np.ones(len(self.design)))[0]
+        return self.weights[:, None] * self.design @ gram_inverse(self.design, self.weights)[0]
 
 
 class _OnInverse(PairInfluence):
     pairs_differ = True
+    terms_at_once = 2**24  # more than usual, as every stretch of pairs costs a pass over all of Psi
 
     def __init__(
         self, answers: _LatentInfluence, on_correlations: CorrelationInfluence, precision: Array
@@ -109,19 +114,19 @@ class _OnInverse(PairInfluence):
         self.answers = answers
         self.on_correlations = on_correlations
         unit = precision.diagonal() ** -0.5
-        self.columns = (precision * unit).T.astype(np.float32)  # enough for a variance
+        self.congruence = Congruence((precision * unit).T)
         self.partial_corr = -precision * np.outer(unit, unit)
 
     def on_pairs(self, j: Array, k: Array) -> Array:
         terms = np.vstack(list(self._blocks(j, k, None)), dtype=float)
-        terms -= terms.mean(axis=0)
-        terms *= np.sqrt(self.answers.coded.worth[j, k])
+        terms -= np.outer(self.answers.weights, terms.mean(axis=0))
+        terms *= np.sqrt(self.answers.coded.effective_n[j, k])
         return terms
 
     def on_diagonal(self, j: Array) -> Array:
-        blocks = [-on_diagonal[j].T for _, on_diagonal in self._halves(None)]
+        blocks = [-self.congruence(psi, j[:0], j[:0])[1][j].T for psi in self.on_correlations(None)]
         terms = np.vstack(blocks, dtype=float)
-        return terms - terms.mean(axis=0)
+        return terms - np.outer(self.answers.weights, terms.mean(axis=0))
 
     def independent_ratios(self) -> Array:
         return self._sums_of_squares(None) * self.answers.effective_n
@@ -135,21 +140,18 @@ class _OnInverse(PairInfluence):
         return variances * self.answers.effective_n
 
     def _sums_of_squares(self, latent: Array | None) -> Array:
-        blocks = self._blocks(*np.triu_indices(len(self.columns), 1), latent)
+        blocks = self._blocks(*np.triu_indices(len(self.partial_corr), 1), latent)
         return np.asarray(sum(np.einsum("ij,ij->j", b, b).astype(float) for b in blocks))
-
-    def _halves(self, latent: Array | None) -> Iterator[tuple[Array, Array]]:
-        """Yield C Psi and the diagonal of C Psi C' by blocks of rows, where C is `columns`."""
-        p = len(self.columns)
-        for psi in self.on_correlations(latent):
-            half = (self.columns @ psi.reshape(p, -1)).reshape(psi.shape)
-            yield half, (self.columns[:, None, :] @ half)[:, 0]
 
     def _blocks(self, j: Array, k: Array, latent: Array | None) -> Iterator[Array]:
         """Yield the influence on Fisher's z of some pairs, a block of rows at a time."""
         rho = self.partial_corr[j, k, None].astype(np.float32)
         slope = 1 / np.maximum(1 - rho**2, 1e-6)
-        firsts, place = np.unique(j, return_inverse=True)
-        for half, on_diagonal in self._halves(latent):
-            on_entries = (self.columns @ half[firsts])[place, k]
-            yield (slope * (on_entries + rho / 2 * (on_diagonal[j] + on_diagonal[k]))).T
+        for psi in self.on_correlations(latent):
+            on_entries, on_diagonal = self.congruence(psi, j, k)
+            terms = on_diagonal.take(j, axis=0)
+            terms += on_diagonal.take(k, axis=0)
+            terms *= rho / 2
+            terms += on_entries
+            terms *= slope
+            yield terms.T

@@ -40,7 +40,7 @@ def sandwich_ratios(
     """Return each pair's own ratio under this dependence, and under none."""
     j, k = np.triu_indices(estimate.n_variables, 1)
     ratios, alone = np.empty((2, len(j)))
-    for pairs in pair_chunks(estimate.nobs, len(j)):
+    for pairs in pair_chunks(estimate.nobs, len(j), influence.terms_at_once):
         terms = influence.on_pairs(j[pairs], k[pairs])
         ratios[pairs] = dependence.variance_of_sum(terms) * few_units(dependence)
         alone[pairs] = np.einsum("ij,ij->j", terms, terms)

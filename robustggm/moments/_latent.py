@@ -11,9 +11,11 @@ from numba import types, uint64
 from scipy.special import ndtr, ndtri
 
 from robustggm._options import NoFitError
+from robustggm._progress import tick
 from robustggm._resources import require_memory
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
+from robustggm.data._survey import kish_share, weights_of
 from robustggm.glasso._compile import MATRIX, kernel
 from robustggm.moments._polychoric import FAR, influence_tables, polychoric
 from robustggm.moments._probit import mean_between
@@ -22,7 +24,7 @@ from robustggm.storage._schema import stored
 MOST_CATEGORIES = 60
 LEAST_TOGETHER = 5  # rows in which a pair must be observed to have a correlation
 _BINS = 12
-_HOLE = 255  # above every category
+_MISSING = 255  # above every category
 _POINT_MASS = 0.05
 _HEAP = 2  # times as common as any other value
 
@@ -102,7 +104,10 @@ class Correlations(NamedTuple):
 
 
 class Coded:
-    """A sample as normal scores, and as categories: its own, or about twelfths."""
+    """A sample as normal scores, and as categories: its own, or about twelfths.
+
+    Any sampling weights enter the cut points, the correlations and the influence terms.
+    """
 
     can_simulate = True  # whether `influence` takes latent rows other than the sample's
 
@@ -110,6 +115,7 @@ class Coded:
         n, p = sample.endog.shape
         self.scales = scales
         self.has_missing = sample.has_missing
+        self.weights = weights_of(sample)
         self.scores = np.empty((p, n)).T
         self.codes = np.empty((p, n), np.uint8)
         self.coef = np.zeros((sample.design.shape[1], p))
@@ -119,7 +125,7 @@ class Coded:
         variances = np.empty(p)
         self.cuts = []
         for j, column in enumerate(np.ascontiguousarray(sample.endog.T)):
-            distinct, shares = _tabulate(column)
+            distinct, shares = tabulate(column, self.weights)
             if len(distinct) < 2:
                 raise NoFitError(
                     f"Column {sample.names[j]!r} has one value in the rows that count. Drop it."
@@ -128,7 +134,7 @@ class Coded:
             cuts, masses, means = _latent_intervals(shares)
             ends = np.arange(len(shares)) if scales[j] == Scale.ORDINAL else _bins(shares)
             categories = np.searchsorted(ends, np.arange(len(shares)), "right") - 1
-            categories[-1] = _HOLE
+            categories[-1] = _MISSING
             variances[j] = min(masses @ means**2, 1)
             self.scores[:, j] = np.append(means, np.nan).take(place)
             self.codes[j] = categories.take(place)
@@ -146,6 +152,7 @@ class Coded:
 
     def of_rows(self, rows: Array) -> "Coded | None":
         """Code some rows at once, if all columns are ordinal and keep their categories."""
+        assert self.weights is None
         if (self.scales != Scale.ORDINAL).any():
             return None
         codes = self.codes.take(rows, axis=1)
@@ -157,7 +164,7 @@ class Coded:
         shares = np.cumsum(np.pad(counts, ((0, 0), (1, 0))), axis=1) / counts.sum(axis=1)[:, None]
         cuts, masses, means = _latent_intervals(shares)
         coded = object.__new__(Coded)
-        for name in ("scales", "has_missing", "coef", "sizes", "tabled", "smooth"):
+        for name in ("scales", "has_missing", "weights", "coef", "sizes", "tabled", "smooth"):
             setattr(coded, name, vars(self)[name])
         coded.codes = codes
         coded.scores = np.pad(means, ((0, 0), (0, 1)), constant_values=np.nan).take(flat).T
@@ -171,16 +178,18 @@ class Coded:
     @cached_property
     def correlations(self) -> Correlations:
         """The latent correlation of each pair."""
-        return self._correlate(None)
+        return self._correlate(None, 0.0)
 
     @cached_property
-    def worth(self) -> Array:
+    def effective_n(self) -> Array:
         """The continuous rows that would tell as much of each pair, if it is uncorrelated.
 
         Each column keeps the share of its information that is the variance of its scores.
         """
         shares = self.scoring.variances
-        return np.maximum(self.together - 1, 1) * np.outer(shares, shares)
+        return (
+            np.maximum(self.together - 1, 1) * np.outer(shares, shares) * kish_share(self.weights)
+        )
 
     @cached_property
     def together(self) -> Array:
@@ -192,24 +201,36 @@ class Coded:
         return seen.T @ seen
 
     @cached_property
+    def _weight_together(self) -> Array:
+        """The weight of those rows. A pair without any has 1, so that it can be divided by."""
+        if self.weights is None or not self.has_missing:
+            return np.maximum(self.together, 1)
+        seen = ~np.isnan(self.scores)
+        return np.where(self.together > 0, (seen.T * self.weights) @ seen, 1.0)
+
+    @cached_property
     def _padded_cuts(self) -> Array:
         padded = np.full((len(self.cuts), self.sizes.max() + 1), FAR)
         for row, cuts in zip(padded, self.cuts):
             row[: len(cuts)] = cuts
         return padded
 
-    def _correlate(self, tables: Array | None) -> Correlations:
+    def _correlate(self, tables: Array | None, start: Array | float) -> Correlations:
         """Correlate normal scores for two continuous columns, and else the pair's table."""
         j, k = self.tabled
         n, p = self.scores.shape
         width = int(self.sizes.max()) + 1
         found = np.empty((len(j), 3))
+        found[:, 0] = start
+        weights = np.ones(n) if self.weights is None else self.weights
         cuts = self._padded_cuts
         tables = np.empty((0, width, width)) if tables is None else tables
         step = 1 + 10**8 // (n + 100 * width**2)
         for part in (slice(i, i + step) for i in range(0, len(j), step)):
+            tick()
             polychoric(
                 self.codes,
+                weights,
                 cuts,
                 ndtr(cuts),
                 self.sizes,
@@ -220,7 +241,8 @@ class Coded:
                 np.empty((4, width, width)),
             )
         matrix = np.eye(p)
-        matrix[np.ix_(self.smooth, self.smooth)] = score_correlations(self.scores[:, self.smooth])
+        of_scores = score_correlations(self.scores[:, self.smooth], self.weights)
+        matrix[np.ix_(self.smooth, self.smooth)] = of_scores
         rho, openness, _ = found.T
         matrix[j, k] = matrix[k, j] = np.where(openness == 2, np.nan, rho)
         matrix[self.together < min(LEAST_TOGETHER, n)] = np.nan
@@ -235,15 +257,16 @@ class Coded:
             12 * len(self.tabled[0]) * width**2, "Testing these edges", "Use fewer variables."
         )
         tables = np.zeros((len(self.tabled[0]), width, width))
-        rho = self._correlate(tables).matrix
         j, k = self.tabled
+        rho = self.correlations.matrix
         known = np.nan_to_num(rho)
-        seen = self.together.diagonal()
+        self._correlate(tables, known[j, k])
+        seen = self._weight_together.diagonal()
         terms = np.empty(tables.shape, np.float32)
         for part in (slice(i, i + 4096) for i in range(0, len(j), 4096)):
             a, b = j[part], k[part]
             cuts = self._padded_cuts[a], self._padded_cuts[b]
-            counts = self.together[a, b], seen[a], seen[b]
+            counts = self._weight_together[a, b], seen[a], seen[b]
             terms[part] = influence_tables(tables[part], *cuts, known[a, b], counts)
         terms[np.isnan(rho[j, k])] = 0.0
         return partial(self._influence, terms, known)
@@ -254,12 +277,12 @@ class Coded:
         return np.zeros((p, n, len(self.coef)))
 
     def _influence(self, tables: Array, rho: Array, latent: Array | None) -> Iterator[Array]:
-        """Yield p x p x rows blocks: of the sample's rows, or of latent ones with its holes."""
+        """Yield p x p x rows blocks: of the sample's rows, or of latent ones with its missing values."""
         p = len(rho)
         codes = self.codes
         scores = self.scores.T
         seen = ~np.isnan(self.scores.T)
-        count = np.maximum(self.together, 1)
+        count = self._weight_together
         if latent is not None:
             seen = np.resize(seen.T, latent.shape).T
             places = [np.searchsorted(cuts[1:-1], z) for cuts, z in zip(self.cuts, latent.T)]
@@ -271,6 +294,9 @@ class Coded:
             block = np.ascontiguousarray(codes[:, rows], np.uint8)
             out = np.empty((p, *block.shape), np.float32)
             _look_up(block, np.ascontiguousarray(scores[:, rows]), smooth, tables, rho, count, out)
+            if self.weights is not None:
+                out *= self.weights[rows].astype(np.float32)
+            tick()
             yield out
 
 
@@ -310,14 +336,16 @@ def _look_up(
                 out[k, j, i] = out[j, k, i]
 
 
-def score_correlations(scores: Array) -> Array:
+def score_correlations(scores: Array, weights: Array | None = None) -> Array:
     """Return Pearson's correlation of each pair, in the rows that observe both."""
     seen = (~np.isnan(scores)).astype(float)
     z = np.nan_to_num(scores)
-    count = np.maximum(seen.T @ seen, 1)
-    sums = z.T @ seen
-    squares = (z * z).T @ seen - sums**2 / count
-    products = z.T @ z - sums * sums.T / count
+    weighted = seen if weights is None else seen * weights[:, None]
+    count = np.maximum(seen.T @ weighted, 1e-300)
+    sums = z.T @ weighted
+    squares = (z * z).T @ weighted - sums**2 / count
+    roots = z if weights is None else z * np.sqrt(weights)[:, None]
+    products = roots.T @ roots - sums * sums.T / count
     return products / np.sqrt(np.maximum(squares * squares.T, 1e-300))
 
 
@@ -329,15 +357,20 @@ def _latent_intervals(shares: Array) -> tuple[Array, Array, Array]:
     return cuts, masses, (heights[..., :-1] - heights[..., 1:]) / np.maximum(masses, 1e-300)
 
 
-def _tabulate(column: Array) -> tuple[Array, Array]:
+def tabulate(column: Array, weights: Array | None = None) -> tuple[Array, Array]:
     """Return the distinct values, and the share of the cells below each, followed by 1."""
+    if weights is not None:
+        seen = ~np.isnan(column)
+        values, places = np.unique(column[seen], return_inverse=True)
+        cumulative = np.append(0, np.cumsum(np.bincount(places, weights[seen])))
+        return values, cumulative / max(cumulative[-1], 1e-300)
     ordered = np.sort(column)[: np.count_nonzero(column == column)]
     starts = np.append(0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)[: len(ordered)]
     return ordered[starts], np.append(starts, len(ordered)) / max(len(ordered), 1)
 
 
 def _places(values: Array, column: Array) -> Array:
-    """Return how many of the sorted values lie below each cell; all of them for a hole."""
+    """Return how many of the sorted values lie below each cell; all of them if it is missing."""
     if len(values) > _BINS:
         return np.searchsorted(values, column)
     return len(values) - (column <= values[:, None]).view(np.int8).sum(axis=0, dtype=np.int8)

@@ -1,6 +1,6 @@
 """Two-step polychoric correlations and their influence functions, compiled.
 
-A pair's table of counts has a last row and column for the holes. The bivariate normal
+A pair's table of counts has a last row and column for missing values. The bivariate normal
 distribution function at the table's corners is carried from one correlation to the next by
 integrating its derivative in arcsin(rho), which is smooth up to the bounds.
 """
@@ -12,7 +12,7 @@ from numba import types
 from scipy.special import ndtr
 
 from robustggm._typing import Array
-from robustggm.glasso._compile import MATRIX, inline, kernel
+from robustggm.glasso._compile import MATRIX, VECTOR, inline, kernel
 
 BOUND = 0.999
 FAR = 40.0  # stands for an infinite cut point
@@ -112,6 +112,7 @@ _CUBE = types.float64[:, :, ::1]
 @kernel(
     (
         types.uint8[:, ::1],
+        VECTOR,
         MATRIX,
         MATRIX,
         _WHOLE,
@@ -124,6 +125,7 @@ _CUBE = types.float64[:, :, ::1]
 )
 def polychoric(
     codes: Array,
+    weights: Array,
     cuts: Array,
     below: Array,
     sizes: Array,
@@ -133,11 +135,11 @@ def polychoric(
     tables: Array,
     work: Array,
 ) -> None:
-    """Write for each pair its correlation, what `_open_up` says, and its number of rows.
+    """Write for each pair its correlation, what `_open_up` says, and the weight of its rows.
 
-    `codes` has a row per variable, and `cuts` its cut points from -FAR to FAR, with the
-    normal mass `below` each. Unless `tables` is empty,
-    it gets each cell's score over the information; see `influence_tables`.
+    `codes` has a row per variable, and `cuts` its cut points from -FAR to FAR, with the normal
+    mass `below` each. The search starts from the correlations that `out` holds. Unless `tables` is
+    empty, it gets each cell's score over the information; see `influence_tables`.
     """
     counts = work[0]
     cdf = work[1]
@@ -153,7 +155,7 @@ def polychoric(
             for b in range(len(counts)):
                 counts[a, b] = 0.0
         for i in range(codes.shape[1]):
-            counts[codes[j, i], codes[k, i]] += 1
+            counts[codes[j, i], codes[k, i]] += weights[i]
         total = 0.0
         for a in range(len(counts)):
             for b in range(len(counts)):
@@ -161,7 +163,8 @@ def polychoric(
                 cdf[a, b] = below[j, a] * below[k, b]
         out[pair, 1] = _open_up(counts, below[j], below[k], rows, columns, total)
         out[pair, 2] = total
-        rho = 0.0
+        rho = out[pair, 0]
+        _advance(x, y, rows, columns, 0.0, math.asin(rho), cdf)
         low = -BOUND
         high = BOUND
         last = 0.0
@@ -192,9 +195,9 @@ def influence_tables(
     """Return, by pair, what a row in each cell adds to the error of the correlation.
 
     `scores` are those of `polychoric`, and `x` and `y` each pair's cut points. `counts` are the
-    rows that observe both columns, the first and the second.
+    weights of the rows that observe both columns, the first and the second.
     """
-    both, of_x, of_y = (np.maximum(count, 1)[:, None, None] for count in counts)
+    both, of_x, of_y = (count[:, None, None] for count in counts)
     by_x = _through_cut_points(scores, x, y, rho)[:, :, None] / of_x
     by_y = _through_cut_points(scores.transpose(0, 2, 1), y, x, rho)[:, None, :] / of_y
     return scores / both + by_x + by_y
@@ -210,4 +213,4 @@ def _through_cut_points(scores: Array, x: Array, y: Array, rho: Array) -> Array:
     pull = (spread * gain).sum(axis=2) * (cuts < FAR)
     is_below = np.triu(np.ones((cuts.shape[1] + 1, cuts.shape[1])))
     by_category = (pull * ndtr(cuts)).sum(axis=1, keepdims=True) - pull @ is_below.T
-    return np.pad(by_category, ((0, 0), (0, 1)))  # a hole moves no cut point
+    return np.pad(by_category, ((0, 0), (0, 1)))  # a missing value moves no cut point

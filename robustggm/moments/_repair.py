@@ -21,17 +21,21 @@ def repaired(matrix: Array) -> tuple[Array, float]:
     return root @ root.T, float(values[0])
 
 
-def resolved(latent: Array, scores: Array, worth: float) -> Array | None:
+def resolved(
+    latent: Array, scores: Array, weights: Array | None, effective_n: float
+) -> Array | None:
     """Raise the latent variance of any direction in which noise hides it; None if none is hidden.
 
     Along a direction, the latent variance is a share of the scores' variance. The rest is
-    rounding, or holes. That share has a standard error of about sqrt(2 / worth), however small it
-    is. An inverse would divide by it, and spread its noise over every pair. A negative share shows
-    an error at least as large as itself, so it changes sign.
+    rounding, or missing values. That share has a standard error of about sqrt(2 / effective_n),
+    however small it is. An inverse would divide by it, and spread its noise over every pair. A
+    negative share shows an error at least as large as itself, so it changes sign.
     """
-    observed = np.corrcoef(np.nan_to_num(scores), rowvar=False) + _RIDGE * np.eye(len(latent))
+    observed = np.cov(np.nan_to_num(scores), rowvar=False, aweights=weights)
+    sd = np.sqrt(observed.diagonal())
+    observed = observed / np.outer(sd, sd) + _RIDGE * np.eye(len(latent))
     shares, directions = eigh(latent, observed)
-    least = max(_RESOLUTION * np.sqrt(2 / worth), -shares[0])
+    least = max(_RESOLUTION * np.sqrt(2 / effective_n), -shares[0])
     least = min(least, _MOST_RAISED)
     if shares[0] >= least:
         return None

@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.data._survey import unweighted
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import on_one_scale
 from robustggm.moments._latent import Coded, Scale, score_correlations
@@ -34,6 +35,7 @@ _ROWS_TO_SHARE = 20  # per variable; a quarter of them still needs little shrink
 
 def screen_answers(sample: Sample, scales: Array) -> Screen:
     """Set aside constant responders and bad covariates, and then rows far from the others."""
+    sample = unweighted(sample)
     coded = Coded(sample, scales)
     pvalues = _constant_rows(sample, coded)
     reasons = (Reason.CONSTANT * (pvalues < LEVEL)).astype(np.int8)
@@ -55,10 +57,10 @@ def screen_answers(sample: Sample, scales: Array) -> Screen:
 
 def shared_screen(sample: Sample, coded: Coded, screen: Screen) -> SharedScreen | None:
     """Return what replicates can start from; None if each must be screened afresh."""
-    is_plain = coded.modal_shares.max() < _LOPSIDED and not sample.has_covariates
-    if not is_plain or screen.obstacle or sample.nobs < _ROWS_TO_SHARE * sample.n_variables:
+    is_lopsided = coded.modal_shares.max() >= _LOPSIDED
+    if is_lopsided or screen.obstacle or sample.nobs < _ROWS_TO_SHARE * sample.n_variables:
         return None
-    z = np.ascontiguousarray(coded.scores)
+    z = np.ascontiguousarray(_residual_scores(sample, coded, screen))
     return SharedScreen.of(
         Sample(z, np.ones((len(z), 1)), sample.names, sample.has_missing), screen
     )

@@ -1,6 +1,7 @@
 """The screen of a replicate, started from that of the whole sample.
 
-The scores, the holes' filled values and the amount of shrinkage hardly vary, and are shared.
+The scores, their regression on any covariates, the values filled in for missing ones and the
+amount of shrinkage hardly vary, and are shared.
 The mean, the covariance, the distances and their cutoff are those of the replicate's own rows,
 so a row near the cutoff is still in some replicates and out of others.
 """
@@ -23,9 +24,9 @@ class SharedScreen(NamedTuple):
     Attributes
     ----------
     rows : ndarray of shape (n, p)
-        Standardized, with their holes filled.
+        Standardized, with their missing values filled in.
     hidden : ndarray of shape (p, p)
-        The covariance that holes and ties hide in them.
+        The covariance that missing values and ties hide in them.
     observed, labels : ndarray of shape (n,)
         Each row's number of cells, and a label that it shares with its copies.
     shrinkage : float

@@ -13,6 +13,7 @@ from robustggm._parallel import Workers
 from robustggm._typing import Array, Mask, Seed
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
+from robustggm.data._survey import weights_of
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit
 from robustggm.moments import _complete as moments
@@ -188,8 +189,13 @@ class CrossValidation:
                 edges = edges[:, usable]
             is_first = False
             scored = np.any([fold.held_out for fold in folds], axis=0) & eligible
+            weights = weights_of(sample, scored)
             return [
-                {"lam": lam, **_trimmed_mean(loss[scored], share), "n_edges": counts.mean()}
+                {
+                    "lam": lam,
+                    **_trimmed_mean(loss[scored], share, weights),
+                    "n_edges": counts.mean(),
+                }
                 for lam, loss, counts in zip(lams, losses, edges)
             ]
 
@@ -198,14 +204,20 @@ class CrossValidation:
         )
 
 
-def _trimmed_mean(losses: Array, share: float) -> dict[str, float]:
+def _trimmed_mean(losses: Array, share: float, weights: Array | None) -> dict[str, float]:
     """Return the mean of the smallest `share` of the losses, with its standard error.
 
     The losses of all folds are trimmed together, because one fold can hold more than its share
-    of the outliers.
+    of the outliers. Sampling weights enter the mean, but not the trimming.
     """
     if np.isnan(losses).any():
         return {"score": np.nan, "score_se": np.nan}
-    kept = np.sort(losses)[: max(1, int(share * len(losses) + 1e-9))]
+    kept = np.argsort(losses)[: max(1, int(share * len(losses) + 1e-9))]
+    shares = (
+        np.full(len(kept), 1 / len(kept))
+        if weights is None
+        else weights[kept] / weights[kept].sum()
+    )
     with np.errstate(over="ignore", invalid="ignore"):
-        return {"score": kept.mean(), "score_se": kept.std() / np.sqrt(len(kept))}
+        mean = shares @ losses[kept]
+        return {"score": mean, "score_se": np.sqrt(np.sum((shares * (losses[kept] - mean)) ** 2))}

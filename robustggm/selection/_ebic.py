@@ -6,6 +6,7 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.data._survey import kish_share, relative_weights
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit
 from robustggm.selection._choice import Choice, best_row, search_grid
@@ -30,17 +31,18 @@ def _on_common_rows(
     Trimming inflates the precision matrix. The multiple of it that has the highest likelihood
     makes the mean squared distance per observed value equal to 1.
     """
-    count = int(rows.sum())
+    p = sample.n_variables
+    weights = relative_weights(sample, rows)[rows]
+    weights = weights * kish_share(weights)  # they now add up to the effective sample size
+    count = float(weights.sum())
     distances = fit.rows.distances[rows]
-    cells = count * sample.n_variables
+    cells = count * p
     constant = count * (np.log(2 * np.pi * fit.moments.scale**2).sum() - fit.network.logdet)
     if sample.has_missing:
-        cells = int(np.count_nonzero(~np.isnan(sample.endog[rows])))
-        constant = (-2 * estimator.log_density(fit, sample)[rows] - distances).sum()
-    deviance = constant + cells * (1 + np.log(distances.sum() / cells))
-    return float(
-        deviance + len(fit.network.edges) * _edge_penalty(count, sample.n_variables, gamma)
-    )
+        cells = weights @ np.count_nonzero(~np.isnan(sample.endog[rows]), axis=1)
+        constant = weights @ (-2 * estimator.log_density(fit, sample)[rows] - distances)
+    deviance = constant + cells * (1 + np.log(weights @ distances / cells))
+    return float(deviance + len(fit.network.edges) * _edge_penalty(count, p, gamma))
 
 
 def _edge_penalty(count: float, p: int, gamma: float) -> float:
