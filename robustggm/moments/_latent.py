@@ -277,7 +277,7 @@ class Coded:
         return np.zeros((p, n, len(self.coef)))
 
     def _influence(self, tables: Array, rho: Array, latent: Array | None) -> Iterator[Array]:
-        """Yield p x p x rows blocks: of the sample's rows, or of latent ones with its missing values."""
+        """Yield p x p x rows blocks: of the sample, or of latent rows with its missing values."""
         p = len(rho)
         codes = self.codes
         scores = self.scores.T

@@ -63,7 +63,7 @@ class Probit(NamedTuple):
 
 
 def ordered_probit(codes: Array, n_categories: int, covariates: Array, weights: Array) -> Probit:
-    """Maximize the weighted likelihood by Newton's method. Codes from `n_categories` are missing."""
+    """Maximize the likelihood by Newton's method. A code of `n_categories` or more is missing."""
     seen = codes < n_categories
     inner = np.arange(n_categories - 1)
     has_lower = seen & (codes > 0)
