@@ -166,9 +166,10 @@ def test_replicates_that_share_the_screen_match_those_screened_afresh(holes, mon
     x = answers(rng, CUTS, 600)[:, :12].astype(float)
     x[:30], x[rng.random(x.shape) < holes] = rng.integers(5, size=(30, 12)), np.nan
     res = rg.CopulaGGM(x, missing="keep").fit(0.05)
-    quick = res.bootstrap(80).table
+    # At this level the limits lie between the two most extreme replicates, and not on one.
+    quick = res.bootstrap(30, alpha=0.11).table
     monkeypatch.setattr("robustggm.estimators._copula.shared_screen", lambda *_: None)
-    afresh = res.bootstrap(80).table
+    afresh = res.bootstrap(30, alpha=0.11).table
     assert not quick.equals(afresh)
     for limit in ("ci_lower", "ci_upper"):
         np.testing.assert_allclose(quick[limit], afresh[limit], atol=0.02)
