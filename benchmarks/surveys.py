@@ -22,18 +22,8 @@ _EDGE = 0.35
 _CUTS = [-1.2, -0.4, 0.4, 1.2]
 _STRATA, _CLUSTERS = 15, 2
 _BETWEEN_CLUSTERS = 0.05  # the share of the variance
-_NHANES = [
-    "Age",
-    "Poverty",
-    "Height",
-    "BMI",
-    "Pulse",
-    "BPSysAve",
-    "BPDiaAve",
-    "DirectChol",
-    "TotChol",
-    "SleepHrsNight",
-]
+_NHANES = ["Age", "Poverty", "Height", "BMI", "Pulse", "BPSysAve", "BPDiaAve", "DirectChol"]
+_NHANES += ["TotChol", "SleepHrsNight"]
 _SURVEY = """
 suppressMessages(library(survey))
 args <- commandArgs(TRUE)

@@ -13,7 +13,7 @@ from robustggm._parallel import Workers
 from robustggm._typing import Array, Mask, Seed
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
-from robustggm.data._survey import weights_of
+from robustggm.data._survey import is_weighted, weights_of
 from robustggm.estimators._contract import Estimator, Fitter
 from robustggm.estimators._fit import Fit
 from robustggm.moments import _complete as moments
@@ -167,6 +167,10 @@ class CrossValidation:
         if common_rows is not None:
             eligible = eligible & common_rows
             share = 1.0
+        elif is_weighted(sample) and estimator.chooses_rows:
+            # An outlier could have more than the share of the weight that is trimmed.
+            eligible = eligible & inlier_rows(fitter, sample)
+            share = min(share / eligible.mean(), 1.0)
         folds = [_Fold(held_out) for held_out in self.folds]
         bytes_per_fold = 3 * 8 * sample.n_variables**2 + sample.endog.nbytes
         carry = len(folds) * bytes_per_fold < _CARRIED_BYTES
@@ -208,16 +212,19 @@ def _trimmed_mean(losses: Array, share: float, weights: Array | None) -> dict[st
     """Return the mean of the smallest `share` of the losses, with its standard error.
 
     The losses of all folds are trimmed together, because one fold can hold more than its share
-    of the outliers. Sampling weights enter the mean, but not the trimming.
+    of the outliers. With sampling weights, whose mean is 1, the share is one of the weight.
     """
     if np.isnan(losses).any():
         return {"score": np.nan, "score_se": np.nan}
-    kept = np.argsort(losses)[: max(1, int(share * len(losses) + 1e-9))]
-    shares = (
-        np.full(len(kept), 1 / len(kept))
-        if weights is None
-        else weights[kept] / weights[kept].sum()
-    )
+    order = np.argsort(losses)
+    if weights is None:
+        counts = np.ones(max(1, int(share * len(losses) + 1e-9)))
+    else:  # the last row that counts does so with a part of its weight
+        before = np.cumsum(weights[order]) - weights[order]
+        counts = np.minimum(weights[order], share * len(losses) - before)
+        counts = counts[counts > 0]
+    kept = losses[order[: len(counts)]]
+    shares = counts / counts.sum()
     with np.errstate(over="ignore", invalid="ignore"):
-        mean = shares @ losses[kept]
-        return {"score": mean, "score_se": np.sqrt(np.sum((shares * (losses[kept] - mean)) ** 2))}
+        mean = shares @ kept
+        return {"score": mean, "score_se": np.sqrt(np.sum((shares * (kept - mean)) ** 2))}

@@ -205,13 +205,17 @@ def test_the_bootstrap_follows_the_design(survey):
     np.testing.assert_allclose(widths / 3.92, spread, rtol=0.25)
 
 
-@pytest.mark.parametrize("lam", ["cv", "ebic"])
+@pytest.mark.parametrize("criterion", ["cv", "ebic"])
 @pytest.mark.parametrize("model", [rg.GGM, rg.TrimmedGGM])
-def test_rows_of_no_weight_do_not_choose_lambda(survey, model, lam):
-    table = survey.iloc[:600].assign(weight=np.tile([1, 1e-9], 300))
-    table.loc[1::2, Y] = np.random.default_rng(0).standard_normal((300, 4))
-    res = weighted(model, table).fit(lam)
-    assert res.lam < 0.15 and res.partial_corr.loc["y1", "y2"] > 0.3
+def test_rows_of_next_to_no_weight_do_not_choose_lambda(survey, model, criterion):
+    counted = survey.iloc[:600].assign(weight=1.0)
+    # These rows are as far from the centre, but have the opposite correlations.
+    ignored = survey.iloc[600:1200].assign(weight=1e-9, y2=lambda t: -t.y2, y4=lambda t: -t.y4)
+    gains = []
+    for table in (counted, pd.concat([counted, ignored])):
+        scores = weighted(model, table).select(criterion, [1.0, 0.02]).table["score"]
+        gains.append(scores[0] - scores[1])
+    assert gains[1] == pytest.approx(gains[0], rel=0.25)
 
 
 def test_a_survey_is_saved_whole(survey, tmp_path):
