@@ -13,6 +13,7 @@ from robustggm.models._graphical_lasso import GraphicalLassoResults, graphical_l
 from robustggm.models._network import fit_network
 from robustggm.models._rivals import RobustLikelihoodGGM, TLassoGGM, TStarLassoGGM
 from robustggm.models._trimmed import TrimmedGGM
+from robustggm.models._var import TrimmedVAR
 from robustggm.results._bootstrap import BootstrapResults
 from robustggm.results._comparison import ComparisonResults, compare
 from robustggm.results._estimates import Stationarity
@@ -29,6 +30,9 @@ from robustggm.results._screened import (
 from robustggm.results._side_by_side import summary_col
 from robustggm.results._stability import CaseDroppingResults
 from robustggm.results._tested import GGMResults
+from robustggm.results._var import VARResults
+from robustggm.results._var_bootstrap import VARBootstrapResults
+from robustggm.results._var_comparison import VARComparisonResults
 from robustggm.storage._file import load
 
 __all__ = [
@@ -55,6 +59,10 @@ __all__ = [
     "TStarLassoGGM",
     "TrimmedGGM",
     "TrimmedGGMResults",
+    "TrimmedVAR",
+    "VARBootstrapResults",
+    "VARComparisonResults",
+    "VARResults",
     "__version__",
     "compare",
     "fit_network",

@@ -1,0 +1,1 @@
+"""Networks in time: the trimmed estimator with lags in the mean."""
