@@ -46,6 +46,7 @@ def test_objects_keep_out_of_each_others_private_attributes():
         if isinstance(node, ast.Attribute)
         and node.attr.startswith("_")
         and not node.attr.endswith("__")
+        and node.attr not in ("_replace", "_asdict", "_fields")  # a named tuple's public members
         and ast.unparse(node.value) not in ("self", "cls", "super()")
     ]
     assert len(reaches) <= 10, reaches
