@@ -11,17 +11,15 @@ import numpy as np
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator, Fitter
-from robustggm.estimators._fit import Convergence, Fit, RowWeights, build_fit
+from robustggm.estimators._fit import Fit, RowWeights, build_fit
+from robustggm.estimators._graph_em import fit_graph_to
 from robustggm.estimators._softened import covariance_to_choose_from
-from robustggm.glasso._optimality import kkt_residual, objective
 from robustggm.glasso._penalty import Penalty
 from robustggm.inference._estimate import Estimate
 from robustggm.screening._screen import Screen
 from robustggm.storage._schema import stored
 from robustggm.structure._concave import choose_graph
-from robustggm.structure._graph import fit_on_graph, graph_penalty
-
-_MAXITER = 1000
+from robustggm.structure._graph import graph_penalty
 
 
 @stored("Refit")
@@ -127,32 +125,21 @@ class RefitFitter(Fitter):
     def fit(self, lam: float | Array = 0.0, previous: Fit | None = None) -> Fit:
         """Choose the graph unless it is given, and fit it by maximum likelihood."""
         estimate = self.estimate
-        tol = self.estimator.tol
         graph = self.estimator.graph
         threshold = 0.0
-        coef, cov = estimate.coef, estimate.covariance
         precision = None
         if graph is None:
             steady = covariance_to_choose_from(self.sample, self.first, estimate)
             graph, threshold, precision = choose_graph(steady, self._effective_n())
-        penalty = graph_penalty(graph)
+        fitted, convergence = fit_graph_to(estimate, graph, self.estimator.tol, precision)
 
-        trace = []
-        for _ in range(_MAXITER):  # of EM; complete rows need one turn
-            precision = fit_on_graph(cov, graph, 0.5 * tol, precision)
-            if estimate.missing:
-                coef, cov, _ = estimate.missing.expect(precision.matrix, coef)
-            trace.append(objective(cov, penalty, precision))
-            residual = kkt_residual(cov, penalty, precision)
-            if residual <= tol or not estimate.missing:
-                break
-
-        assert precision is not None
         scale = estimate.scale * np.sqrt(estimate.likelihood_factor)
-        moments = replace(self.first.moments, coef=coef, scale=scale, scatter=cov)
+        moments = replace(
+            self.first.moments, coef=fitted.next_coef, scale=scale, scatter=fitted.covariance
+        )
         cells = self.first.rows.cells
         rows = RowWeights.keeping(estimate.inliers, excluded=self.screen, cells=cells)
-        return build_fit(threshold, precision, moments, rows, Convergence.of(trace, residual, tol))
+        return build_fit(threshold, fitted.precision, moments, rows, convergence)
 
     def _effective_n(self) -> Array:
         """Return each pair's effective sample size; 0 if it has no test, or is forbidden."""

@@ -6,6 +6,7 @@ from robustggm._options import NoFitError
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.data._survey import kish_share, relative_weights, weights_of
+from robustggm.inference._desparsified import SparseFit
 from robustggm.inference._estimate import Estimate
 from robustggm.inference._gaussian_influence import GaussianInfluence
 from robustggm.inference._losses import Losses
@@ -15,8 +16,13 @@ from robustggm.moments._incomplete import observed_moments
 from robustggm.moments._latent import LEAST_TOGETHER
 
 
-def gaussian_estimate(sample: Sample, inliers: Mask, coef: Array, losses: Losses) -> Estimate:
-    """Return the moments of the inliers. `coef` supplies what they leave undetermined."""
+def gaussian_estimate(
+    sample: Sample, inliers: Mask, coef: Array, losses: Losses, sparse: SparseFit | None = None
+) -> Estimate:
+    """Return the moments of the inliers. `coef` supplies what they leave undetermined.
+
+    A `sparse` fit of nearly the same table fills in the missing values, and spares a new one.
+    """
     n = int(np.count_nonzero(inliers))
     p = sample.n_variables
     weights = relative_weights(sample, inliers)
@@ -36,6 +42,7 @@ def gaussian_estimate(sample: Sample, inliers: Mask, coef: Array, losses: Losses
             scale=scale,
             residual_df=residual_df,
             losses=losses,
+            sparse=sparse,
             together=seen.T @ seen,
         )
         missing, (coef, covariance, _) = unshrunk_moments(missing, coef)

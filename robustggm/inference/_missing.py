@@ -159,7 +159,10 @@ def unshrunk_moments(missing: MissingValues, coef: Array) -> tuple[MissingValues
         best = missing.maximum_likelihood(missing.expect(np.eye(p), coef))
         if best is not None:
             return missing, best
-    sparse, moments = missing.sparse_fit(coef, typical)
+    if missing.sparse:
+        sparse, moments = missing.sparse, missing.expect(missing.sparse.precision.matrix, coef)
+    else:
+        sparse, moments = missing.sparse_fit(coef, typical)
     if can_invert(usable, p, correlated=True) and not can_invert(usable, p):
         best = missing.maximum_likelihood(moments)
         if best is not None:
