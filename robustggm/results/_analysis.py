@@ -18,8 +18,7 @@ from robustggm.estimators._contract import Estimator
 from robustggm.estimators._fit import Fit
 from robustggm.inference._covariance import Covariance
 from robustggm.inference._pairs import PairEstimates
-from robustggm.moments import _complete as moments
-from robustggm.moments._cells import judge_cells
+from robustggm.prediction._predictor import Predictor
 from robustggm.results._inspection import inspect_table
 from robustggm.screening._screen import Screen
 from robustggm.selection._choice import Choice
@@ -94,7 +93,7 @@ class Analysis:
 
     def _find(self, groupings: Groupings) -> list[Finding]:
         with stage("Checking the data", self.shows_progress), one_blas_thread():
-            return inspect_table(self.data, self.fit, ~self.flagged, groupings)
+            return inspect_table(self.data, self.fit, ~self.flagged, groupings, self.dependence)
 
     @cached_property
     def noisy_screen(self) -> Finding | None:
@@ -113,19 +112,19 @@ class Analysis:
         return Finding("screen", np.union1d(j, k), float(noise.max())) if len(j) else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"kept_findings": self.kept_findings, **vars(self)}
+        state = {"kept_findings": self.kept_findings, **vars(self)}
+        state.pop("predictor", None)
+        return state
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """What the fit says about any rows."""
+        return Predictor(self.estimator, self.fit, self.data.sample, self.screen)
 
     def cells(self, rows: Any = slice(None)) -> tuple[Array, Array]:
-        """Return each cell's standardized residual and expected value, given the trusted ones."""
-        fit, sample = self.fit.gaussian(self.data.sample.take(rows))
-        residuals = moments.residuals(sample, fit.moments.coef, fit.moments.scale)
-        z, expected, _ = judge_cells(
-            residuals,
-            fit.network.precision,
-            None if fit.rows.cells is None else fit.rows.cells[rows],
-        )
-        expected = expected * fit.moments.scale + sample.design @ fit.moments.coef
-        return z, self.fit.in_data_units(expected)
+        """Return each fitted cell's standardized residual and its expected value."""
+        cells = self.predictor.fitted_cells(rows)
+        return cells.z, self.predictor.typical_values(cells)
 
     def ranked_edges(self) -> tuple[Array, Array, Array]:
         """Return both ends and the partial correlation of each edge, strongest first."""

@@ -17,9 +17,10 @@ from robustggm.estimators._fit import Fit
 from robustggm.glasso._linalg import partial_correlations
 from robustggm.glasso._optimality import duality_gap
 from robustggm.moments import _complete as moments
+from robustggm.results import _predictions
 from robustggm.results._analysis import Analysis
 from robustggm.results._findings import check_table
-from robustggm.results._rows import explanation, row_table
+from robustggm.results._rows import row_table
 from robustggm.selection._ebic import ebic
 from robustggm.storage._file import save
 
@@ -88,10 +89,14 @@ class Estimates:
         return data.label(data.unshifted(self._fit.moments.coef), data.covariates)
 
     @property
+    def fittedvalues(self) -> Any:
+        """Each variable's mean given the covariates alone, in the data's units; see `predict`."""
+        return self._by_row(self._analysis.predictor.transform.fitted_values())
+
+    @property
     def resid(self) -> Any:
-        """The variables less their fitted mean, for all rows."""
-        sample = self._fit.gaussian(self._data.sample)[1]
-        return self._by_row(moments.residuals(sample, self._fit.moments.coef, 1.0))
+        """The variables less `fittedvalues`; for `CopulaGGM`, their scores less the latent mean."""
+        return self._by_row(self._analysis.predictor.transform.residuals())
 
     @property
     def scale(self) -> Any:
@@ -217,21 +222,9 @@ class Estimates:
         with one_blas_thread():
             return check_table(self._analysis, type(self.model).__name__)
 
-    def explain(self, row: Any) -> pd.DataFrame:
-        """Show why a row stands out.
-
-        Parameters
-        ----------
-        row : label
-            In the data's index; a position, if the data had no labels.
-
-        Returns
-        -------
-        DataFrame
-            By variable, the largest ``z`` first: the ``value``, the value ``expected`` from the
-            row's other trusted cells, and their standardized difference ``z``.
-        """
-        return explanation(self._analysis, row)
+    predict = _predictions.predict
+    explain = _predictions.explain
+    simulate = _predictions.simulate
 
     def mahalanobis(
         self, new: Any, exog: Any = None, *, eval_env: Mapping[str, Any] | None = None

@@ -1,14 +1,19 @@
 """Tables about the data themselves: a verdict for each input row, and its cells."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from robustggm._typing import Array
+from robustggm._typing import Array, Mask
 from robustggm.data._dataset import Dataset
+from robustggm.data._terms import Expression
+from robustggm.prediction._predictor import Cells
 from robustggm.report._advice import REASONS
 from robustggm.results._analysis import Analysis
+
+# Each undoes some transforms up to a line: standardize(a), logarithms, and the square root.
+_INVERSES = (np.positive, np.exp, np.exp2, partial(np.power, 10.0), np.square)
 
 
 def row_table(analysis: Analysis) -> pd.DataFrame:
@@ -38,24 +43,17 @@ def row_table(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(columns, data.source_index)
 
 
-def explanation(analysis: Analysis, row: Any) -> pd.DataFrame:
+def explanation(analysis: Analysis, cells: Cells, place: int) -> pd.DataFrame:
     """Compare each cell of one row with what its other cells lead one to expect."""
     data = analysis.data
-    try:
-        places = np.atleast_1d(np.arange(len(data.index))[data.index.get_loc(row)])
-    except (KeyError, TypeError, pd.errors.InvalidIndexError):
-        raise ValueError(
-            f"row={row!r} is not the label of a row that the model used; see rows."
-        ) from None
-    if len(places) != 1:
-        raise ValueError(f"row={row!r} labels {len(places)} rows. Fit data with a unique index.")
-    (z,), (expected,) = analysis.cells(places)
-    columns = {"value": data.endog[places[0]], "expected": expected}
+    expected = analysis.predictor.typical_values(cells)
+    columns = {"value": cells.sample.endog[place], "expected": expected[place]}
     if data.coding:  # show categories by their labels
         columns = {
             name: decoded(data, values[None]).iloc[0].to_numpy(object)
             for name, values in columns.items()
         }
+    z = cells.z[place]
     table = pd.DataFrame({**columns, "z": z}, data.columns)
     return table.iloc[np.argsort(-np.abs(z), kind="stable")]
 
@@ -65,8 +63,43 @@ def decoded(data: Dataset, values: Array) -> pd.DataFrame:
     frame = pd.DataFrame(values, columns=data.columns)
     for j, levels in enumerate(data.levels):
         if levels is not None:
-            codes = np.nan_to_num(values[:, j], nan=-1).astype(int)
+            nearest = np.clip(np.round(values[:, j]), 0, len(levels) - 1)
+            codes = np.nan_to_num(nearest, nan=-1).astype(int)
             column = pd.Categorical.from_codes(codes, levels, ordered=True)
             is_boolean = levels.dtype == bool and (codes >= 0).all()
             frame.isetitem(j, column.astype(bool) if is_boolean else column)
     return frame
+
+
+def like_the_data(data: Dataset, values: Array, is_whole: Mask) -> pd.DataFrame:
+    """Return complete rows of the variables as the user's own table would hold them."""
+    frame = decoded(data, values)
+    for j in np.flatnonzero(is_whole):
+        if data.levels[j] is None:
+            frame.isetitem(j, values[:, j].clip(-(2**62), 2**62).astype(np.int64))
+    if data.formula is not None:
+        for j, source in enumerate(data.formula.sources):
+            if source is not None:
+                _untransform(frame, data, j)
+    return frame
+
+
+def _untransform(frame: pd.DataFrame, data: Dataset, j: int) -> None:
+    """Replace a variable such as np.log(a) by the column a, if a simple function gives it back."""
+    assert data.formula is not None
+    training = data.formula.training
+    label = data.columns[j]
+    names = Expression.parse(str(data.formula.sources[j]), training.columns).columns
+    if len(names) != 1 or names[0] in frame.columns or training[names[0]].dtype.kind not in "iuf":
+        return
+    seen = ~np.isnan(data.endog[:, j])
+    column = training[names[0]].to_numpy(float, na_value=np.nan)[seen]
+    for inverse in _INVERSES:
+        with np.errstate(over="ignore"):
+            undone = inverse(data.endog[seen, j])
+        if np.abs(undone).max() < 1e150 and np.ptp(undone) > 0:
+            line = np.polynomial.Polynomial.fit(undone, column, 1)
+            if np.abs(line(undone) - column).max() <= 1e-9 * np.ptp(column):
+                frame[label] = line(inverse(frame[label].to_numpy(float)))
+                frame.rename(columns={label: names[0]}, inplace=True)
+                return

@@ -10,11 +10,9 @@ from robustggm._options import check_alpha, check_count
 from robustggm._typing import Array
 from robustggm.inference._pairs import adjust
 from robustggm.report import _graph_plots as plots
-from robustggm.report import _row_plots
-from robustggm.results import _contrasts, _covariates
+from robustggm.results import _cell_results, _contrasts, _covariates, _predictions
 from robustggm.results._graph import GraphResults
 from robustggm.results._refitting import graph_test
-from robustggm.results._rows import decoded
 from robustggm.results._shown import reported_pairs
 from robustggm.storage._schema import stored
 
@@ -259,52 +257,14 @@ class GGMResults(GraphResults):
         """
         return graph_test(self._analysis)
 
-    @property
-    def cell_outliers(self) -> Any:
-        """By row and variable: whether the cell was set aside. Only `CellTrimmedGGM` does so."""
-        cells = self._fit.rows.cells
-        return self._by_row(
-            np.zeros(self._data.endog.shape, bool) if cells is None else cells.copy()
-        )
+    get_prediction = _predictions.get_prediction
+    outlier_test = _predictions.outlier_test
+    impute = _predictions.impute
 
-    @property
-    def cell_resid(self) -> Any:
-        """Each cell's standardized residual given its row's trusted cells; NaN if missing."""
-        return self._by_row(self._analysis.cells()[0])
-
-    def impute(self) -> Any:
-        """Replace the missing cells, and those set aside, by their conditional means.
-
-        Returns
-        -------
-        DataFrame or ndarray
-            The variables in the rows used; every other cell is untouched. `CopulaGGM` fills in
-            the observed value that is nearest on the latent scale.
-        """
-        data = self._data
-        unknown = np.isnan(data.endog) | np.asarray(self.cell_outliers)
-        values = np.where(unknown, self._analysis.cells()[1], data.endog)
-        return decoded(data, values).set_axis(data.index) if data.labelled else values
-
-    def plot_cells(self, ax: Any = None, *, max_rows: int = 40, max_columns: int = 60) -> Any:
-        """Draw `cell_resid` as a map, marking the cells set aside and the missing ones.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        max_rows, max_columns : int
-            Beyond these, the rows and the variables with the worst cells are shown.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        data = self._data
-        most = (check_count("max_rows", max_rows), check_count("max_columns", max_columns))
-        z = pd.DataFrame(self._analysis.cells()[0], data.index, data.columns)
-        return _row_plots.cells(
-            z, np.asarray(self.cell_outliers), self._analysis.flagged, *most, ax
-        )
+    margins = property(_cell_results.margins)
+    cell_outliers = property(_cell_results.cell_outliers)
+    cell_resid = property(_cell_results.cell_resid)
+    plot_cells = _cell_results.plot_cells
 
     def plot_edge_intervals(self, ax: Any = None, *, alpha: float = 0.05, n_pairs: int = 30) -> Any:
         """Draw the strongest unshrunk partial correlations, with their intervals.
