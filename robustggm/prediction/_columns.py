@@ -1,4 +1,4 @@
-"""One column as the image of a latent normal variable: its values, its mean and its quantiles."""
+"""One column as the image of a latent normal variable: its values, its mean and its intervals."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -34,9 +34,10 @@ class Column(ABC):
     def mean(self, law: LatentLaw) -> Array:
         """Return the column's mean in each row, if the latent variable is normal."""
 
-    def quantile(self, law: LatentLaw, level: float) -> Array:
-        """Return a quantile of the column in each row."""
-        return self.value(law.centre + law.sd * stdtrit(law.df, level))
+    def interval(self, law: LatentLaw, alpha: float) -> tuple[Array, Array]:
+        """Return the limits between which the column lies with probability 1 - alpha."""
+        margin = -law.sd * stdtrit(law.df, alpha / 2)
+        return self.value(law.centre - margin), self.value(law.centre + margin)
 
 
 class Measured(Column):
@@ -101,20 +102,27 @@ class Ordered(Column):
         passes = ndtr((law.centre[:, None] - self.cuts) / law.sd[:, None])
         return self.values[0] + passes @ np.diff(self.values)
 
-    def quantile(self, law: LatentLaw, level: float) -> Array:
-        """Return the mid-quantile, which interpolates P(Y < y) + P(Y = y) / 2 between the values.
+    def interval(self, law: LatentLaw, alpha: float) -> tuple[Array, Array]:
+        """Drop the less likely end of the scale for as long as that brings the level nearer.
 
-        Ordinary quantiles of a rating scale would give intervals that cover far too often.
+        No run of values has the probability 1 - alpha exactly. The quantiles of a rating scale
+        would always err on one side, and cover far too often.
         """
         n = len(law.centre)
         df = np.broadcast_to(law.df, n)[:, None]
         below_cuts = stdtr(df, (self.cuts - law.centre[:, None]) / law.sd[:, None])
-        cumulative = np.column_stack([np.zeros(n), below_cuts, np.ones(n)])
-        middles = (cumulative[:, :-1] + cumulative[:, 1:]) / 2
-        # The share of each step between two values that lies below the level.
-        shares = (level - middles[:, :-1]) / np.maximum(np.diff(middles), 1e-300)
-        passed = np.clip(shares, 0, 1).sum(axis=1)
-        return np.interp(passed, np.arange(len(self.values)), self.values)
+        chances = np.diff(below_cuts, prepend=0.0, append=1.0)
+        rows = np.arange(n)
+        first, last = np.zeros(n, int), np.full(n, len(self.cuts))
+        missed = np.zeros(n)
+        for _ in self.cuts:
+            of_first, of_last = chances[rows, first], chances[rows, last]
+            least = np.minimum(of_first, of_last)
+            drops = missed + least / 2 < alpha
+            missed += least * drops
+            first += drops & (of_first <= of_last)
+            last -= drops & (of_first > of_last)
+        return self.values[first], self.values[last]
 
 
 def column_of(table: Table, cuts: Array, nobs: int) -> Column:

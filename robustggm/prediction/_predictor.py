@@ -100,10 +100,9 @@ class Predictor:
         lower, upper = np.empty((2, *means.shape))
         for j, column in enumerate(self.transform.columns):
             law = self.transform.latent_law(j, means[:, j], expected[:, j], sd[:, j])
-            law = law._replace(df=df[:, j])
-            lower[:, j] = column.quantile(law, alpha / 2)
-            upper[:, j] = column.quantile(law, 1 - alpha / 2)
-        return lower, upper
+            lower[:, j], upper[:, j] = column.interval(law._replace(df=df[:, j]), alpha)
+        predictions = self.means(cells)  # which may lie beside an interval of one answer
+        return np.minimum(lower, predictions), np.maximum(upper, predictions)
 
     def draw_inliers(self, nobs: int, random: np.random.Generator) -> Array:
         """Draw the positions of inliers with replacement, by any sampling weights."""

@@ -100,8 +100,8 @@ class PredictionResults:
         Returns
         -------
         DataFrame
-            ``mean``, ``obs_ci_lower`` and ``obs_ci_upper``, indexed as ``data.stack()`` is. The
-            limits for a rating item may lie between two of its answers.
+            ``mean``, ``obs_ci_lower`` and ``obs_ci_upper``, indexed as ``data.stack()`` is. A
+            rating item gets the run of answers whose probability is nearest 1 - alpha.
         """
         table = self.conf_int(alpha)
         table.insert(0, "mean", self.predicted_mean.to_numpy())

@@ -101,5 +101,5 @@ def _untransform(frame: pd.DataFrame, data: Dataset, j: int) -> None:
             line = np.polynomial.Polynomial.fit(undone, column, 1)
             if np.abs(line(undone) - column).max() <= 1e-9 * np.ptp(column):
                 frame[label] = line(inverse(frame[label].to_numpy(float)))
-                frame.rename(columns={label: names[0]}, inplace=True)
+                frame.columns = frame.columns.delete(j).insert(j, names[0])
                 return

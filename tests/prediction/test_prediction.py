@@ -153,15 +153,15 @@ def test_a_wild_cell_does_not_widen_its_own_interval():
     np.testing.assert_allclose(wild.xs("c", level=1), lacking.xs("c", level=1), atol=1e-6)
 
 
-def test_an_item_has_the_mean_and_the_mid_quantiles_of_its_ordered_probit():
+def test_an_item_has_the_mean_and_the_intervals_of_its_ordered_probit():
     values, cuts = np.array([1.0, 2, 5]), np.array([-0.5, 0.7])
     law = LatentLaw(np.array([0.3]), np.array([0.8]))
     chances = np.diff(stats.norm.cdf(np.r_[-np.inf, cuts, np.inf], 0.3, 0.8))
     column = Ordered(values, cuts)
     assert column.mean(law) == pytest.approx(chances @ values)
-    for level in (0.01, 0.2, 0.6, 0.99):
-        expected = np.interp(level, np.cumsum(chances) - chances / 2, values)
-        assert column.quantile(law, level) == pytest.approx(expected)
+    assert chances == pytest.approx([0.159, 0.533, 0.309], abs=1e-3)
+    for alpha, expected in [(0.07, [1, 5]), (0.09, [2, 5]), (0.3, [2, 5]), (0.33, [2, 2])]:
+        assert np.ravel(column.interval(law, alpha)).tolist() == expected
 
 
 def test_the_latent_correlation_of_two_fair_coins_is_sheppards():
@@ -183,7 +183,7 @@ def test_a_copula_predicts_skewed_columns_in_their_units():
 def test_items_are_predicted_tested_and_simulated():
     data, new = items(1000), items(1000, 1)
     res = rg.CopulaGGM(data).fit(0.05).refine()
-    assert 0.93 < coverage(res, new) < 0.98
+    assert 0.93 < coverage(res, new) < 0.97
     ols = smf.ols("q2 ~ q1 + q3", data).fit().predict(new)
     assert np.abs(res.predict(new)["q2"] - ols).mean() < 0.08
     assert res.outlier_test(new)["outlier"].mean() < 0.012
