@@ -25,7 +25,29 @@ from robustggm.solvers._starts import Anchor
 
 _MAXITER = 300  # turns, of which all but the first few have three steps of EM
 _MOST_ROW_CHANGES = 30  # under the empty graph, where two or three are usual
+# Of the share h / n of its observed cells, a column keeps at least this part. Cells that are
+# missing at random hardly ever bring it so low.
+_LEAST_SHARE = 0.5
 _COLLAPSED = 1e-12  # share of its starting variance at which a column has vanished
+
+
+def _favouring_rare_columns(distances: Array, seen: Mask, h: int) -> Array:
+    """Put 0 for the nearest rows of any column that the h nearest of all would hardly observe.
+
+    Trimming narrows a column, which makes its other rows look farther still. Rows that lack the
+    column could then take all their places, and leave it without a variance.
+    """
+    least = _LEAST_SHARE * h / len(seen) * np.count_nonzero(seen, axis=0)
+    favoured = distances.copy()
+    may_be_rare = ~seen.all(axis=0)
+    while True:
+        is_rare = np.count_nonzero(seen[moments.smallest(favoured, h)], axis=0) < least
+        if not (is_rare & may_be_rare).any():
+            return favoured
+        for j in np.flatnonzero(is_rare & may_be_rare):
+            own = np.where(seen[:, j], distances, np.inf)
+            favoured[moments.smallest(own, int(np.ceil(least[j])))] = 0.0
+        may_be_rare &= ~is_rare
 
 
 def anchor_with_missing(sample: Sample, h: int) -> Anchor:
@@ -34,7 +56,8 @@ def anchor_with_missing(sample: Sample, h: int) -> Anchor:
     kept = np.ones(sample.nobs, bool)
     coef = None
     if h < n:
-        observed = np.count_nonzero(~np.isnan(sample.endog), axis=1)
+        seen = ~np.isnan(sample.endog)
+        observed = np.count_nonzero(seen, axis=1)
         order = OrderStatistics.of(sample.endog)
         centre = order.quantile(0.5) * (sample.design.shape[1] > 0)
         if (tied := order.share_of(centre) >= h / n).any():
@@ -47,7 +70,8 @@ def anchor_with_missing(sample: Sample, h: int) -> Anchor:
         for _ in range(4 if sample.has_covariates else 2):
             spread = OrderStatistics.of(np.abs(residuals)).quantile(h / n)
             z = np.clip(residuals / np.where(spread > 0, spread, np.inf), -1e100, 1e100)
-            kept = moments.smallest(on_one_scale(np.nansum(z * z, axis=1), observed, p), h)
+            distances = on_one_scale(np.nansum(z * z, axis=1), observed, p)
+            kept = moments.smallest(_favouring_rare_columns(distances, seen, h), h)
             coef = observed_moments(sample, kept, coef)[0]
             residuals = moments.residuals(sample, coef, 1.0)
     return Anchor(kept, *observed_moments(sample, kept, coef))
@@ -176,7 +200,7 @@ class ObservedFitter(Fitter):
     def _best_rows(self, point: _Point) -> tuple[Mask, float]:
         distances = point.expected.completed.distances
         comparable = on_one_scale(distances, self._n_seen, self.sample.n_variables)
-        return choose_rows(comparable, point.kept)
+        return choose_rows(_favouring_rare_columns(comparable, self._seen, self.h), point.kept)
 
     def _point(self, coef: Array, precision: Precision, kept: Mask, penalty: Penalty) -> _Point:
         point = _Point(coef, precision, kept, self._expect(coef, precision, kept), np.inf)

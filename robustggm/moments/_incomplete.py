@@ -16,7 +16,7 @@ from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.glasso._compile import MATRIX, VECTOR, inline, kernel
 from robustggm.moments import _complete as moments
-from robustggm.moments._patterns import OVERHEAD, Pattern, costly_patterns
+from robustggm.moments._patterns import OVERHEAD, Pattern, columns_by_pattern, costly_patterns
 
 _HUGE = 1e150
 
@@ -227,6 +227,15 @@ def e_step(
     return Expected(completed, coef + step * scale, of_filled, of_missing)
 
 
+def well_observed(counts: Array) -> Mask:
+    """Mark the rows with at least a quarter as many observed cells as a typical cell's row has.
+
+    Nearly empty rows say little about the scale or the tails of the others, however many they are.
+    """
+    sizes = counts.astype(float)
+    return np.asarray(4 * sizes * sizes.sum() >= sizes @ sizes)
+
+
 def on_one_scale(distances: Array, observed: Array, p: int) -> Array:
     """Return the distance in p cells that is as unlikely as each row's in its own.
 
@@ -237,7 +246,7 @@ def on_one_scale(distances: Array, observed: Array, p: int) -> Array:
     variance = 2 / (9 * cells)
     full = 2 / (9 * p)
     roots = np.cbrt(distances / cells)
-    factor = max(float(np.median(roots / (1 - variance))), 1e-100)
+    factor = max(float(np.median((roots / (1 - variance))[well_observed(observed)])), 1e-100)
     z = (roots / factor - 1 + variance) / np.sqrt(variance)
     with np.errstate(over="ignore"):
         return p * (factor * np.maximum(1 - full + z * np.sqrt(full), 1e-3 * roots / factor)) ** 3
@@ -258,9 +267,10 @@ def observed_moments(
     if design.shape[1] == 1:
         coef = ((design.T * kept) @ values) / np.maximum((design**2).T @ weights, 1e-300)
     elif design.shape[1]:
-        for j in range(values.shape[1]):
-            column = Sample(values[:, j : j + 1], design, ())
-            coef[:, j : j + 1] = moments.regress(column, weights[:, j], coef[:, j : j + 1])
+        for columns in columns_by_pattern(seen):
+            rows = np.flatnonzero(seen[:, columns[0]])
+            part = Sample(values[np.ix_(rows, columns)], design[rows], ())
+            coef[:, columns] = moments.regress(part, kept[rows], coef[:, columns])
     with np.errstate(over="ignore"):
         squares = kept @ np.square(np.where(seen, values - design @ coef, 0.0))
         variances = squares / np.maximum(weights.sum(axis=0), 1e-300)

@@ -49,3 +49,11 @@ def costly_patterns(
         columns = missing[rows[0]]
         if block := Precision.of(np.ascontiguousarray(precision[columns][:, columns])):
             yield Pattern(rows, columns, block)
+
+
+def columns_by_pattern(seen: Mask) -> list[list[int]]:
+    """Group the columns that are observed in the same rows."""
+    groups: dict[bytes, list[int]] = {}
+    for j, bits in enumerate(np.packbits(seen, axis=0).T):
+        groups.setdefault(bits.tobytes(), []).append(j)
+    return list(groups.values())

@@ -11,7 +11,14 @@ import numpy as np
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
-from robustggm.moments._incomplete import Expected, complete, e_step, observed_moments, on_one_scale
+from robustggm.moments._incomplete import (
+    Expected,
+    complete,
+    e_step,
+    observed_moments,
+    on_one_scale,
+    well_observed,
+)
 from robustggm.moments._order import spaced_rows
 from robustggm.screening._clumps import copy_labels
 from robustggm.screening._tied import normal_scores, tied_columns
@@ -64,6 +71,8 @@ class Judge:
         self.labels = copy_labels(sample.endog)
         self.coef = coef.copy()
         self.representative = first_copies(self.labels, sample.nobs)
+        if sample.has_missing:
+            self.representative &= well_observed(np.count_nonzero(~np.isnan(sample.endog), axis=1))
         self.tied = tied_columns(sample.endog)
         if self.tied.any():
             values = sample.endog.copy()
