@@ -13,7 +13,17 @@ from helpers import ROOT
 import robustggm as rg
 
 LAYERS = [
-    *("_version", "_typing", "_options", "_progress", "_resources", "_parallel", "storage", "glasso", "data"),
+    *(
+        "_version",
+        "_typing",
+        "_options",
+        "_progress",
+        "_resources",
+        "_parallel",
+        "storage",
+        "glasso",
+        "data",
+    ),
     *("_alternation", "moments", "structure", "solvers", "theory", "screening", "checks"),
     *("inference", "graphs", "estimators", "selection", "prediction", "dynamics", "report"),
     *("results", "models", "simulation", "sklearn"),

@@ -15,20 +15,20 @@ from robustggm.moments._order import OrderStatistics
 _KINDS = {kind.name.lower(): kind for kind in Kind if kind is not Kind.CONTINUOUS}
 
 
-def check_margins(margins: Any) -> dict[Any, str] | None:
-    """Return the kinds that the user has given, by column; None if all columns are Gaussian."""
+def check_margins(margins: Any) -> list[tuple[Any, str]] | None:
+    """Return the kinds that the user has given, with their columns; None for no margins."""
     if margins is None:
         return None
     if isinstance(margins, str) and margins == "auto":
-        return {}
+        return []
     if not isinstance(margins, Mapping | pd.Series):
         raise ValueError(
             f"margins={margins!r} is not accepted; use None, 'auto', or a dict that gives some "
             f"columns one of the kinds {listing(_KINDS)}."
         )
-    return {
-        name: check_choice(f"margins[{name!r}]", kind, _KINDS) for name, kind in margins.items()
-    }
+    return [
+        (name, check_choice(f"margins[{name!r}]", kind, _KINDS)) for name, kind in margins.items()
+    ]
 
 
 def column_kinds(data: Dataset, given: Mapping[Any, str]) -> Array:

@@ -31,7 +31,7 @@ class ModelData:
     """The checked data of a model. `TrimmedGGM` documents the arguments."""
 
     _has_tests = True  # the paper's robust rivals have none, and take fewer kinds of data
-    _margins: dict[Hashable, str] | None = None  # the kinds that the user gave
+    _margins: list[tuple[Hashable, str]] | None = None  # the kinds that the user gave
     _kinds: Array | None = None
 
     @refuses_weights
@@ -100,7 +100,7 @@ class ModelData:
         self._data = data
         self._margins = check_margins(margins)
         if self._margins is not None:
-            self._kinds = column_kinds(data, self._margins)
+            self._kinds = column_kinds(data, dict(self._margins))
 
     def _on_margins(self, estimator: Estimator) -> Estimator:
         """Return the estimator as it applies to this model's columns."""

@@ -1,14 +1,17 @@
 """One call for those who do not know which model they need."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustggm._options import listing, refuses_weights
+from robustggm._options import NoFitError, listing, refuses_weights
 from robustggm._progress import stage
+from robustggm._typing import Array
+from robustggm.data._factors import capture
 from robustggm.data._tables import to_table
 from robustggm.models._cells import CellTrimmedGGM
 from robustggm.models._copula import CopulaGGM
@@ -22,7 +25,6 @@ from robustggm.screening._measurements import columns_with_bad_cells
 # The share of the rows that the trimming starts from. Good rows come back after their test, so a
 # small share costs little, and it survives 40% outliers.
 _START = 0.55
-_CALLER = 3  # frames from `_model` up to the user, whose functions a formula may call
 
 
 @refuses_weights
@@ -68,28 +70,65 @@ def fit_network(
     if cov_kwds is not None:
         fitting["cov_kwds"] = cov_kwds
 
+    def read(kind: Any, **more: Any) -> Any:
+        if formula is None:
+            return kind(data, **reading, **more)
+        return kind.from_formula(formula, data, eval_env=env, **reading, **more)
+
+    env = capture(0, depth=2)
     with stage("Fitting the network", progress):
-        mixed = reading | {"margins": "auto"}
-        trimmed = _model(TrimmedGGM, data, formula, mixed)
-        is_item = np.array([name in set(trimmed.ordinal) for name in trimmed.endog_names])
-        if is_mostly_items(trimmed.endog, is_item) and trimmed.exog_names:
-            res = _model(CopulaGGM, data, formula, reading, again=True).fit("theory", **fitting)
-            reason = (
-                f"most columns are items with few values, such as {listing(trimmed.ordinal, 3)}"
-            )
-        else:
-            reading = mixed
-            fitting = {"h": _START if trimmed.nobs >= 20 else trimmed.nobs // 2 + 2} | fitting
-            res = trimmed.fit("theory", **fitting)
-            reason = "the table is not mostly items, and has few stray cells"
-            if names := _with_bad_cells(res):
-                cells = _model(CellTrimmedGGM, data, formula, reading, again=True)
-                res = cells.fit("theory", **fitting)
-                reason = f"single cells are far out in {listing(names, 3)}"
-        refined = res.refine()
-    name = type(res.model).__name__
+        trimmed = read(TrimmedGGM, margins="auto")
+        refined, reason = _choose(trimmed, _quietly(read), fitting)
+    name = type(refined.model).__name__
+    if refined.model.margins:
+        reading["margins"] = "auto"
+        fitting = {"h": _start(trimmed.nobs)} | fitting
     analysis_of(refined).model_choice = (name, reason, _call(name, formula, reading, fitting))
     return refined
+
+
+def _choose(
+    trimmed: TrimmedGGM, read: Callable[..., Any], fitting: dict[str, Any]
+) -> tuple[ScreenedResults, str]:
+    """Return the refined results of the model that suits the table, and the reason."""
+    items = trimmed.ordinal
+    is_item = pd.Index(trimmed.endog_names, tupleize_cols=False).isin(items)
+    has_mean = bool(trimmed.exog_names)  # without one there are no latent variables
+    if has_mean and is_mostly_items(trimmed.endog, is_item):
+        reason = f"most columns are items with few values, such as {listing(items, 3)}"
+        return read(CopulaGGM).fit("theory", **fitting).refine(), reason
+    options = {"h": _start(trimmed.nobs), **fitting}
+    try:
+        res = trimmed.fit("theory", **options)
+        if names := _with_bad_cells(res):
+            res = read(CellTrimmedGGM, margins="auto").fit("theory", **options)
+            return res.refine(), f"single cells are far out in {listing(names, 3)}"
+        return res.refine(), "the table is not mostly items, and has few stray cells"
+    except NoFitError as error:
+        # Trimming can leave two columns equal, or an indicator constant. Ranks may still serve.
+        if has_mean and _has_full_rank(trimmed.endog):
+            with suppress(NoFitError):
+                refined = read(CopulaGGM).fit("theory", **fitting).refine()
+                return (
+                    refined,
+                    f"the rows that trimming keeps have no fit ({str(error).rstrip('.')})",
+                )
+        raise
+
+
+def _start(n: int) -> float | int:
+    """Return `_START`, or the least h that a very small table allows."""
+    return _START if int(_START * n) > n // 2 + 1 else n // 2 + 2
+
+
+def _has_full_rank(values: Array) -> bool:
+    """Tell whether no column follows exactly from the others, in the complete rows."""
+    rows = values[~np.isnan(values).any(axis=1)]
+    if len(rows) <= rows.shape[1]:
+        return True
+    centred = rows - rows.mean(axis=0)
+    scaled = centred / np.maximum(np.abs(centred).max(axis=0), 1e-300)
+    return bool(np.linalg.matrix_rank(scaled, 1e-8) == rows.shape[1])
 
 
 def _with_bad_cells(res: ScreenedResults) -> list[Any]:
@@ -113,16 +152,15 @@ def _all_columns(data: Any, cov_kwds: Any) -> str:
     return formula
 
 
-def _model(
-    kind: Any, data: Any, formula: str | None, reading: dict[str, Any], again: bool = False
-) -> Any:
-    """Read the table. If that is done `again`, its warnings have been given already."""
-    with warnings.catch_warnings():
-        if again:
+def _quietly(read: Callable[..., Any]) -> Callable[..., Any]:
+    """Read the table again without the warnings that its first reading gave."""
+
+    def again(kind: Any, **more: Any) -> Any:
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-        if formula is None:
-            return kind(data, **reading)
-        return kind.from_formula(formula, data, eval_env=_CALLER, **reading)
+            return read(kind, **more)
+
+    return again
 
 
 def _call(name: str, formula: str | None, reading: dict[str, Any], fitting: dict[str, Any]) -> str:

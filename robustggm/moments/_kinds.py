@@ -28,9 +28,12 @@ class Kind(enum.IntEnum):
 
 
 def has_few_values(order: OrderStatistics) -> Mask:
-    """Mark the binary columns, and those whose few values each recur, as a rating scale's do."""
+    """Mark the columns of two or three values, and those whose few values recur, as ratings do."""
     distinct = order.n_distinct
-    return np.asarray((distinct <= 2) | (distinct <= np.minimum(MOST_POINTS, order.counts / 3)))
+    is_repeat = order.ordered[:, 1:] == order.ordered[:, :-1]
+    recurring = np.count_nonzero(np.diff(is_repeat, prepend=False) & is_repeat, axis=1)
+    is_scale = (distinct <= np.minimum(MOST_POINTS, order.counts / 3)) & (2 * recurring >= distinct)
+    return np.asarray((distinct <= 3) | is_scale)
 
 
 def is_mostly_items(values: Array, is_ordered: Mask | bool = False) -> bool:

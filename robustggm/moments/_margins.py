@@ -105,13 +105,14 @@ def _is_normal(column: Array, causes: Array) -> bool:
     """Tell whether a column looks normal, by itself or given the covariates and tied columns.
 
     A measurement that an indicator shifts is a mixture of normals, and ranks would bend its
-    relations. Residuals look more normal than their column in any case, so they must do so by
-    twice the margin.
+    relations. Residuals look more normal than their column in any case, so they count only if
+    they depart from normality by under a third as much.
     """
     seen = ~np.isnan(column)
     column, causes = column[seen], causes[seen]
     limit = usual_departure(len(column))
-    if Table.of(column).departure() < limit:
+    departure = Table.of(column).departure()
+    if departure < limit:
         return True
     if causes.shape[1] < 2:
         return False
@@ -119,4 +120,4 @@ def _is_normal(column: Array, causes: Array) -> bool:
     residuals = centred - causes @ (
         gram_inverse(causes, np.ones(len(causes)))[0] @ (centred @ causes)
     )
-    return 2 * Table.of(residuals).departure() < limit
+    return Table.of(residuals).departure() < min(limit, departure / 3)

@@ -17,6 +17,7 @@ from robustggm.results._analysis import Analysis
 from robustggm.selection._path import Tally
 
 _HARDLY_ANY = 0.02  # efficiency; the heaviest tails that pass the screen leave ten times as much
+_MOST_TESTED = 1000  # variables, up to which a summary tests the edges
 _SINGULAR = 0.9999  # a partial correlation
 _RELATIONS = {"dependence": "is a linear combination of", "ranks": "follows in its ranks from"}
 
@@ -43,7 +44,7 @@ def refit(
         try:
             fit = fitter.fit()
             is_singular = (np.abs(fit.network.edge_partial_corr) > _SINGULAR).any()
-            if is_singular and _dependent_columns(analysis):
+            if is_singular and covariance.estimate.missing and _dependent_columns(analysis):
                 raise NoFitError  # EM walks towards a singular matrix without meeting it
         except NoFitError:
             if dependence := _dependent_columns(analysis):
@@ -52,6 +53,9 @@ def refit(
                 ) from None
             raise
         fit = estimator.finish(fit, sample)
+        missing = covariance.estimate.missing
+        if missing and missing.sparse and sample.n_variables <= _MOST_TESTED:
+            analysis.keep_tests(covariance)  # which later would have to repeat that sparse fit
     Tally().warn(fit)
     if covariance.estimate.is_regularized and (dependence := _dependent_columns(analysis)):
         warn(

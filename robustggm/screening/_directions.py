@@ -138,7 +138,7 @@ def _filter(table: _Table, inner: Mask, flagged: Mask, spares_cells: bool) -> Ar
         scores = table.project(whitened.whitener @ axis, start)
         beyond = np.abs(scores) > CUTOFF
         news = beyond if spares_cells else beyond & ~flagged
-        if _are_more_than_chance(news, table.independent):
+        if _are_more_than_chance(news, table.independent) and (start.all() or _stand_apart(scores)):
             if spares_cells and _are_single_cells(whitened, axis, beyond[read]):
                 break
             pvalues = np.minimum(pvalues, np.where(beyond, 2 * ndtr(-np.abs(scores)), 1.0))
@@ -153,6 +153,18 @@ def _are_more_than_chance(beyond: Mask, independent: float) -> bool:
     count = round(int(beyond.sum()) * independent)
     trials = round(len(beyond) * independent)
     return count > 0 and bdtrc(count - 1, trials, 2 * ndtr(-CUTOFF)) < _CHANCE
+
+
+def _stand_apart(scores: Array) -> bool:
+    """Tell whether the rows beyond the cutoff are a group, and not the long tail of the others.
+
+    A spread that starts from half the rows would cut such a tail short. A tail has more rows in
+    the last standard deviation before the cutoff than a group leaves there.
+    """
+    beyond = np.abs(scores) > CUTOFF
+    outwards = scores * np.sign(np.median(scores[beyond]))
+    just_within = np.count_nonzero((outwards > CUTOFF - 1) & (outwards <= CUTOFF))
+    return bool(3 * just_within < np.count_nonzero(beyond))
 
 
 def _whiten(z: Array, inner: Mask) -> _Whitened:

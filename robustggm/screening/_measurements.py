@@ -25,7 +25,7 @@ _MIDDLE = 2.3  # the scores beyond this, a hundredth at each end, follow the fit
 _TURNS = 8  # of widening the core; a lognormal column with sigma = 2 needs about five
 _ROWS_READ = 4000
 _ROWS_PER_COVARIATE = 12  # half the rows must determine their coefficients well
-_WILD = 4.5  # the score of a value that is no answer of its column, such as 99 on a scale to 5
+_WILD = 4.0  # the score of a value that is no answer of its column, such as 99 on a scale to 5
 _FAR_CELL, _ODD_CELL = 3.7, 3.0  # standard deviations, of a bad cell and of a suspect one
 _FEW_ROWS = 0.05  # the share of the rows whose loss costs too little to call for the cell model
 _RIDGE = 0.1  # on the correlations that only fill in missing values of covariates

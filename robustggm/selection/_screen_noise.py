@@ -52,7 +52,9 @@ def screen_noise(
             held = replace(fit, rows=RowWeights.keeping(~screen.flagged[rows], cells=cells))
             try:
                 anew = first.bind(half, resampled=True).fit(lam)
-                after = _fisher_z(first.estimate(half, anew, first.screen(half, anew)))
+                verdicts = first.screen(half, anew)
+                # The columns keep the whole sample's scores, so that only the verdicts differ.
+                after = _fisher_z(first.estimate(half, replace(fit, rows=anew.rows), verdicts))
                 moves.append(after - _fisher_z(first.estimate(half, held, screen.take(rows))))
             except NoFitError:
                 continue
