@@ -15,6 +15,7 @@ from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import observed_moments
 from robustggm.screening._clumps import find_clumps, tight_clusters
 from robustggm.screening._leverage import bad_leverage
+from robustggm.screening._population import readmit_rows
 from robustggm.screening._screen import Reason, Screen
 from robustggm.solvers._starts import FEW_VARIABLES, Anchor
 from robustggm.storage._schema import stored
@@ -52,11 +53,12 @@ class Trimming(Estimator):
         return self.h < self.nobs
 
     def screen(self, sample: Sample, fit: Fit) -> Screen | None:
-        """Test every row, trusting the kept ones first. Sampling weights play no part."""
-        if is_weighted(sample):
-            sample = unweighted(sample)
-            fit = self.bind(sample).fit(fit.network.lam)
-        return fit.screen_rows(sample)
+        """Test every row, trusting the kept ones first. A survey's outliers get a second look."""
+        if not is_weighted(sample):
+            return fit.screen_rows(sample)
+        rows = unweighted(sample)
+        screen = self.bind(rows).fit(fit.network.lam).screen_rows(rows)
+        return readmit_rows(sample, screen, fit.moments.coef)
 
     def for_replicates(self, sample: Sample, fit: Fit) -> "Trimming":
         """Spare a large sample's replicates the further starts, if the first one finds its rows.

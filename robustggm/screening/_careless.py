@@ -10,11 +10,13 @@ from robustggm.data._sample import Sample
 from robustggm.data._survey import unweighted
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import on_one_scale
+from robustggm.moments._kinds import is_mostly_items
 from robustggm.moments._latent import Coded, Scale, score_correlations
 from robustggm.moments._order import OrderStatistics, canonical_order, gaussian_rows
 from robustggm.moments._repair import repaired
 from robustggm.moments._shifted import coded_sample
 from robustggm.screening._leverage import bad_leverage
+from robustggm.screening._measurements import wild_measurements
 from robustggm.screening._outliers import screen_rows
 from robustggm.screening._replicates import SharedScreen
 from robustggm.screening._screen import LEVEL, Reason, Screen
@@ -52,7 +54,22 @@ def screen_answers(sample: Sample, scales: Array) -> Screen:
             screen = _unless_usual(screen, coded, columns)
     if 2 * np.count_nonzero(scales == Scale.ORDINAL) > sample.n_variables:
         screen.reasons[screen.reasons == Reason.FAR] = Reason.PATTERN
-    return replace(screen, pvalues=np.where(reasons == Reason.CONSTANT, pvalues, screen.pvalues))
+    screen = replace(screen, pvalues=np.where(reasons == Reason.CONSTANT, pvalues, screen.pvalues))
+    wild = _wild_rows(sample, scales)
+    is_new = (wild < 1) & np.isin(screen.reasons, (Reason.NONE, Reason.PATTERN))
+    screen.pvalues[is_new], screen.reasons[is_new] = wild[is_new], Reason.FAR
+    return screen
+
+
+def _wild_rows(sample: Sample, scales: Array) -> Array:
+    """Return the chance of each row's wildest measurement, in a questionnaire; else 1.
+
+    Ranks would hide such a value as an age of 999.
+    """
+    is_item = scales == Scale.ORDINAL
+    if is_item.all() or not is_mostly_items(sample.endog, is_item):
+        return np.ones(sample.nobs)
+    return wild_measurements(sample.endog[:, ~is_item]).min(axis=1)
 
 
 def shared_screen(sample: Sample, coded: Coded, screen: Screen) -> SharedScreen | None:
@@ -61,9 +78,9 @@ def shared_screen(sample: Sample, coded: Coded, screen: Screen) -> SharedScreen 
     if is_lopsided or screen.obstacle or sample.nobs < _ROWS_TO_SHARE * sample.n_variables:
         return None
     z = np.ascontiguousarray(_residual_scores(sample, coded, screen))
-    return SharedScreen.of(
-        Sample(z, np.ones((len(z), 1)), sample.names, sample.has_missing), screen
-    )
+    scores = Sample(z, np.ones((len(z), 1)), sample.names, sample.has_missing)
+    by_distance = np.isin(screen.reasons, (Reason.FAR, Reason.PATTERN))
+    return SharedScreen.of(scores, screen, by_distance & (_wild_rows(sample, coded.scales) == 1))
 
 
 def _residual_scores(sample: Sample, coded: Coded, excluded: Screen) -> Array:

@@ -15,7 +15,7 @@ from robustggm.data._sample import Sample
 from robustggm.moments._incomplete import on_one_scale
 from robustggm.screening._leave_one_out import MOST_COPIES, Judge, first_copies
 from robustggm.screening._outliers import test_alone
-from robustggm.screening._screen import Reason, Screen
+from robustggm.screening._screen import Screen
 
 
 class SharedScreen(NamedTuple):
@@ -31,6 +31,8 @@ class SharedScreen(NamedTuple):
         Each row's number of cells, and a label that it shares with its copies.
     shrinkage : float
     screen : Screen
+    is_far : ndarray of bool, shape (n,)
+        The outliers that were found by their distance, and not by a rule.
     """
 
     rows: Array
@@ -39,9 +41,10 @@ class SharedScreen(NamedTuple):
     labels: Array
     shrinkage: float
     screen: Screen
+    is_far: Mask
 
     @classmethod
-    def of(cls, scores: Sample, screen: Screen) -> "SharedScreen":
+    def of(cls, scores: Sample, screen: Screen, is_far: Mask) -> "SharedScreen":
         """Score a sample with a constant mean once more, to keep the parts."""
         n, p = scores.endog.shape
         judge = Judge(scores, np.zeros((1, p)))
@@ -54,13 +57,13 @@ class SharedScreen(NamedTuple):
             np.arange(n) if judge.labels is None else judge.labels,
             judge.shrinkage,
             screen,
+            is_far,
         )
 
     def of_rows(self, rows: Array) -> Screen:
         """Screen some rows, which may repeat. Verdicts that rest on a rule stay as they are."""
         reasons = self.screen.reasons[rows]
-        is_far = np.isin(reasons, (Reason.FAR, Reason.PATTERN))
-        return test_alone(_QuickJudge(self, rows), reasons == 0, reasons * ~is_far)
+        return test_alone(_QuickJudge(self, rows), reasons == 0, reasons * ~self.is_far[rows])
 
 
 class _QuickJudge:

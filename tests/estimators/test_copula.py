@@ -17,6 +17,8 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import multivariate_normal, norm
 
 import robustggm as rg
+from robustggm.results._analysis import analysis_of
+from robustggm.screening._screen import Reason
 
 CUTS, FLOORED = [-1.3, -0.5, 0.5, 1.3], [0, 0.5, 1, 1.6]
 
@@ -173,3 +175,14 @@ def test_replicates_that_share_the_screen_match_those_screened_afresh(holes, mon
     assert not quick.equals(afresh)
     for limit in ("ci_lower", "ci_upper"):
         np.testing.assert_allclose(quick[limit], afresh[limit], atol=0.02)
+
+
+def test_a_wild_age_is_an_outlier_of_a_questionnaire_and_of_its_replicates():
+    rng = np.random.default_rng(0)
+    x = np.digitize(rng.standard_normal((400, 10)) + rng.standard_normal((400, 1)), [-1, 0, 1])
+    x = np.column_stack([x, np.r_[999, rng.integers(18, 70, 399)]])
+    res = rg.CopulaGGM(x).fit(0.1)
+    analysis = analysis_of(res)
+    assert analysis.screen.reasons[0] == Reason.FAR
+    estimator = analysis.estimator.for_replicates(analysis.data.sample, analysis.fit)
+    assert estimator.for_rows(np.arange(300)).replicate.screen.flagged[0]

@@ -136,7 +136,7 @@ def test_an_outlier_with_most_of_the_weight_is_set_aside(survey, model):
     table.loc[0, "weight"] = 3 * table["weight"].iloc[1:].sum()
     res = weighted(model, table).fit(0.05)
     plain = weighted(model, table, sampling_weights=None).fit(0.05)
-    assert res.outliers[0] and res.outliers.equals(plain.outliers)
+    assert res.outliers[0] and plain.outliers[res.outliers].all()
     np.testing.assert_allclose(res.partial_corr, clean.partial_corr, atol=0.04)
     np.testing.assert_allclose(res.refine().partial_corr, clean.refine().partial_corr, atol=0.02)
     facts = survey_facts(analysis_of(res))
@@ -154,6 +154,20 @@ def test_trimming_follows_the_shape_of_the_population():
     res = rg.TrimmedGGM(x[drawn], sampling_weights=1 / chance[drawn]).fit(0)
     assert rg.TrimmedGGM(x[drawn]).fit(0).partial_corr[0, 1] > 0.4
     assert abs(res.partial_corr[0, 1]) < 0.05
+
+
+@pytest.mark.parametrize("model", [rg.TrimmedGGM])
+def test_rows_that_are_rare_only_in_the_sample_are_no_outliers(model):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((15000, 4))
+    chance = np.where(x[:, 0] * x[:, 1] > 0, 0.5, 0.04)
+    drawn = rng.random(len(x)) < chance
+    x, weights = x[drawn], 1 / chance[drawn]
+    expected = rg.GGM(x[100:], sampling_weights=weights[100:]).fit(0).partial_corr[0, 1]
+    x[:100, 2:] += 6
+    res = model(x, sampling_weights=weights).fit(0.05)
+    assert (res.outliers | res.cell_outliers[:, 2])[:100].all()
+    assert res.edge_tests()["partial_corr"][0] == pytest.approx(expected, abs=0.02)
 
 
 def test_tests_use_students_law_throughout(survey):
