@@ -20,7 +20,7 @@ from robustggm.moments._order import OrderStatistics
 from robustggm.moments._scores import Table
 from robustggm.prediction._columns import Column, LatentLaw, Measured, column_of
 from robustggm.prediction._ties import draw_with_ties, hermite_coefficients, normal_rows
-from robustggm.screening._careless import _SELDOM, _constant_rows
+from robustggm.screening._careless import SELDOM, constant_rows
 from robustggm.screening._measurements import (
     conditioning_design,
     judged_sample,
@@ -262,7 +262,7 @@ class _Copula(Transform):
         """All but the columns in which nearly every row has the same answer."""
         order = OrderStatistics.of(self.sample.endog)
         differing = 1 - order.modal_share
-        judged = (differing > _SELDOM[0]) & (differing * order.counts > _SELDOM[1] + 0.5)
+        judged = (differing > SELDOM[0]) & (differing * order.counts > SELDOM[1] + 0.5)
         return np.asarray(judged & (np.count_nonzero(judged) >= 2))
 
     @cached_property
@@ -307,7 +307,7 @@ class _Copula(Transform):
             both = Sample(values, design, new.names, bool(np.isnan(values).any()))
             is_item = np.array(self.kinds) >= Kind.ORDINAL
             coded = Coded(both, np.where(is_item, Scale.ORDINAL, Scale.CONTINUOUS))
-            pvalues[rows] = _constant_rows(both, coded)[self.sample.nobs :]
+            pvalues[rows] = constant_rows(both, coded)[self.sample.nobs :]
         return np.where(pvalues < LEVEL, pvalues, 1.0)
 
 

@@ -29,7 +29,7 @@ _CROWDED = 0.25  # the share of answers that makes an end of the scale a floor
 _DRAWS = 500  # of the simulator; the chance needs only its order of magnitude
 # An answer that few give is far from the bulk by its nature. Up to this share of the rows, or
 # this many, its column is left out of the screen.
-_SELDOM = 4 * LEVEL, 5
+SELDOM = 4 * LEVEL, 5
 _LOPSIDED = 0.75  # the share of one answer from which distances are far from chi-squared
 _SIMULATED_ROWS = 4000
 _ROWS_TO_SHARE = 20  # per variable; a quarter of them still needs little shrinkage
@@ -39,7 +39,7 @@ def screen_answers(sample: Sample, scales: Array) -> Screen:
     """Set aside constant responders and bad covariates, and then rows far from the others."""
     sample = unweighted(sample)
     coded = Coded(sample, scales)
-    pvalues = _constant_rows(sample, coded)
+    pvalues = constant_rows(sample, coded)
     reasons = (Reason.CONSTANT * (pvalues < LEVEL)).astype(np.int8)
     if sample.has_covariates:
         plain = Sample(coded.scores, sample.design, sample.names, sample.has_missing)
@@ -47,7 +47,7 @@ def screen_answers(sample: Sample, scales: Array) -> Screen:
     screen = Screen.of(reasons)
     modal_share = coded.modal_shares
     differing = (1 - modal_share) * np.count_nonzero(~np.isnan(coded.scores), axis=0)
-    columns = np.flatnonzero((1 - modal_share > _SELDOM[0]) & (differing > _SELDOM[1] + 0.5))
+    columns = np.flatnonzero((1 - modal_share > SELDOM[0]) & (differing > SELDOM[1] + 0.5))
     if len(columns) >= 2:
         screen = _far_rows(_residual_scores(sample, coded, screen)[:, columns], scales, screen)
         if modal_share[columns].max() >= _LOPSIDED:
@@ -124,7 +124,7 @@ def _unless_usual(screen: Screen, coded: Coded, columns: Array) -> Screen:
     return replace(screen, pvalues=pvalues, reasons=screen.reasons * ~acquitted)
 
 
-def _constant_rows(sample: Sample, coded: Coded) -> Array:
+def constant_rows(sample: Sample, coded: Coded) -> Array:
     """Return the chance of an honest row like each constant one, if there are too many; else 1."""
     pvalues = np.ones(sample.nobs)
     n_points = np.array([len(values) for values in coded.scoring.values])
