@@ -114,7 +114,7 @@ def stability(options: Any) -> None:
             {
                 "table": name,
                 "rows × variables": "{} × {}".format(*table.shape),
-                "edges": len(graph),
+                "edges": str(len(graph)),
                 "median change, %": f"{np.median(shares[-len(changes) :]):.0f}",
             }
         )

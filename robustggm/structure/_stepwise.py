@@ -41,7 +41,7 @@ def correct_graph(corr: Array, sample_sizes: Array, n: float, graph: Mask) -> Ma
         j, k = _leaving(ratios, edges, price / _MARGIN)
 
         if len(j) == 0:
-            for variable in np.flatnonzero(is_stale & has_room):
+            for variable in np.flatnonzero(is_stale & has_room).tolist():
                 gains = gains_on_entering(corr, variable, np.flatnonzero(edges[variable]))
                 is_open = may_enter[variable]
                 ratios[variable, is_open] = (sample_sizes[variable] * gains)[is_open]
