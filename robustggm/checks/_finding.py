@@ -25,6 +25,7 @@ def standardized(values: Array) -> tuple[Array, Array]:
     """Return standardized columns with 0 for each missing value, and their observed counts."""
     observed = ~np.isnan(values)
     counts = np.maximum(observed.sum(axis=0), 1)
+    values = values / np.fmax.reduce(np.abs(values), axis=0, initial=1e-300)  # or squares overflow
     centred = np.where(observed, values - np.nansum(values, axis=0) / counts, 0.0)
     variances = (centred * centred).sum(axis=0) / counts
     return centred / np.sqrt(np.maximum(variances, 1e-300)), counts

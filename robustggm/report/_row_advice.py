@@ -1,9 +1,14 @@
 """What is said of findings about the rows: their groups, their order and their outliers."""
 
+import math
+import re
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
 from robustggm.report._calls import Call, term
 from robustggm.report._case import CAUSES_ONLY, Case, shown
 
-_PANEL = "If they are repeated measures, rg.TrimmedVAR separates the two, given their subject."
+_ROWS_PER_LATENT_COEFFICIENT = 10  # with fewer, CopulaGGM refuses the covariates
 
 
 def clusters(c: Case) -> str:
@@ -28,61 +33,104 @@ def group_numbers(c: Case) -> str:
     )
 
 
-def _adjusted(c: Case, source: str) -> Call | None:
-    """Return the call with one more term, whose source has {} in place of the column."""
-    if not c.call.takes_formula:
+class _Groups(NamedTuple):
+    """A column that groups the rows, as the checks describe it."""
+
+    name: Hashable  # None for clusters that were given as values
+    constant: Sequence[int] = ()  # the positions of variables that are constant in each group
+    has_unlabelled: bool = False
+    rows_per_coefficient: float = math.inf
+
+    @classmethod
+    def of(cls, c: Case) -> "_Groups":
+        """Read a finding's figure, which in files before format 4 is only the name."""
+        return cls(**c.figure) if isinstance(c.figure, dict) else cls(c.figure)
+
+
+def _with_own_means(c: Case) -> Call | None:
+    """Return the call with a mean for each group, and without the variables that it determines."""
+    groups = _Groups.of(c)
+    least_rows = _ROWS_PER_LATENT_COEFFICIENT if c.call.model == "CopulaGGM" else 2
+    is_left = len(c.all_names) - len(groups.constant) >= 2
+    if not (c.call.takes_formula and is_left and groups.rows_per_coefficient >= least_rows):
         return None
-    if c.figure is not None:
-        return c.call.with_covariates([source.format(term(c.figure))])
-    call = c.call.with_covariates([source.format("cluster_")])
-    return call.but(data="data.assign(cluster_=groups)")
+    call = c.call.as_formula().without([c.all_names[j] for j in groups.constant], groups.constant)
+    if groups.name is None:
+        return call.with_covariates(["C(cluster_)"]).but(data="data.assign(cluster_=groups)")
+    return call.with_covariates([f"C({term(groups.name)})"])
+
+
+def _clustered(c: Case) -> Call | None:
+    """Return the call with the groups as clusters, for which every row needs a label."""
+    groups = _Groups.of(c)
+    call = c.call.with_cov_type("cluster", repr(groups.name))
+    if not groups.has_unlabelled:
+        return call
+    return _of_rows(call, f"pd.notna({_column(c, groups.name)})")
+
+
+def _column(c: Case, name: Hashable) -> str:
+    return f"data.index.get_level_values({name!r})" if name in c.index_levels else f"data[{name!r}]"
+
+
+def _of_rows(call: Call, condition: str) -> Call | None:
+    """Fit some of the rows, unless an argument was given as values for all of them."""
+    has_values = call.exog or call.sampling_weights == "sampling_weights"
+    if has_values or re.search(r": (groups|strata)\b", call.options.get("cov_kwds", "")):
+        return None
+    return call.but(data=f"data[{condition}]")
 
 
 def grouping(c: Case) -> str:
     """Advise on a few groups with different means."""
-    groups = "The clusters" if c.figure is None else f"The groups of {c.figure!r}"
+    name = _Groups.of(c).name
+    groups = "The clusters" if name is None else f"The groups of {name!r}"
     return (
         f"{groups} differ in the means of {c.listed}. If the groups cause that, as sites or "
         f"batches do, they distort the edges under any cov_type. {CAUSES_ONLY} For a cause, give "
-        f"each group its own mean, and covariate_edges() tests its links"
-        f"{shown(_adjusted(c, 'C({})'))}"
+        "each group its own mean, and covariate_edges() tests its links"
+        f"{shown(_with_own_means(c))}"
     )
 
 
 def gradient(c: Case) -> str:
     """Advise on a left-out number that the means follow."""
+    name = _Groups.of(c).name
+    call = c.call.with_covariates([term(name)]) if c.call.takes_formula else None
     return (
-        f"The means of {c.listed} change with {c.figure!r}, which is not in the model. If it "
-        f"causes that, it distorts the edges. {CAUSES_ONLY} For a cause, add it as a covariate"
-        f"{shown(_adjusted(c, '{}'))}"
+        f"The means of {c.listed} change with {name!r}, which is not in the model. If it causes "
+        f"that, it distorts the edges. {CAUSES_ONLY} For a cause, add it as a covariate"
+        f"{shown(call)}"
     )
+
+
+def _alike(c: Case) -> str:
+    return f"Rows with the same {_Groups.of(c).name!r} are alike in {c.listed}"
 
 
 def many_groups(c: Case) -> str:
     """Advise on rows that are alike within many groups."""
     return (
-        f"Rows with the same {c.figure!r} are alike in {c.listed}, so the edges mix differences "
-        f"between the groups with those within them. {_PANEL} Rows of a group are not independent, "
-        "so the p-values are too small unless you cluster by it: "
-        f"{c.call.with_cov_type('cluster', repr(c.figure))}"
+        f"{_alike(c)}, so the edges mix differences between the groups with those within them. If "
+        "the groups are subjects measured repeatedly, rg.TrimmedVAR separates the two. Rows of a "
+        "group are not independent, so the p-values are too small unless you cluster by it"
+        f"{shown(_clustered(c))}"
     )
 
 
 def wider_groups(c: Case) -> str:
     """Advise on groups that contain the clusters."""
     return (
-        f"Rows with the same {c.figure!r} are alike in {c.listed}, even in different clusters, so "
-        "the p-values are too small. Cluster by these larger groups: "
-        f"{c.call.with_cov_type('cluster', repr(c.figure))}"
+        f"{_alike(c)}, even in different clusters, so the p-values are too small. Cluster by these "
+        f"larger groups{shown(_clustered(c))}"
     )
 
 
 def crossed_groups(c: Case) -> str:
     """Advise on groups that cut across the clusters."""
     return (
-        f"Rows with the same {c.figure!r} are alike in {c.listed}. Those groups cut across the "
-        f"clusters, so the p-values are too small. {CAUSES_ONLY} For a cause, give each group its "
-        f"own mean{shown(_adjusted(c, 'C({})'))}"
+        f"{_alike(c)}. Those groups cut across the clusters, so the p-values are too small. "
+        f"{CAUSES_ONLY} For a cause, give each group its own mean{shown(_with_own_means(c))}"
     )
 
 
@@ -109,14 +157,8 @@ def spread(c: Case) -> str:
     """Advise on a group with another variance."""
     name, level, ratio = c.figure
     call = None
-    if c.call.exog is None and isinstance(level, str | int | float):
-        column = f"data[{name!r}]"
-        if name in c.index_levels:
-            column = f"data.index.get_level_values({name!r})"
-        call = c.call.but(data=f"data[{column} != {level!r}]")
-        is_by_row = "groups}" in call.options.get("cov_kwds", "")
-        if is_by_row or call.sampling_weights == "sampling_weights":
-            call = None  # values that were given for every row no longer match
+    if isinstance(level, str | int | float):
+        call = _of_rows(c.call, f"{_column(c, name)} != {level!r}")
     return (
         f"Where {name!r} is {level!r}, the variables have {ratio:.1f} times the spread of the "
         "other rows. One covariance does not suit both, so good rows can look like outliers. To "

@@ -38,4 +38,4 @@ def inspect_table(
             found.append(Finding("cells", columns))
     # A curve in a covariate is no reason to add that covariate again.
     covariates = set(data.covariate_frame().columns)
-    return [f for f in found if f.kind != "gradient" or f.figure not in covariates]
+    return [f for f in found if f.kind != "gradient" or f.figure["name"] not in covariates]

@@ -220,3 +220,17 @@ def test_advice_keeps_the_margins_that_were_given():
     data = frame(300, 4).assign(id=np.random.default_rng(0).permutation(300))
     res = rg.GGM(data, margins={"a": "skewed", "id": "measured"}).fit(0.1)
     assert follow(res, "identifier", data).model.margins == {"a": "skewed"}
+
+
+def test_a_mean_per_site_leaves_out_what_is_constant_in_each_site():
+    site = np.random.default_rng(0).integers(12, size=400)
+    data = frame(400, 4) + chain(12, 4, seed=1)[site]
+    data = data.assign(altitude=np.sqrt(site + 1), site=[f"s{number}" for number in site])
+    assert follow(fit(data), "'site' differ", data).model.endog_names == list("abcd")
+
+
+def test_clusters_are_advised_for_the_rows_that_have_a_label():
+    family = np.random.default_rng(0).permutation(400) // 4
+    data = (frame(400, 4) + chain(100, 4, seed=1)[family]).assign(family=[f"f{f}" for f in family])
+    data.loc[data.index[:20], "family"] = None
+    assert follow(fit(data), "with the same", data).nobs == 380
