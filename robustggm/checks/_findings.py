@@ -7,7 +7,6 @@ See docs/methods/checks.md.
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +23,7 @@ from robustggm.checks._derived import banded_variables, determined_variables, is
 from robustggm.checks._finding import Finding, indicators_of, regression_residuals
 from robustggm.checks._groups import (
     FEW_GROUPS,
+    GroupColumn,
     GroupEffect,
     Groupings,
     group_effect,
@@ -211,11 +211,11 @@ class Inspection:
         for name, effect in self._group_effects(z):
             codes = self._groupings[name][0]
             explaining.append(codes)
-            facts = self._facts_of_groups(name, effect)
+            column = self._group_column(name, effect)
             # A variable that is constant in each group only restates the groups.
-            variables = np.setdiff1d(effect.variables, facts["constant"])
+            variables = np.setdiff1d(effect.variables, column.constant)
             if len(variables) and (kind := self._kind_of_groups(codes, effect)):
-                of_groups.append(Finding(kind, variables, facts))
+                of_groups.append(Finding(kind, variables, list(column)))
         serial = list(self._serial(explaining))
         if serial and serial[0].kind == "trend":  # any period then differs from any other
             yield from serial
@@ -274,19 +274,18 @@ class Inspection:
         by_group = np.random.default_rng(0).standard_normal(codes.max() + 2)[codes]
         return bool(regression_residuals(by_group, design).var() < 1e-6)
 
-    def _facts_of_groups(self, name: Hashable, effect: GroupEffect) -> dict[str, Any]:
-        """Return what the advice must know of a column to write a call that runs."""
+    def _group_column(self, name: Hashable, effect: GroupEffect) -> GroupColumn:
         codes = self._groupings[name][0]
         labelled = codes[self._rows] >= 0
         groups = pd.DataFrame(self._values[labelled]).groupby(codes[self._rows][labelled])
         is_constant = ~(groups.max() > groups.min()).any().to_numpy()
         n_coefficients = effect.n_groups + self.sample.design.shape[1]
-        return {
-            "name": name,
-            "constant": np.flatnonzero(is_constant).tolist(),
-            "has_unlabelled": bool((codes < 0).any()),
-            "rows_per_coefficient": float(self.inliers[codes >= 0].sum() / n_coefficients),
-        }
+        return GroupColumn(
+            name,
+            constant=np.flatnonzero(is_constant).tolist(),
+            has_unlabelled=bool((codes < 0).any()),
+            rows_per_coefficient=float(self.inliers[codes >= 0].sum() / n_coefficients),
+        )
 
     def _kind_of_groups(self, codes: Array, effect: GroupEffect) -> str | None:
         """Name the finding; None for many groups that the clusters in force contain."""

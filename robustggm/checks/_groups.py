@@ -1,6 +1,6 @@
 """Checks for groups among the rows, as other columns or the row labels define them."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,30 @@ _LEAST_SHARE = 0.1  # of a variable's variance between the groups, from which th
 _LEVEL = 0.003  # of the F tests, shared among all variables and columns
 _LEAST_FOR_SPREAD = 20  # rows of a group
 _SPREAD_RATIO = 1.35  # from which a group has several times its share of the outliers
+
+
+class GroupColumn(NamedTuple):
+    """What advice must know of a grouping column to write a call that runs.
+
+    Attributes
+    ----------
+    name : label, or None for clusters that were given as values
+    constant : sequence of int
+        The positions of the variables that are constant within each group.
+    has_unlabelled : bool
+    rows_per_coefficient : float
+        If each group had its own mean.
+    """
+
+    name: Hashable
+    constant: Sequence[int] = ()
+    has_unlabelled: bool = False
+    rows_per_coefficient: float = np.inf
+
+    @classmethod
+    def of(cls, figure: Any) -> "GroupColumn":
+        """Read a finding's figure: a list of the fields, or before format 4 only the name."""
+        return cls(*figure) if isinstance(figure, list) else cls(figure)
 
 
 class GroupEffect(NamedTuple):

@@ -39,6 +39,10 @@ class Call:
     margins : str, mapping or None
     options : mapping
         The source of the other arguments of `fit`, by name.
+    cov_kwds : mapping
+        The source of each of its values.
+    is_survey : bool
+        Whether there are unequal sampling weights or strata, with which HAC is refused.
     refines : bool
     is_automatic : bool
         Whether `fit_network` chose the model, and so may choose again.
@@ -54,6 +58,8 @@ class Call:
     margins: Any = None
     lam: str | None = None
     options: Mapping[str, str] = field(default_factory=dict)
+    cov_kwds: Mapping[str, str] = field(default_factory=dict)
+    is_survey: bool = False
     refines: bool = False
     is_automatic: bool = False
 
@@ -76,11 +82,10 @@ class Call:
 
     def with_cov_type(self, cov_type: str, groups: str | None = None) -> "Call":
         """Ask for other standard errors; `groups` is the source of the clusters."""
-        options = {name: text for name, text in self.options.items() if name != "cov_kwds"}
-        options["cov_type"] = repr(cov_type)
-        if groups is not None:
-            options["cov_kwds"] = f"{{'groups': {groups}}}"
-        return self.but(options=options)
+        cov_kwds = {} if groups is None else {"groups": groups}
+        if "strata" in self.cov_kwds:
+            cov_kwds["strata"] = self.cov_kwds["strata"]
+        return self.but(options={**self.options, "cov_type": repr(cov_type)}, cov_kwds=cov_kwds)
 
     def with_missing_values(self, data: str) -> "Call":
         """Fit another table, in which some values are missing."""
@@ -98,6 +103,12 @@ class Call:
         if self.is_frame:
             return call.but(data=f"{self.data}.drop(columns={list(names)!r})")
         return call.but(data=f"np.delete({self.data}, {list(positions)}, axis=1)")
+
+    @property
+    def has_values_by_row(self) -> bool:
+        """Whether some argument is an array, which would not suit a part of the table."""
+        sources = {self.exog, self.sampling_weights, *self.cov_kwds.values()}
+        return not sources.isdisjoint({"exog", "sampling_weights", "groups", "strata"})
 
     @property
     def takes_formula(self) -> bool:
@@ -132,9 +143,13 @@ class Call:
     def __str__(self) -> str:
         return quoted(self._automatic() if self.is_automatic else self._explicit())
 
+    def _cov_kwds(self) -> str | None:
+        items = ", ".join(f"{name!r}: {source}" for name, source in self.cov_kwds.items())
+        return "{" + items + "}" if items else None
+
     def _automatic(self) -> str:
         formula = None if self.formula in (None, ".") else repr(self.formula)
-        options = {name: self.options.get(name) for name in ("cov_type", "cov_kwds")}
+        options = {"cov_type": self.options.get("cov_type"), "cov_kwds": self._cov_kwds()}
         arguments = _arguments(
             self.data, formula, sampling_weights=self.sampling_weights, **options
         )
@@ -151,7 +166,7 @@ class Call:
             model = f"({_arguments(self.data, self.exog, **keywords)})"
         else:
             model = f".from_formula({_arguments(repr(self.formula), self.data, **keywords)})"
-        fit = f".fit({_arguments(self.lam, **self.options)})"
+        fit = f".fit({_arguments(self.lam, **self.options, cov_kwds=self._cov_kwds())})"
         return f"rg.{self.model}{model}{fit}" + (".refine()" if self.refines else "")
 
 

@@ -12,6 +12,7 @@ from robustggm.report._margins import margins_notes
 from robustggm.report._methods import METHODS, title_of
 from robustggm.report._paragraph import OBSTACLES, assumption
 from robustggm.report._summary import Report, Table
+from robustggm.report._survey import survey_notes, survey_rows
 from robustggm.report._tables import (
     Facts,
     bounds_table,
@@ -77,6 +78,8 @@ def _facts(f: FitFacts, alpha: float) -> Table:
         share = f.n_missing / f.nobs / f.n_variables
         left.append(("Missing cells", f"{f.n_missing} ({share:.1%})"))
     left += METHODS[f.method].facts(f)
+    if f.survey:
+        left += survey_rows(f.survey)
     if f.covariates != ["Intercept"]:
         left.append(("Mean", counted(len(f.covariates), "coefficient") if f.covariates else "zero"))
     if not f.standardize:
@@ -153,9 +156,8 @@ def _why_empty(f: FitFacts) -> str:
 def _rows(f: FitFacts) -> Section:
     if f.n_dropped > _MANY_DROPPED * (f.nobs + f.n_dropped):
         yield _why_dropped(f)
-    if f.n_zero_weight:
-        rows = counted(f.n_zero_weight, "row was", "rows were")
-        yield f"{rows} left out for having a sampling weight of zero."
+    if f.survey:
+        yield from survey_notes(f.survey)
     if f.n_missing:
         yield "Every observed cell is used, and a row's distance is that of its observed cells."
     if f.covariate_df:
@@ -287,6 +289,7 @@ def _edges(f: FitFacts, layout: Layout) -> Section:
         > tests.nobs,
         f"there are only {tests.nobs} rows": tests.nobs < _FEW_ROWS,
         f"there are only {f.n_units} groups": f.cov_type == "cluster"
+        and not f.design
         and (f.n_units or 0) < _FEW_GROUPS,
         "the columns are strongly correlated and cannot be inverted reliably, so the intervals "
         "of edges are not calibrated and can fall short": tests.strained,
@@ -312,9 +315,10 @@ def _dependence(f: FitFacts, tests: Tests) -> Section:
     else:
         effects.append("enlarges the bias correction of the precision entries")
     if tests.design_effect > _NOTICEABLE_EFFECT or tests.lost_inverse:
+        nominal = f.design.effective_n if f.design else tests.nobs
         text = (
-            f"Dependence lowers the effective sample size from {tests.nobs} to about "
-            f"{tests.nobs / tests.design_effect:.0f}. Besides widening the intervals, that "
+            f"Dependence lowers the effective sample size from {nominal:.0f} to about "
+            f"{nominal / tests.design_effect:.0f}. Besides widening the intervals, that "
             f"{in_words(effects)}."
         )
     else:
@@ -322,7 +326,7 @@ def _dependence(f: FitFacts, tests: Tests) -> Section:
             "The rows are about as informative as independent ones. Allowing for dependence still "
             f"lowers the effective sample size a little, which {in_words(effects)}."
         )
-    if f.cov_type == "cluster":
+    if f.cov_type == "cluster" and not f.design:
         text += " Clustering does not remove differences between the groups' means from the edges."
     yield text
 

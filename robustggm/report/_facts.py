@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from robustggm.report._survey import SurveyFacts
+
 
 class Chosen(NamedTuple):
     """How the penalty was chosen, and at which end of its grid, if any."""
@@ -51,7 +53,7 @@ class FitFacts:
     trimmed_h: int | None  # the rows that this fit, or the first fit behind it, trimmed to
     missing: str
     n_dropped: int
-    n_zero_weight: int
+    survey: SurveyFacts | None
     n_missing: int
     covariates: list[Any]  # the columns of the design
     terms: list[Any]  # of the formula, or the columns of exog
@@ -86,6 +88,11 @@ class FitFacts:
     n_cells: int  # in the rows kept
     findings: list[str]
     remarks: list[str]  # of the data checks, on what is no fault
+
+    @property
+    def design(self) -> SurveyFacts | None:
+        """The survey's design, if the standard errors follow one."""
+        return self.survey if self.survey and self.survey.has_design else None
 
     @property
     def n_pairs(self) -> int:

@@ -10,6 +10,7 @@ from robustggm.data._terms import split
 from robustggm.report._facts import FitFacts, Tests
 from robustggm.report._margins import margins_sentences
 from robustggm.report._methods import METHODS
+from robustggm.report._survey import design_text, survey_sentences
 from robustggm.report._tables import counted, in_words, number
 from robustggm.screening._screen import LEVEL
 
@@ -36,11 +37,15 @@ _FUNCTIONS = {
 def describe(f: FitFacts, alpha: float) -> str:
     """Return the paragraph."""
     sentences = [*_data(f), *_trimming(f), *_outliers(f), *_graph(f), *_tests(f, alpha)]
+    if f.survey and (of_design := survey_sentences(f.survey)):
+        sentences.append(of_design)
     return " ".join([*sentences, f"We used robustggm {__version__}."])
 
 
 def assumption(f: FitFacts) -> str:
     """Say what the tests assume of the rows."""
+    if f.design:
+        return design_text(f.design)
     return {
         "robust": "independent rows with any tails",
         "nonrobust": "independent Gaussian rows",

@@ -1,10 +1,8 @@
 """What is said of findings about the rows: their groups, their order and their outliers."""
 
-import math
-import re
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable
 
+from robustggm.checks._groups import GroupColumn
 from robustggm.report._calls import Call, term
 from robustggm.report._case import CAUSES_ONLY, Case, shown
 
@@ -24,7 +22,7 @@ def group_numbers(c: Case) -> str:
     call = None
     if c.call.takes_formula and c.leaving_out():
         call = c.call.as_formula().without(c.names, c.positions)
-        if "cov_kwds" not in call.options:
+        if "groups" not in call.cov_kwds:
             call = call.with_cov_type("cluster", repr(c.names[0]))
     return (
         f"{c.listed} seems to number subjects or other groups of like rows, but is fitted as a "
@@ -33,23 +31,9 @@ def group_numbers(c: Case) -> str:
     )
 
 
-class _Groups(NamedTuple):
-    """A column that groups the rows, as the checks describe it."""
-
-    name: Hashable  # None for clusters that were given as values
-    constant: Sequence[int] = ()  # the positions of variables that are constant in each group
-    has_unlabelled: bool = False
-    rows_per_coefficient: float = math.inf
-
-    @classmethod
-    def of(cls, c: Case) -> "_Groups":
-        """Read a finding's figure, which in files before format 4 is only the name."""
-        return cls(**c.figure) if isinstance(c.figure, dict) else cls(c.figure)
-
-
 def _with_own_means(c: Case) -> Call | None:
     """Return the call with a mean for each group, and without the variables that it determines."""
-    groups = _Groups.of(c)
+    groups = GroupColumn.of(c.figure)
     least_rows = _ROWS_PER_LATENT_COEFFICIENT if c.call.model == "CopulaGGM" else 2
     is_left = len(c.all_names) - len(groups.constant) >= 2
     if not (c.call.takes_formula and is_left and groups.rows_per_coefficient >= least_rows):
@@ -62,7 +46,7 @@ def _with_own_means(c: Case) -> Call | None:
 
 def _clustered(c: Case) -> Call | None:
     """Return the call with the groups as clusters, for which every row needs a label."""
-    groups = _Groups.of(c)
+    groups = GroupColumn.of(c.figure)
     call = c.call.with_cov_type("cluster", repr(groups.name))
     if not groups.has_unlabelled:
         return call
@@ -75,15 +59,12 @@ def _column(c: Case, name: Hashable) -> str:
 
 def _of_rows(call: Call, condition: str) -> Call | None:
     """Fit some of the rows, unless an argument was given as values for all of them."""
-    has_values = call.exog or call.sampling_weights == "sampling_weights"
-    if has_values or re.search(r": (groups|strata)\b", call.options.get("cov_kwds", "")):
-        return None
-    return call.but(data=f"data[{condition}]")
+    return None if call.has_values_by_row else call.but(data=f"data[{condition}]")
 
 
 def grouping(c: Case) -> str:
     """Advise on a few groups with different means."""
-    name = _Groups.of(c).name
+    name = GroupColumn.of(c.figure).name
     groups = "The clusters" if name is None else f"The groups of {name!r}"
     return (
         f"{groups} differ in the means of {c.listed}. If the groups cause that, as sites or "
@@ -95,7 +76,7 @@ def grouping(c: Case) -> str:
 
 def gradient(c: Case) -> str:
     """Advise on a left-out number that the means follow."""
-    name = _Groups.of(c).name
+    name = GroupColumn.of(c.figure).name
     call = c.call.with_covariates([term(name)]) if c.call.takes_formula else None
     return (
         f"The means of {c.listed} change with {name!r}, which is not in the model. If it causes "
@@ -105,7 +86,7 @@ def gradient(c: Case) -> str:
 
 
 def _alike(c: Case) -> str:
-    return f"Rows with the same {_Groups.of(c).name!r} are alike in {c.listed}"
+    return f"Rows with the same {GroupColumn.of(c.figure).name!r} are alike in {c.listed}"
 
 
 def many_groups(c: Case) -> str:
@@ -177,6 +158,12 @@ def mixture(c: Case) -> str:
 
 def serial(c: Case) -> str:
     """Advise on autocorrelation."""
+    if c.call.is_survey:
+        return (
+            f"Neighbouring rows are correlated (autocorrelation {c.figure:.2f}) in {c.listed}, so "
+            "their p-values are too small, unless the table is merely sorted. If the survey drew "
+            "clusters, fit with cov_type='cluster' and name them as 'groups' in cov_kwds."
+        )
     return (
         f"Neighbouring rows are correlated (autocorrelation {c.figure:.2f}) in {c.listed}, so "
         "their p-values are too small, unless the table is merely sorted. If the rows come in "

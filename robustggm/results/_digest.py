@@ -14,6 +14,7 @@ from robustggm.report._facts import Chosen, FitFacts, Tests
 from robustggm.results._analysis import Analysis, analysis_of
 from robustggm.results._findings import advised
 from robustggm.results._shown import reported_pairs
+from robustggm.results._survey import survey_facts
 from robustggm.selection._choice import Choice
 from robustggm.selection._screen_noise import needs_checking
 
@@ -64,7 +65,7 @@ def digest(res: Any, alpha: float, max_rows: int, inference: bool | None) -> Fit
         remarks=[text for check, _, text in advice if not check],
         trimmed_h=_trimmed_h(analysis),
         missing=data.missing,
-        n_zero_weight=len(data.zero_weight),
+        survey=survey_facts(analysis),
         terms=list(data.terms),
         covariate_columns=data.covariate_frame().columns.tolist(),
         covariates=list(data.covariates),

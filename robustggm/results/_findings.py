@@ -10,12 +10,11 @@ from robustggm._typing import Mask
 from robustggm.checks._answers import answer_findings
 from robustggm.checks._finding import Finding
 from robustggm.checks._missing import missing_findings
-from robustggm.estimators._margins import OnMargins
-from robustggm.moments._kinds import Kind, guess_kinds, is_mostly_items
+from robustggm.moments._kinds import is_mostly_items
 from robustggm.report._advice import advice, ranked, recommended
-from robustggm.report._calls import TRIMMED_MODELS, Call
 from robustggm.report._case import Case
 from robustggm.results._analysis import Analysis
+from robustggm.results._call import call_of
 from robustggm.screening._clumps import find_clumps
 from robustggm.screening._leverage import bad_leverage
 from robustggm.screening._screen import Reason
@@ -25,7 +24,6 @@ _ALLOWED_FOR = {"cluster": ("serial", "blocks", "many groups"), "HAC": ("serial"
 _FEW_EFFECTIVE_GROUPS = 10
 _FEW_EFFECTIVE_ROWS = 35  # of a time series; with more, the tests held their level in simulation
 _LEFT_AT_MAXLAGS = 0.15  # the products' autocorrelation from which Bartlett's kernel misses much
-_DEFAULT_H = 0.8
 
 
 def check_table(analysis: Analysis, model: str) -> pd.DataFrame:
@@ -44,7 +42,7 @@ def advised(analysis: Analysis, model: str) -> list[tuple[str, list[Hashable], s
     handled = analysis.estimator.base.allows_for
     handled += _ALLOWED_FOR.get(analysis.dependence.cov_type, ())
     kinds = ranked({finding.kind for finding in found} - set(handled))
-    call = _call(analysis, model)
+    call = call_of(analysis, model)
     is_questionnaire = "ties" in kinds and is_mostly_items(data.endog)
     common: dict[str, Any] = {
         "call": call,
@@ -114,7 +112,7 @@ def _of_rows(analysis: Analysis) -> Iterator[Finding]:
 def _of_dependence(analysis: Analysis, found: list[Finding]) -> Iterator[Finding]:
     """Find dependence among the rows that is beyond the `cov_type` chosen for it."""
     dependence = analysis.dependence
-    if dependence.cov_type == "cluster" and dependence.n_units:
+    if dependence.cov_type == "cluster" and dependence.n_units and not dependence.is_survey:
         effective = dependence.effective_units()
         if effective < min(_FEW_EFFECTIVE_GROUPS, dependence.n_units / 2):
             everything = np.arange(len(analysis.data.columns))
@@ -128,69 +126,3 @@ def _of_dependence(analysis: Analysis, found: list[Finding]) -> Iterator[Finding
                 yield Finding("memory", variables, autocorrelation)
             elif is_cut_short and not dependence.prewhitens:
                 yield Finding("few lags", variables, autocorrelation)
-
-
-def _call(analysis: Analysis, model: str) -> Call:
-    """Recover the call from what a saved fit holds."""
-    data = analysis.data
-    has_exog = data.formula is None and len(data.covariates) > data.adds_intercept
-    return Call(
-        model=model,
-        formula=data.formula.text if data.formula else None,
-        is_frame=data.labelled,
-        missing=data.missing,
-        exog="exog" if has_exog else None,
-        sampling_weights=_sampling_weights(analysis),
-        margins=_margins(analysis),
-        lam=_lam(analysis),
-        options=dict(_options(analysis, model)),
-        refines=analysis.estimator.structure == "concave",
-        is_automatic=analysis.model_choice is not None,
-    )
-
-
-def _margins(analysis: Analysis) -> str | dict[Hashable, str] | None:
-    """Return the argument `margins`, with the kinds in which the user overruled the guess."""
-    first = analysis.estimator.first_stage(analysis.fit)[0]
-    if not isinstance(first, OnMargins):
-        return None
-    data = analysis.data
-    guessed = guess_kinds(data.endog, np.array([own is not None for own in data.levels]))
-    kinds = zip(data.columns.tolist(), first.kinds.tolist(), guessed)
-    return {name: Kind(kind).name.lower() for name, kind, guess in kinds if kind != guess} or "auto"
-
-
-def _sampling_weights(analysis: Analysis) -> str | None:
-    data = analysis.data
-    if data.sampling_weights is None:
-        return None
-    return "sampling_weights" if data.weights_name is None else repr(data.weights_name)
-
-
-def _lam(analysis: Analysis) -> str | None:
-    """Return the source of the penalty; None leaves it to the model's default."""
-    if analysis.estimator.structure == "concave":
-        return repr("theory")  # the first penalty hardly affects a refined graph
-    choice = analysis.choice
-    if choice is not None and choice.criterion != "cv":
-        return repr(choice.criterion)
-    lam = analysis.fit.network.lam
-    is_given = choice is None and analysis.estimator.structure == "lasso"
-    return f"{lam:.4g}" if is_given and np.ndim(lam) == 0 else None
-
-
-def _options(analysis: Analysis, model: str) -> Iterator[tuple[str, str]]:
-    """Yield the name and the source of each other argument of `fit` that is not the default."""
-    first = analysis.estimator.first_stage(analysis.fit)[0]
-    if model in TRIMMED_MODELS and abs(first.share - _DEFAULT_H) > 1 / len(analysis.data.endog):
-        yield "h", repr(max(round(first.share, 2), 0.51))
-    if not first.facts(analysis.fit).get("screens", True):
-        yield "screen", "False"
-    dependence = analysis.dependence
-    if dependence.cov_type != "robust":
-        yield "cov_type", repr(dependence.cov_type)
-    if dependence.cov_type == "cluster":
-        name = dependence.groups_name
-        yield "cov_kwds", f"{{'groups': {'groups' if name is None else repr(name)}}}"
-    elif dependence.maxlags is not None and not dependence.prewhitens:
-        yield "cov_kwds", repr({"maxlags": dependence.maxlags})

@@ -3,7 +3,7 @@
 from robustggm._typing import Mask
 from robustggm.checks._finding import Finding
 from robustggm.checks._findings import Inspection
-from robustggm.checks._groups import Groupings
+from robustggm.checks._groups import GroupColumn, Groupings
 from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
 from robustggm.estimators._fit import Fit
@@ -20,13 +20,15 @@ def inspect_table(
     """Return what the checks find in the rows of a fit."""
     of_scores, scores = fit.gaussian(data.sample)
     is_clustered = dependence is not None and dependence.cov_type == "cluster"
+    # The columns of a survey's design have their use already.
+    design = {data.weights_name, dependence.strata_name if dependence else None} - {None}
     inspection = Inspection(
         sample=data.sample,
         scores=scores,
         coef=of_scores.moments.coef,
         inliers=inliers,
         outlying_cells=fit.rows.cells,
-        groupings=groupings,
+        groupings={name: own for name, own in groupings.items() if name not in design},
         clusters=dependence.units if dependence and is_clustered else None,
     )
     found = inspection.findings()
@@ -38,4 +40,6 @@ def inspect_table(
             found.append(Finding("cells", columns))
     # A curve in a covariate is no reason to add that covariate again.
     covariates = set(data.covariate_frame().columns)
-    return [f for f in found if f.kind != "gradient" or f.figure["name"] not in covariates]
+    return [
+        f for f in found if f.kind != "gradient" or GroupColumn.of(f.figure).name not in covariates
+    ]

@@ -234,3 +234,16 @@ def test_clusters_are_advised_for_the_rows_that_have_a_label():
     data = (frame(400, 4) + chain(100, 4, seed=1)[family]).assign(family=[f"f{f}" for f in family])
     data.loc[data.index[:20], "family"] = None
     assert follow(fit(data), "with the same", data).nobs == 380
+
+
+def test_advice_keeps_the_design_of_a_survey():
+    rng = np.random.default_rng(0)
+    stratum = np.arange(400) // 100
+    data = frame(400, 4).add(stratum, axis=0)
+    data = data.assign(id=rng.permutation(400), w=rng.uniform(1, 5, 400), stratum=stratum)
+    data["psu"] = np.arange(400) // 20
+    model = rg.GGM.from_formula(". - stratum - psu", data, sampling_weights="w")
+    res = model.fit(0.1, cov_type="cluster", cov_kwds={"groups": "psu", "strata": "stratum"})
+    mended = follow(res, "identifier", data)
+    assert "20 clusters in 4 strata" in mended.summary().extra_txt
+    assert "sampling weights (w)" in mended.describe_method()
