@@ -14,6 +14,7 @@ from scipy.special import expit
 from robustggm._options import is_number
 from robustggm._typing import Array, Mask
 from robustggm.checks._finding import Finding, regression_residuals, standardized
+from robustggm.checks._groups import is_constant_within
 from robustggm.checks._shape import counts_around
 from robustggm.moments._kinds import MOST_POINTS
 
@@ -37,6 +38,10 @@ def is_derived(values: Array, codes: Array, labels: Sequence[Any]) -> bool:
     is_numeric = len(labels) > 4 and all(map(is_number, labels))
     if is_numeric and _is_score(values, np.array(labels, float)[codes]):
         return True
+    if len(labels) > MOST_POINTS:  # a site's altitude tells the site, but does not make it
+        values = values[:, ~is_constant_within(values, codes)]
+        if values.shape[1] == 0:
+            return True
     is_banded = np.count_nonzero(_separates(values, codes)) == 1
     if len(labels) > _MOST_LEVELS or (pair := _closest_groups(values, codes)) is None:
         return bool(is_banded)

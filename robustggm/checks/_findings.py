@@ -27,6 +27,7 @@ from robustggm.checks._groups import (
     GroupEffect,
     Groupings,
     group_effect,
+    is_constant_within,
     is_nested,
     unequal_spreads,
     within_groups,
@@ -276,9 +277,7 @@ class Inspection:
 
     def _group_column(self, name: Hashable, effect: GroupEffect) -> GroupColumn:
         codes = self._groupings[name][0]
-        labelled = codes[self._rows] >= 0
-        groups = pd.DataFrame(self._values[labelled]).groupby(codes[self._rows][labelled])
-        is_constant = ~(groups.max() > groups.min()).any().to_numpy()
+        is_constant = is_constant_within(self._values, codes[self._rows])
         n_coefficients = effect.n_groups + self.sample.design.shape[1]
         return GroupColumn(
             name,

@@ -4,10 +4,11 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import fdtrc
 
 from robustggm._options import is_number
-from robustggm._typing import Array
+from robustggm._typing import Array, Mask
 from robustggm.checks._finding import CHANCE, Finding
 
 # For each column: every row's code, which is -1 if its label is missing, and the codes' labels.
@@ -107,6 +108,12 @@ def _group_means(z: Array, codes: Array) -> Array:
     sums = np.zeros((len(sizes), z.shape[1]))
     np.add.at(sums, codes, z)
     return np.asarray(sums / sizes[:, None])
+
+
+def is_constant_within(values: Array, codes: Array) -> Mask:
+    """Mark the variables that have one value in each group."""
+    groups = pd.DataFrame(values[codes >= 0]).groupby(codes[codes >= 0])
+    return np.asarray(~(groups.max() > groups.min()).any())
 
 
 def is_nested(inner: Array, outer: Array) -> bool:

@@ -93,8 +93,8 @@ def without_sorting(z: Array, values: Array, groups: Sequence[Array]) -> Array:
     if fine:
         # A cubic in the key's normal scores, for each group if the table is sorted within groups.
         scores = ndtri(pd.Series(keys[:, fine[0]]).rank().to_numpy() / (n + 1))
-        groups = regressors[0] if coarse else np.ones((n, 1))
-        regressors += [groups * scores[:, None] ** power for power in (1, 2, 3)]
+        within = regressors[0] if coarse else np.ones((n, 1))
+        regressors += [within * scores[:, None] ** power for power in (1, 2, 3)]
     left = regression_residuals(standardized(z)[0], np.hstack(regressors))
     left[:, [j for j in used if j < p]] = 0
     return np.where(np.isnan(z), np.nan, left)

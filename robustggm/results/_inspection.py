@@ -15,13 +15,12 @@ def inspect_table(
     fit: Fit,
     inliers: Mask,
     groupings: Groupings,
-    dependence: Dependence | None = None,
+    dependence: Dependence,
 ) -> list[Finding]:
     """Return what the checks find in the rows of a fit."""
     of_scores, scores = fit.gaussian(data.sample)
-    is_clustered = dependence is not None and dependence.cov_type == "cluster"
     # The columns of a survey's design have their use already.
-    design = {data.weights_name, dependence.strata_name if dependence else None} - {None}
+    design = {data.weights_name, dependence.strata_name} - {None}
     inspection = Inspection(
         sample=data.sample,
         scores=scores,
@@ -29,7 +28,7 @@ def inspect_table(
         inliers=inliers,
         outlying_cells=fit.rows.cells,
         groupings={name: own for name, own in groupings.items() if name not in design},
-        clusters=dependence.units if dependence and is_clustered else None,
+        clusters=dependence.units if dependence.cov_type == "cluster" else None,
     )
     found = inspection.findings()
     margins = fit.moments.margins

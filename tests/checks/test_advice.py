@@ -247,3 +247,22 @@ def test_advice_keeps_the_design_of_a_survey():
     mended = follow(res, "identifier", data)
     assert "20 clusters in 4 strata" in mended.summary().extra_txt
     assert "sampling weights (w)" in mended.describe_method()
+
+
+def test_a_variable_that_gives_the_clusters_is_named():
+    data = frame(300, 4).assign(school=np.arange(300) // 10)
+    groups = data["school"].to_numpy()
+    res = fit(data, cov_type="cluster", cov_kwds={"groups": groups})
+    assert follow(res, "'school'", data, groups=groups).model.endog_names == list("abcd")
+
+
+def test_groups_beyond_the_clusters_are_still_named():
+    rng = np.random.default_rng(0)
+    pupil = np.arange(600) // 2
+    labels = {"pupil": pupil, "school": pupil // 10, "day": rng.integers(25, size=600)}
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": "pupil"}}
+    for name, remedy in (("school", "{'groups': 'school'}"), ("day", "C(day)")):
+        data = (frame(600, 4) + chain(30, 4, seed=1)[labels[name]]).assign(**labels)
+        res = fit(data, "a + b + c + d", **options)
+        assert remedy in advice(res)
+        assert follow(res, f"the same '{name}'", data).data_checks().empty
