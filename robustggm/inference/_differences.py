@@ -1,121 +1,88 @@
-"""Tests of whether several networks differ, for independent groups or waves of the same subjects.
+"""Tests of whether each pair differs between independent groups, or waves of the same subjects.
 
 Nothing is refitted. Each fit's errors are sums of its rows' influence terms, so two waves are
-correlated through the subjects that both trust. See docs/mathematics.md.
+correlated through the subjects that are inliers in both. See docs/methods/comparing.md.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.special import chdtrc, fdtrc
 
-from robustggm._typing import Array
-from robustggm.inference._estimate import pair_chunks
+from robustggm._typing import Array, Mask
+from robustggm.inference._groups import Group, covariance_across, stretches
+from robustggm.inference._pairs import PairEstimates
 
-_DRAWS = 199, 1999  # the fewest and the most for the tests of strength
-_PRODUCTS = 10**10  # of draws, subjects and pairs, beyond which the draws are cut
-_MOST_CORRELATION = 0.999
-
-
-class Terms(NamedTuple):
-    """One fit's influence terms for any pairs, and the independent unit of each of its rows."""
-
-    of_pairs: Callable[[Array, Array], Array]
-    units: Array
+_MOST_CORRELATION = 0.999  # between waves, so that copies of one table still have a test
+# Empirical. De-sparsified latent correlations of few rows have heavy tails, like those of Student's
+# law on this share of the rows. By the normal law, equal networks of 30 and 300 rows differed in up
+# to 30% of samples.
+_DF_PER_LATENT_ROW = 0.5
 
 
-class Networks:
-    """Fisher's z and its standard error, with a row per network and a column per pair j < k.
+def wald(estimates: Array, covariance: Array) -> Array:
+    """Return for each column Wald's statistic of "all rows are equal".
 
-    `terms` is called only for what needs them. With `paired`, equal units are one subject.
+    `estimates` has the shape (K, m), and `covariance` (m, K, K). The statistic has K - 1 degrees
+    of freedom.
     """
+    count = len(estimates)
+    contrasts = np.eye(count)[1:] - np.eye(count)[0]
+    differences = (contrasts @ estimates).T[:, :, None]
+    inverse = np.linalg.pinv(contrasts @ covariance @ contrasts.T, hermitian=True)
+    return np.maximum((differences * (inverse @ differences)).sum(axis=(1, 2)), 0)
 
-    def __init__(
-        self, z: Array, se: Array, p: int, terms: Callable[[], Sequence[Terms]], paired: bool
-    ) -> None:
-        self.is_tested = ~np.isnan(z + se).any(axis=0)
-        self.z = np.where(self.is_tested, z, 0.0)
-        self.se = np.where(self.is_tested, se, 1.0)
-        self.p = p
-        self.paired = paired
-        self._terms = terms
 
-    @cached_property
-    def terms(self) -> Sequence[Terms]:
-        """Each network's influence terms."""
-        return self._terms()
+def wald_pvalues(statistics: Array, count: int, df: float) -> Array:
+    """Refer the statistics of `count` networks to the F law, or to chi-squared if df is inf."""
+    if np.isinf(df):
+        return chdtrc(count - 1, statistics)
+    return fdtrc(count - 1, df, statistics / (count - 1))
 
-    @cached_property
-    def covariance(self) -> Array:
-        """For each pair, the covariance of its estimates across the networks."""
-        count, n_pairs = self.z.shape
-        corr = np.tile(np.eye(count), (n_pairs, 1, 1))
-        if self.paired:
-            for pairs, sums in self._unit_sums():
-                corr[pairs] = np.einsum("aim,bim->mab", sums, sums)
-            # A pair's own correlation is too noisy to trust when it is high.
-            typical = np.minimum(corr[self.is_tested].mean(axis=0), _MOST_CORRELATION)
-            corr = np.minimum(corr, typical)
-            corr[:, range(count), range(count)] = 1.0
-            least = np.linalg.eigvalsh(corr)[:, :1, None]
-            corr += np.maximum(1 - _MOST_CORRELATION - least, 0) * np.eye(count)
-        return corr * self.se.T[:, :, None] * self.se.T[:, None, :]
 
-    @cached_property
-    def weights(self) -> Array:
-        """The shares of the networks in each pair's generalized least squares mean."""
-        weights = np.linalg.inv(self.covariance).sum(axis=2).T
-        return weights / weights.sum(axis=0)
+def degrees_of_freedom(pairs: Sequence[PairEstimates], are_latent: Sequence[bool]) -> float:
+    """Return the degrees of freedom of the pairs' tests; inf for the normal law.
 
-    def chi_squared(self) -> Array:
-        """Return each pair's Wald statistic, on one degree fewer than there are networks."""
-        deviations = (self.z - (self.weights * self.z).sum(axis=0)).T
-        solved = np.linalg.solve(self.covariance, deviations[:, :, None])[:, :, 0]
-        return np.where(self.is_tested, np.maximum((deviations * solved).sum(axis=1), 0), np.nan)
+    They are the least of any survey's, and Satterthwaite's for a typical pair of latent variables.
+    """
+    variances = np.array([np.nanmedian(own.fisher_se) ** 2 for own in pairs])
+    shares = variances / variances.sum()
+    reciprocal = sum(
+        share**2 / (_DF_PER_LATENT_ROW * own.nobs)
+        for share, own, is_latent in zip(shares, pairs, are_latent)
+        if is_latent and own.lam
+    )
+    return float(min(1 / reciprocal if reciprocal else np.inf, *(own.df for own in pairs)))
 
-    def strengths(self) -> tuple[Array, Array]:
-        """Return the global strength and each variable's, by network, and their p-values.
 
-        A sum of absolute values is not normal where pairs are near 0, so its law is simulated.
-        If the networks are equal, the estimates' deviations from their mean are independent of
-        that mean. So the mean is held as it is, and only the deviations are drawn anew.
-        """
-        j, k = np.triu_indices(self.p, 1)
-        n_units = self._n_units
-        n_draws = int(np.clip(_PRODUCTS // (n_units * len(j) * len(self.z)), *_DRAWS))
-        multipliers = np.random.default_rng(0).standard_normal((n_draws, n_units), np.float32)
-        pooled = (self.weights * self.z).sum(axis=0)
-        totals = np.zeros((len(self.z), 1 + n_draws, 1 + self.p))
-        for pairs, sums in self._unit_sums(n_draws):
-            errors = multipliers @ sums.astype(np.float32) * self.se[:, None, pairs]
-            errors -= (self.weights[:, None, pairs] * errors).sum(axis=0)
-            drawn = np.concatenate([self.z[:, None, pairs], pooled[pairs] + errors], axis=1)
-            incidence = np.zeros((drawn.shape[2], 1 + self.p))
-            for column in (0, 1 + j[pairs], 1 + k[pairs]):
-                incidence[np.arange(len(incidence)), column] = self.is_tested[pairs]
-            totals += np.abs(np.tanh(drawn)) @ incidence
-        # Noise alone adds more strength to a smaller group, so the draws' mean is taken out.
-        deviations = totals - totals[:, 1:].mean(axis=1, keepdims=True)
-        spreads = deviations.var(axis=0)
-        return totals[:, 0], (spreads >= spreads[0]).mean(axis=0)
+def sidak(pvalues: Array) -> float:
+    """Return the p-value of the least of some p-values; NaN if none is known."""
+    known = pvalues[~np.isnan(pvalues)]
+    if len(known) == 0:
+        return np.nan
+    return float(-np.expm1(len(known) * np.log1p(-min(known.min(), 1 - 1e-16))))
 
-    @property
-    def _n_units(self) -> int:
-        return 1 + max(int(terms.units.max()) for terms in self.terms)
 
-    def _unit_sums(self, least_rows: int = 0) -> Iterator[tuple[slice, Array]]:
-        """Yield stretches of pairs, with their terms by network, unit and pair, of length 1."""
-        j, k = np.triu_indices(self.p, 1)
-        n_units = self._n_units
-        adders = [
-            csr_array((np.ones(len(units)), (units, np.arange(len(units)))), (n_units, len(units)))
-            for _, units in self.terms
+def wave_correlations(waves: Sequence[Group], is_tested: Mask) -> Array:
+    """Return for each pair j < k the correlations of its Fisher's z across the waves."""
+    count = len(waves)
+    p = len(waves[0].order)
+    j, k = np.triu_indices(p, 1)
+    influences = [wave.covariance.influence for wave in waves]
+    n_rows = max(wave.estimate.nobs for wave in waves)
+    covariance = np.concatenate(
+        [
+            covariance_across(waves, [wave.on_fisher_z(j[pairs], k[pairs]) for wave in waves])
+            for pairs in stretches(influences, n_rows, p, len(j))
         ]
-        n_rows = max(n_units, least_rows, *(len(units) for _, units in self.terms))
-        for pairs in pair_chunks(n_rows * len(adders), len(j)):
-            sums = np.stack(
-                [add @ t.of_pairs(j[pairs], k[pairs]) for add, t in zip(adders, self.terms)]
-            )
-            yield pairs, sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
+    )
+    sd = np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 1e-150))
+    corr = covariance / (sd[:, :, None] * sd[:, None, :])
+    corr[~is_tested] = 0.0
+
+    # A pair's own correlation is too noisy to trust when it is high.
+    typical = np.minimum(corr[is_tested].mean(axis=0), _MOST_CORRELATION)
+    corr = np.minimum(corr, typical)
+    corr[:, range(count), range(count)] = 1.0
+    least = np.linalg.eigvalsh(corr)[:, :1, None]
+    return corr + np.maximum(1 - _MOST_CORRELATION - least, 0) * np.eye(count)

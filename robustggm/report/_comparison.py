@@ -1,84 +1,22 @@
-"""The summary and the picture of a comparison of networks."""
+"""The picture of a comparison of networks."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.special import ndtri
 
 from robustggm._options import optional_module
 from robustggm._typing import Array
+from robustggm.inference._pairs import critical_value
 from robustggm.report import _graph_plots as plots
 from robustggm.report import _layout as layout
 from robustggm.report._canvas import axes, legend, line_style, literal, shortened
+from robustggm.report._comparison_text import Compared
 from robustggm.report._network import Nodes, draw_network, edge_keys
-from robustggm.report._summary import Report, Table
-from robustggm.report._tables import Facts, facts_table, pvalue
 
 Edges = tuple[Array, Array, Array]  # both ends, and the partial correlations
 _PANEL_INCHES = 3.4
 _PANELS_ACROSS = 3
-
-
-class Compared(NamedTuple):
-    """The tests of all pairs, and those to show."""
-
-    names: list[Any]
-    paired: bool
-    table: pd.DataFrame
-    shown: pd.DataFrame
-    pvalue: float
-    alpha: float
-    method: str
-
-    @property
-    def columns(self) -> list[str]:
-        """The columns of the networks' own estimates."""
-        return [f"partial_corr_{i}" for i in range(1, len(self.names) + 1)]
-
-
-def summarize(
-    c: Compared, nobs: list[int], strength: pd.DataFrame | None, doubts: list[tuple[Any, str]]
-) -> Report:
-    """Return the global tests, the clearest differences, and the notes."""
-    left: Facts = [(f"Rows tested, {name}", count) for name, count in zip(c.names, nobs)]
-    differing = f"{c.table['reject'].sum()} of {c.table['pvalue'].count()}"
-    right: Facts = [
-        ("P-value of equal networks", pvalue(c.pvalue)),
-        (f"Pairs that differ at {c.alpha:g}", differing),
-    ]
-    if strength is not None:
-        *totals, of_strength, _ = strength.iloc[0]
-        right.append(("Global strengths", ", ".join(f"{total:.2f}" for total in totals)))
-        right.append(("P-value of equal strengths", pvalue(of_strength)))
-    kind = "waves" if c.paired else "networks"
-    assumed = (
-        "Rows with the same label are one subject" if c.paired else "The groups must be independent"
-    )
-    notes = [f"The p-values cannot be trusted. In {name!r}, {doubt}." for name, doubt in doubts]
-    notes.append(
-        "The partial correlations are unshrunk, so the penalties play no part. The adjusted "
-        f"p-values are by {c.method}. {assumed}, and a large p-value does not show that the "
-        "networks are alike."
-    )
-    title = f"Comparison of {len(c.names)} {kind}"
-    return Report([facts_table(title, left, right), _differences(c)], notes)
-
-
-def _differences(c: Compared) -> Table:
-    headers = ["var1", "var2", *map(str, c.names)]
-    figures = c.columns
-    if len(c.names) == 2:
-        headers += ["difference", "std err"]
-        figures = [*figures, "difference", "se"]
-    rows = [
-        [pair.var1, pair.var2, *(f"{v:.3f}" for v in values)]
-        + [pvalue(pair.pvalue), pvalue(pair.pvalue_adj)]
-        for pair, values in zip(c.shown.itertuples(), c.shown[figures].to_numpy())
-    ]
-    title = f"Clearest differences of partial correlations ({len(rows)} of {len(c.table)})"
-    return Table(title, [*headers, "p-value", "adjusted p"], rows, "ll" + "r" * len(headers))
 
 
 def plot(c: Compared, graphs: Sequence[Edges] | None, ax: Any) -> Any:
@@ -129,7 +67,7 @@ def _plot_differences(c: Compared, ax: Any) -> Any:
     key = f"differs at {c.alpha:g} ({c.method})"
     note = plots.selection_note(len(shown), len(c.table), "clearest")
     if len(c.names) == 2:
-        margins = np.outer(shown["se"], [1, -1]) * ndtri(c.alpha / 2)
+        margins = np.outer(shown["se"], [-1, 1]) * critical_value(c.alpha, c.df)
         label = f"partial correlation: {shortened(c.names[0])} less {shortened(c.names[1])}{note}"
         limits = shown[["difference"]].to_numpy() + margins
         return plots.intervals(shown, limits, differs, key, ax, label, "difference")

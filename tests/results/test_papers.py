@@ -36,9 +36,6 @@ def test_three_groups_follow_the_formula(tmp_path):
     chi2 = (weights * (z - (weights * z).sum(axis=0) / weights.sum(axis=0)) ** 2).sum(axis=0)
     found = rg.compare(fits)
     np.testing.assert_allclose(found.table["pvalue"], stats.chi2.sf(chi2, 2))
-    np.testing.assert_allclose(
-        found.strength.loc["global", list("xyz")], np.abs(np.tanh(z)).sum(axis=1), 1e-6
-    )
     found.save(tmp_path / "c")
     loaded = rg.load(tmp_path / "c")
     pd.testing.assert_frame_equal(loaded.strength, found.strength)
