@@ -12,6 +12,7 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 
+_BANDWIDTH = 0.5  # standard errors; a wider kernel would count pairs that are plainly no edges
 _LEAST_DF = 2.0  # a graph may give a variable more neighbours than there are rows
 
 
@@ -56,10 +57,29 @@ def network_variances(precision: Array, is_unknown: Mask) -> Array:
     return variances
 
 
+def slopes_spent(precision: Array, scatter: Array, residual_df: float, threshold: float) -> Array:
+    """Return the degrees of freedom that each variable's regression spends on its slopes.
+
+    A lasso or a given graph spends one on each edge. A graph that keeps, unshrunk, the partial
+    correlations beyond a `threshold` also pays for its search. By Stein's lemma each pair adds the
+    threshold times its density there, which a kernel estimates.
+    """
+    is_edge = precision != 0
+    sd = precision.diagonal() ** -0.5
+    one_step = np.where(is_edge, precision, precision @ scatter @ precision)
+    z = np.abs(one_step) * np.outer(sd, sd) * np.sqrt(residual_df)
+    cutoff = threshold * np.sqrt(residual_df)
+    density = np.exp(-0.5 * ((z - cutoff) / _BANDWIDTH) ** 2) / np.sqrt(2 * np.pi) / _BANDWIDTH
+    spent = is_edge + cutoff * density
+    np.fill_diagonal(spent, 0.0)
+    return np.minimum(spent.sum(axis=1), len(precision) - 1)
+
+
 def prediction_variances(
     precision: Array,
     scatter: Array,
     residual_df: float,
+    spent: Array,
     is_unknown: Mask,
     distances: Array,
     mean_leverage: Array,
@@ -71,6 +91,8 @@ def prediction_variances(
     precision : ndarray of shape (p, p)
     scatter : ndarray of shape (p, p)
         The inliers' second moments about the fitted mean, with `residual_df` degrees of freedom.
+    spent : ndarray of shape (p,)
+        From `slopes_spent`. A row with unknown cells uses its share of them.
     is_unknown : ndarray of bool, shape (n, p)
     distances : ndarray of shape (n, p)
         The squared distance of the cells that each cell is predicted from.
@@ -78,7 +100,6 @@ def prediction_variances(
         That of each row's covariates.
     """
     p = len(precision)
-    density = (np.count_nonzero(precision, axis=1) - 1) / (p - 1)
     sandwich = precision @ scatter @ precision
     mean_distance = float(np.vdot(precision, scatter))
     variances = np.empty(is_unknown.shape)
@@ -92,7 +113,7 @@ def prediction_variances(
         errors[unknown] = (covariance @ block * covariance).sum(axis=1)
         errors = np.maximum(errors, 0.0)
 
-        n_slopes = density * (p - len(unknown) - is_known)
+        n_slopes = spent * (p - len(unknown) - is_known) / (p - 1)
         df = np.maximum(residual_df - n_slopes, _LEAST_DF)
         # The slopes' leverage averages n_slopes / residual_df on the inliers, and grows with the
         # row's distance. For the complete graph this is the leverage of least squares.

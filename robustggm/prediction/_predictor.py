@@ -15,7 +15,7 @@ from robustggm.inference._losses import Losses
 from robustggm.moments._cells import judge_cells
 from robustggm.moments._complete import gram_inverse
 from robustggm.moments._incomplete import complete
-from robustggm.prediction._errors import network_variances, prediction_variances
+from robustggm.prediction._errors import network_variances, prediction_variances, slopes_spent
 from robustggm.prediction._transforms import transform_of
 from robustggm.screening._screen import Screen
 from robustggm.screening._tied import tied_columns
@@ -49,7 +49,17 @@ class Cells(NamedTuple):
 
 
 class Predictor:
-    """What one fit says about any rows."""
+    """What one fit says about any rows.
+
+    Attributes
+    ----------
+    fit : Fit
+        On the scale of the scores.
+    threshold : float
+        The partial correlation below which a refinement dropped pairs; 0 for other graphs.
+    cutoff : float or None
+        Beyond which the model sets cells aside, if it does.
+    """
 
     def __init__(
         self, estimator: Estimator, fit: Fit, sample: Sample, screen: Screen | None
@@ -59,6 +69,7 @@ class Predictor:
         self.transform = transform_of(fit, sample, self.inliers)
         self.fit = self.transform.gaussian
         self.precision = self.fit.network.precision
+        self.threshold = float(fit.network.lam) if estimator.structure == "concave" else 0.0
         has_cells = fit.rows.cells is not None
         self.cutoff: float | None = estimator.base.facts(fit)["cutoff"] if has_cells else None
 
@@ -147,8 +158,11 @@ class Predictor:
         design = cells.sample.design
         inverse_gram = gram_inverse(self.transform.sample.design, self.inliers)[0]
         leverage = np.einsum("ij,ij->i", design @ inverse_gram, design)
+        scatter, residual_df = self._inlier_moments
+        spent = slopes_spent(self.precision, scatter, residual_df, self.threshold)
+        distances = np.maximum(distances, 0)
         variances, df = prediction_variances(
-            self.precision, *self._inlier_moments, is_unknown, np.maximum(distances, 0), leverage
+            self.precision, scatter, residual_df, spent, is_unknown, distances, leverage
         )
         return np.sqrt(variances) * self.scale, df
 

@@ -281,6 +281,12 @@ class _Copula(Transform):
 
     def judged_table(self, sample: Sample) -> Sample:
         residuals = moments.residuals(self.scores(sample), self.fit.moments.coef, 1.0)
+        # Had it been fitted, an answer beyond the scale would have had the last rank to itself.
+        fitted = self.sample.endog
+        last = Table.of(np.arange(len(fitted) + 1)).scores[-1]
+        is_item = np.array(self.kinds) >= Kind.ORDINAL
+        residuals[is_item & (sample.endog > np.nanmax(fitted, axis=0))] = last
+        residuals[is_item & (sample.endog < np.nanmin(fitted, axis=0))] = -last
         values = np.ascontiguousarray(residuals[:, self.judged])
         names = range(values.shape[1])
         return Sample(values, np.ones((sample.nobs, 1)), names, bool(np.isnan(values).any()))

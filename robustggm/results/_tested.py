@@ -10,7 +10,7 @@ from robustggm._options import check_alpha, check_count
 from robustggm._typing import Array
 from robustggm.inference._pairs import adjust
 from robustggm.report import _graph_plots as plots
-from robustggm.results import _cell_results, _contrasts, _covariates, _predictions
+from robustggm.results import _cell_results, _contrasts, _covariates, _planning, _predictions
 from robustggm.results._graph import GraphResults
 from robustggm.results._refitting import graph_test
 from robustggm.results._shown import reported_pairs
@@ -260,6 +260,7 @@ class GGMResults(GraphResults):
     get_prediction = _predictions.get_prediction
     outlier_test = _predictions.outlier_test
     impute = _predictions.impute
+    plan_sample_size = _planning.plan_sample_size
 
     margins = property(_cell_results.margins)
     cell_outliers = property(_cell_results.cell_outliers)

@@ -13,7 +13,7 @@ import robustggm as rg
 from robustggm.data._sample import Sample
 from robustggm.moments._scores import Table
 from robustggm.prediction._columns import LatentLaw, Ordered
-from robustggm.prediction._errors import prediction_variances
+from robustggm.prediction._errors import prediction_variances, slopes_spent
 from robustggm.prediction._ties import hermite_coefficients, latent_correlations, standardized
 from robustggm.screening._leave_one_out import Judge
 from robustggm.screening._new_rows import NewRowTest
@@ -79,7 +79,8 @@ def test_the_errors_of_a_sparse_network_are_those_of_its_regressions():
     rng = np.random.default_rng(0)
     theta, scatter = autoregression(5, 0.4), np.cov(chain(50).T)
     unknown, distances = rng.random((12, 5)) < 0.3, rng.uniform(1, 5, (12, 5))
-    variances, dfs = prediction_variances(theta, scatter, 49, unknown, distances, np.full(12, 0.02))
+    spent, leverages = slopes_spent(theta, scatter, 49, 0.0), np.full(12, 0.02)
+    variances, dfs = prediction_variances(theta, scatter, 49, spent, unknown, distances, leverages)
     sigma = np.linalg.inv(theta)
     for i, j in np.ndindex(12, 5):
         given = np.flatnonzero(~unknown[i] & (np.arange(5) != j))
@@ -92,6 +93,19 @@ def test_the_errors_of_a_sparse_network_are_those_of_its_regressions():
         assert dfs[i, j] == pytest.approx(49 - slopes)
         expected = error @ scatter @ error * 49 / (49 - slopes) * (1 + leverage)
         assert variances[i, j] == pytest.approx(expected)
+
+
+def test_a_threshold_spends_the_covariance_of_its_estimate_with_the_data():
+    n, cutoff = 10**4, 2.5
+    z = stats.norm.ppf((np.arange(400) + 0.5) / 400, loc=1.5)
+    kept = z * (np.abs(z) > cutoff)
+    spent = []
+    for seen, fitted in zip(z / np.sqrt(n), kept / np.sqrt(n)):
+        theta, scatter = np.eye(9), np.eye(9)
+        theta[0, 1] = theta[1, 0] = -fitted
+        scatter[0, 1] = scatter[1, 0] = seen
+        spent.append(slopes_spent(theta, scatter, n, cutoff / np.sqrt(n))[0])
+    assert np.mean(spent) == pytest.approx(np.cov(z, kept)[0, 1], rel=0.05)
 
 
 @pytest.mark.parametrize(
