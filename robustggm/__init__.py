@@ -20,6 +20,8 @@ from robustggm.results._estimates import Stationarity
 from robustggm.results._graph import GraphResults
 from robustggm.results._monitoring import MonitorResults
 from robustggm.results._paths import PathResults, SelectionResults
+from robustggm.results._planning import SampleSizeResults
+from robustggm.results._predictions import PredictionResults
 from robustggm.results._screened import (
     CellTrimmedGGMResults,
     CopulaGGMResults,
@@ -50,9 +52,11 @@ __all__ = [
     "MonitorResults",
     "NoFitError",
     "PathResults",
+    "PredictionResults",
     "RefinedResults",
     "ReweightedResults",
     "RobustLikelihoodGGM",
+    "SampleSizeResults",
     "SelectionResults",
     "Stationarity",
     "TLassoGGM",
