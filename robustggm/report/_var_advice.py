@@ -154,6 +154,15 @@ def _no_between(c: Case) -> str:
     return f"There is no network between subjects. {c.figure}"
 
 
+def _unreliable(c: Case) -> str:
+    count, effective = c.figure
+    return (
+        f"The subjects' means are largely noise in some directions, so for the network between "
+        f"them, {count} subjects tell only as much as {effective:.0f} whose levels were known. An "
+        "absent edge there says little. More occasions of each subject, or fewer variables, help."
+    )
+
+
 def _untested(c: Case) -> str:
     why = "too few pairs" if c.figure == "few rows" else "too many pairs far from the others"
     return (
@@ -174,6 +183,7 @@ _ADVICE: dict[str, tuple[str, Callable[[Case], str]]] = {
     "serial": ("serial", _serial),
     "margins": ("margins", _margins),
     "no between": ("between", _no_between),
+    "unreliable": ("between", _unreliable),
     "untested": ("outliers", _untested),
 }
 

@@ -34,6 +34,9 @@ from robustggm.screening._tied import tied_columns
 from robustggm.storage._schema import stored
 
 LEAST_SUBJECTS = 10  # for a network between them; with fewer, no edge could pass a test
+# If noise leaves the means less of their information than this, and fewer effective subjects than
+# that, an empty network between subjects says more about the noise than about the levels.
+_LEAST_RELIABLE, _ENOUGH_SUBJECTS = 0.1, 30
 
 
 @stored("VARSettings", dict.fromkeys(["lags", "estimator", "lam", "dependence", "kinds", "judged"]))
@@ -127,6 +130,13 @@ class VARAnalysis:
         nothing = np.empty(0, int)
         if networks.obstacle:
             found.append(Finding("no between", nothing, networks.obstacle))
+        if networks.between is not None:
+            levels = networks.between.estimator.estimate(
+                networks.between.data.sample, networks.between.fit, networks.between.screen
+            )
+            effective_n = float(np.median(levels.effective_n))
+            if effective_n < min(_LEAST_RELIABLE * levels.nobs, _ENOUGH_SUBJECTS):
+                found.append(Finding("unreliable", nothing, (levels.nobs, effective_n)))
         if networks.screen.obstacle:
             found.append(Finding("untested", nothing, networks.screen.obstacle))
         return cls(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from time_helpers import draw_panel, draw_series
+from time_helpers import COEFS, draw_panel, draw_series
 
 import robustggm as rg
 
@@ -148,6 +148,7 @@ def second_lag(table):
         ((1, 200), lambda t: t.assign(t=np.exp(t["a"]).cumsum()), "gaps", None),
         ((1, 400), lambda t: t.assign(c=np.exp(t["c"])), "margins", "c"),
         ((1, 30), lambda t: t, "few pairs", None),
+        ((100, 4, 0, COEFS, 0.0), lambda t: t, "between", None),
         ((3, 60), lambda t: t, "between", None),
     ],
 )
