@@ -214,6 +214,8 @@ class TrimmedVAR:
         """Check `cov_type` and `cov_kwds`, for the occasions in the order of time."""
         timeline = series.timeline
         subject = Keys(*self._occasions.keys).subject
+        if isinstance(cov_kwds, Mapping) and "strata" in cov_kwds:
+            raise ValueError("TrimmedVAR does not support strata; leave them out of cov_kwds.")
         if cov_type is None:
             cov_type = "cluster" if timeline.n_subjects >= _LEAST_CLUSTERS else "robust"
         by_subject = not cov_kwds or (isinstance(cov_kwds, Mapping) and _names(cov_kwds, subject))

@@ -9,6 +9,7 @@ from scipy.special import fdtrc, stdtrit
 
 from robustggm._options import check_count, listing
 from robustggm._typing import Array
+from robustggm.inference._differences import sidak
 from robustggm.inference._pairs import adjust
 from robustggm.report._summary import Report
 from robustggm.report._var_plots import arrow_intervals
@@ -68,7 +69,7 @@ class VARComparisonResults:
     @property
     def pvalues(self) -> pd.Series:
         """By network, the p-value of "it is the same in all groups"."""
-        pvalues = {"temporal": _least(self.table["pvalue"])} if len(self.table) else {}
+        pvalues = {"temporal": sidak(self.table["pvalue"].to_numpy())} if len(self.table) else {}
         pvalues["contemporaneous"] = self.contemporaneous.pvalue
         if self.between is not None:
             pvalues["between"] = self.between.pvalue
@@ -77,7 +78,7 @@ class VARComparisonResults:
     @property
     def pvalue(self) -> float:
         """The p-value of "all the networks are the same": the least one, by Šidák's rule."""
-        return _least(self.pvalues)
+        return sidak(self.pvalues.to_numpy())
 
     def summary(self, *, max_rows: int = 12) -> Report:
         """Tabulate the test of each network, and the temporal coefficients that differ most.
@@ -135,10 +136,6 @@ def is_in_time(results: Mapping[Hashable, Any], paired: bool) -> bool:
             "or different stretches of one series."
         )
     return True in kinds
-
-
-def _least(pvalues: pd.Series) -> float:
-    return float(-np.expm1(pvalues.count() * np.log1p(-min(pvalues.min(), 1 - 1e-16))))
 
 
 def _check_comparable(fits: Mapping[Hashable, VARAnalysis]) -> None:

@@ -108,7 +108,15 @@ def test_calls_that_the_data_cannot_support_are_refused(change, options, message
 
 @pytest.mark.parametrize(
     "options",
-    [{"lam": "cv"}, {"lam": 2}, {"h": 1}, {"h": "cv"}, {"cov_type": "HAC"}, {"cov_type": "x"}],
+    [
+        {"lam": "cv"},
+        {"lam": 2},
+        {"h": 1},
+        {"h": "cv"},
+        {"cov_type": "HAC"},
+        {"cov_type": "x"},
+        {"cov_kwds": {"strata": "id"}},
+    ],
 )
 def test_options_are_refused_by_name(options):
     with pytest.raises(ValueError, match=next(iter(options))):
