@@ -60,7 +60,7 @@ def _rejections(rng: Random, model: str, cov_type: str) -> dict[str, float]:
 
 
 def level(options: Any) -> None:
-    """The share of hypotheses rejected at 0.05."""
+    """Measure the share of hypotheses rejected at 0.05."""
     cases = [("TrimmedGGM", kind) for kind in ("robust", "nonrobust", "cluster", "HAC")]
     rows = []
     for model, cov_type in [*cases, ("CellTrimmedGGM", "robust")]:

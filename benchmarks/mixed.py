@@ -76,7 +76,7 @@ def twin(options: Any) -> None:
 
 
 def real_rows(options: Any) -> None:
-    """Samples of 250 rows of NHANES, against the estimates from all of its rows."""
+    """Compare samples of 250 rows of NHANES with the estimates from all of its rows."""
     table = real_table("nhanes", options.data)
     whole = rg.fit_network(table, progress=False).edge_tests()["partial_corr"]
     rng = np.random.default_rng(options.seed)
@@ -121,9 +121,10 @@ def breakdown(options: Any) -> None:
 
 def _partly_items(rng: Random, share: float, folder: Path) -> dict[str, float]:
     warnings.simplefilter("ignore")
-    partial_corr = pd.read_csv(folder / "networks" / "ptsd.csv").to_numpy()
+    partial_corr = pd.read_csv(folder / "networks" / "ptsd.csv").select_dtypes("number")
+    partial_corr = partial_corr.to_numpy(copy=True)
     p = len(partial_corr)
-    np.fill_diagonal(partial_corr := partial_corr.copy(), 0)
+    np.fill_diagonal(partial_corr, 0)
     is_edge = partial_corr[np.triu_indices(p, 1)] != 0
     cov = np.linalg.inv(np.eye(p) - partial_corr)
     x = rng.multivariate_normal(np.zeros(p), cov, 2000) / np.sqrt(cov.diagonal())

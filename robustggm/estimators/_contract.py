@@ -19,6 +19,7 @@ from robustggm.inference._losses import Losses
 from robustggm.screening._screen import Screen
 from robustggm.solvers._given_starts import given_start
 
+_ROUGH_TURNS = 10  # of EM, in a fit that only chooses the rows to start a test from
 _PLENTY = 5  # rows per variable
 
 
@@ -172,7 +173,9 @@ class Estimator(ABC):
         p = sample.n_variables
         h = self.share * sample.nobs
         rate = float(np.sqrt(np.log(max(p, 2)) / h))
-        fit = self.bind(sample, resampled).fit(rate / 2 if h > _PLENTY * p else 2 * rate)
+        # The test only starts from the kept rows, so EM need not settle the last of them.
+        rough = replace(self, maxiter=self.maxiter or _ROUGH_TURNS) if sample.has_missing else self
+        fit = rough.bind(sample, resampled).fit(rate / 2 if h > _PLENTY * p else 2 * rate)
         screen = self.screen(sample, fit)
         assert screen is not None
         return screen, fit.rows.cells

@@ -64,7 +64,9 @@ def _ordinary_elsewhere(values: Array, inliers: Mask) -> Mask:
 
 def _straighten(ordered: Array, core: Mask, kind: Kind) -> ColumnScores | None:
     """Fit the scale to the core, and widen the core to the values that are near on that scale."""
-    if kind == Kind.CENSORED:  # a limit that many rows share is no outlier, however far it lies
+    if kind == Kind.CENSORED and len(
+        ordered
+    ):  # a limit that many rows share is no outlier, however far it lies
         for limit in ordered[[0, -1]]:
             core |= (ordered == limit) & (np.count_nonzero(ordered == limit) > 2)
     scores = None

@@ -21,6 +21,9 @@ _PASSES = 4  # of scoring; the flags hardly ever move after the third
 _MAD_EFFICIENCY = 0.37  # for normal values, beside the standard deviation
 _MOST_FLAGGED = 0.3  # of the rows, unless more were trimmed; any more must stand apart
 _APART = 3.0  # times the cutoff, for their median squared distance; a smooth tail gives under 2
+# A column has no bulk left once this share of its observed values is flagged. With fewer values
+# than the least, they may all lie in outlying rows by chance.
+_MOST_OF_A_COLUMN, _LEAST_OBSERVED = 0.75, 30
 _LEAST_SLOPE = 0.6  # its estimate is noisy, and a slope near 0 would blow up every variance
 
 
@@ -47,6 +50,23 @@ def screen_rows(
     directions that single cells explain.
     """
     reasons = np.zeros(sample.nobs, np.int8) if excluded is None else excluded.reasons
+    screen = _both_tests(sample, kept, coef, reasons, together)
+    if sample.has_missing and _empties_a_column(sample, screen.flagged, reasons == 0):
+        return Screen((reasons == 0).astype(float), reasons, obstacle="rare column")
+    return screen
+
+
+def _empties_a_column(sample: Sample, flagged: Mask, eligible: Mask) -> bool:
+    """Tell whether the flagged rows hold nearly all that was observed of some column."""
+    seen = ~np.isnan(sample.endog[eligible])
+    counts = np.count_nonzero(seen, axis=0)
+    lost = np.count_nonzero(seen[flagged[eligible]], axis=0)
+    return bool(((counts >= _LEAST_OBSERVED) & (lost > _MOST_OF_A_COLUMN * counts)).any())
+
+
+def _both_tests(
+    sample: Sample, kept: Mask, coef: Array, reasons: Array, together: str | None
+) -> Screen:
     judge = Judge(sample, coef)
     alone = test_alone(judge, kept, reasons)
     if together is None or alone.obstacle:

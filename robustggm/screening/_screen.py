@@ -37,7 +37,7 @@ class Screen:
     slope : float
         Rows near the cutoff follow the estimate in and out. That divides its error by this.
     obstacle : str or None
-        Why distances could not be tested: "few rows" or "no bulk".
+        Why distances could not be tested: "few rows", "no bulk" or "rare column".
     """
 
     pvalues: Array
