@@ -27,6 +27,7 @@ from robustggm.checks._groups import (
     GroupEffect,
     Groupings,
     group_effect,
+    group_means,
     is_constant_within,
     is_nested,
     unequal_spreads,
@@ -215,7 +216,8 @@ class Inspection:
             column = self._group_column(name, effect)
             # A variable that is constant in each group only restates the groups.
             variables = np.setdiff1d(effect.variables, column.constant)
-            if len(variables) and (kind := self._kind_of_groups(codes, effect)):
+            if len(variables):
+                kind = self._kind_of_groups(codes, effect)
                 of_groups.append(Finding(kind, variables, list(column)))
         serial = list(self._serial(explaining))
         if serial and serial[0].kind == "trend":  # any period then differs from any other
@@ -255,8 +257,8 @@ class Inspection:
         for has_few in (True, False):
             effects = {
                 name: effect
-                for name, (codes, labels) in self._groupings.items()
-                if (effect := group_effect(z, codes[self._rows], labels, len(self._groupings)))
+                for name in self._groupings
+                if (effect := self._effect_of(name, z))
                 and (effect.n_groups <= FEW_GROUPS) == has_few
             }
             for name in sorted(effects, key=lambda name: -effects[name].shares.sum()):
@@ -265,6 +267,21 @@ class Inspection:
                     yield name, effects[name]
                     z = within_groups(z, codes)
                     break
+
+    def _effect_of(self, name: Hashable, z: Array) -> GroupEffect | None:
+        """Return the effect of a column, unless the clusters in force account for it."""
+        codes, labels = self._groupings[name]
+        codes = codes[self._rows]
+        effect = group_effect(z, codes, labels, len(self._groupings))
+        if effect is None or self.clusters is None:
+            return effect
+        _, first_rows, clusters = np.unique(self.clusters[self._rows], True, True)
+        if is_nested(codes[codes >= 0], clusters[codes >= 0]):
+            return effect if effect.n_groups <= FEW_GROUPS else None
+        if is_nested(clusters, codes):  # then the independent units are the clusters
+            means = group_means(z, clusters)
+            return group_effect(means, codes[first_rows], labels, len(self._groupings)) and effect
+        return effect
 
     def _is_adjusted_for(self, codes: Array) -> bool:
         """Tell whether the covariates already give each group its own mean."""
@@ -286,16 +303,13 @@ class Inspection:
             rows_per_coefficient=float(self.inliers[codes >= 0].sum() / n_coefficients),
         )
 
-    def _kind_of_groups(self, codes: Array, effect: GroupEffect) -> str | None:
-        """Name the finding; None for many groups that the clusters in force contain."""
+    def _kind_of_groups(self, codes: Array, effect: GroupEffect) -> str:
         if effect.n_groups <= FEW_GROUPS:
             return "grouping"
         if effect.is_gradual:
             return "gradient"
         if self.clusters is None:
             return "many groups"
-        if is_nested(codes[codes >= 0], self.clusters[codes >= 0]):
-            return None
         return "wider groups" if is_nested(self.clusters, codes) else "crossed groups"
 
     def _serial(self, explaining: list[Array]) -> Iterator[Finding]:
@@ -336,11 +350,12 @@ class Inspection:
         if self._is_symmetric.sum() < 2:
             return
         z = self._z[:, self._is_symmetric]
+        units = self._rows if self.clusters is None else self.clusters[self._rows]
         found = [
             finding._replace(variables=np.flatnonzero(self._is_symmetric))
             for name, (codes, labels) in self._groupings.items()
             if name is not None
-            for finding in unequal_spreads(z, name, codes[self._rows], labels)
+            for finding in unequal_spreads(z, name, codes[self._rows], labels, units)
         ]
         for finding in sorted(found, key=lambda finding: -abs(np.log(finding.figure[2]))):
             if not self._is_derived(finding.figure[0]):

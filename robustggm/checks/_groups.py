@@ -9,7 +9,7 @@ from scipy.special import fdtrc
 
 from robustggm._options import is_number
 from robustggm._typing import Array, Mask
-from robustggm.checks._finding import CHANCE, Finding
+from robustggm.checks._finding import CHANCE, Finding, regression_residuals
 
 # For each column: every row's code, which is -1 if its label is missing, and the codes' labels.
 Groupings = Mapping[Hashable, tuple[Array, list[Any]]]
@@ -17,6 +17,7 @@ Groupings = Mapping[Hashable, tuple[Array, list[Any]]]
 FEW_GROUPS = 20  # up to which each gets a mean; cluster-robust errors need more
 _LEAST_SHARE = 0.1  # of a variable's variance between the groups, from which they matter
 _LEVEL = 0.003  # of the F tests, shared among all variables and columns
+_DEGREE = 3  # of the curve that the means may follow in numeric labels
 _LEAST_FOR_SPREAD = 20  # rows of a group
 _SPREAD_RATIO = 1.35  # from which a group has several times its share of the outliers
 
@@ -54,7 +55,7 @@ class GroupEffect(NamedTuple):
         The share of each variable's variance between the groups; 0 if it is slight or chance.
     n_groups : int
     is_gradual : bool
-        Whether the labels are numbers and neighbouring ones have like means, as ages do.
+        Whether the labels are numbers that the means follow in a smooth curve, as ages are.
     """
 
     shares: Array
@@ -75,7 +76,7 @@ def group_effect(z: Array, codes: Array, labels: list[Any], n_columns: int) -> G
     if not 2 <= len(sizes) <= 0.75 * n:
         return None
     z = z - z.mean(axis=0)
-    means = _group_means(z, codes)
+    means = group_means(z, codes)
     df_between = len(sizes) - 1
     df_within = n - len(sizes)
     between = sizes @ means**2 / df_between
@@ -87,23 +88,23 @@ def group_effect(z: Array, codes: Array, labels: list[Any], n_columns: int) -> G
     if not differs.any():
         return None
     is_gradual = False
-    if len(sizes) > 2 and all(map(is_number, labels)):
-        by_label = np.argsort(np.array(labels, float)[present])
-        steps = np.diff(means[by_label], axis=0)
-        inverse_sizes = 1 / sizes[by_label]
-        # Von Neumann's mean square of successive differences is `between` if order is idle.
-        successive = np.square(steps).sum(axis=0) / (inverse_sizes[1:] + inverse_sizes[:-1]).sum()
-        is_gradual = (successive - within)[differs].sum() < 0.4 * (between - within)[differs].sum()
+    if len(sizes) > _DEGREE + 1 and all(map(is_number, labels)):
+        ranks = np.argsort(np.argsort(np.array(labels, float)[present])) / len(sizes)
+        misfit = regression_residuals(means[codes], ranks[codes, None] ** range(1, _DEGREE + 1))
+        lack_of_fit = np.square(misfit).sum(axis=0) / (df_between - _DEGREE)
+        # If the labels' order is idle, a curve leaves the mean square between the groups as it is.
+        is_gradual = (lack_of_fit - within)[differs].sum() < 0.4 * (between - within)[differs].sum()
     return GroupEffect(shares * differs, len(sizes), bool(is_gradual))
 
 
 def within_groups(z: Array, codes: Array) -> Array:
     """Subtract from each row the mean of its group."""
     codes = np.unique(codes, return_inverse=True)[1]
-    return np.asarray(z - _group_means(z, codes)[codes])
+    return np.asarray(z - group_means(z, codes)[codes])
 
 
-def _group_means(z: Array, codes: Array) -> Array:
+def group_means(z: Array, codes: Array) -> Array:
+    """Return a row of means for each of the codes 0, 1, ..., which must all occur."""
     sizes = np.bincount(codes)
     sums = np.zeros((len(sizes), z.shape[1]))
     np.add.at(sums, codes, z)
@@ -121,8 +122,13 @@ def is_nested(inner: Array, outer: Array) -> bool:
     return np.unique(np.column_stack([inner, outer]), axis=0).shape[0] == len(np.unique(inner))
 
 
-def unequal_spreads(z: Array, name: Hashable, codes: Array, labels: list[Any]) -> Iterator[Finding]:
-    """Find the levels of a column whose rows, outliers included, differ in spread from the rest."""
+def unequal_spreads(
+    z: Array, name: Hashable, codes: Array, labels: list[Any], units: Array
+) -> Iterator[Finding]:
+    """Find the levels of a column whose rows, outliers included, differ in spread from the rest.
+
+    `units` numbers the independent rows or clusters.
+    """
     if not 2 <= len(labels) <= FEW_GROUPS:
         return
     centred = z.copy()
@@ -134,12 +140,14 @@ def unequal_spreads(z: Array, name: Hashable, codes: Array, labels: list[Any]) -
     mean_squares = np.nansum(centred**2, axis=1) / np.maximum(counts, 1)
     log_sizes = 0.5 * np.log(np.maximum(mean_squares, 1e-6))
     for code, label in enumerate(labels):
-        inside = log_sizes[(codes == code) & (counts > 0)]
-        outside = log_sizes[(codes != code) & (counts > 0)]
+        in_group = codes == code
+        inside = log_sizes[in_group & (counts > 0)]
+        outside = log_sizes[~in_group & (counts > 0)]
         if not _LEAST_FOR_SPREAD <= len(inside) <= len(outside) * 1.2:
             continue
         gap = float(np.median(inside) - np.median(outside))
         # A median has 1.25 times the standard error of a mean.
-        error = 1.25 * np.std(outside) * np.sqrt(1 / len(inside) + 1 / len(outside))
+        n_inside, n_outside = (len(np.unique(units[rows])) for rows in (in_group, ~in_group))
+        error = 1.25 * np.std(outside) * np.sqrt(1 / n_inside + 1 / n_outside)
         if abs(gap) > max(np.log(_SPREAD_RATIO), CHANCE * error):
             yield Finding("spread", np.arange(z.shape[1]), (name, label, float(np.exp(gap))))

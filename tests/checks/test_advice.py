@@ -266,3 +266,11 @@ def test_groups_beyond_the_clusters_are_still_named():
         res = fit(data, "a + b + c + d", **options)
         assert remedy in advice(res)
         assert follow(res, f"the same '{name}'", data).data_checks().empty
+
+
+def test_groups_that_differ_only_through_their_clusters_are_not_named():
+    subject = np.arange(600) // 20
+    data = 0.5 * frame(600, 4) + chain(30, 4, seed=1)[subject]
+    data = data.assign(subject=subject, ward=subject % 10)
+    res = fit(data, "a + b + c + d", cov_type="cluster", cov_kwds={"groups": "subject"})
+    assert res.data_checks().empty
