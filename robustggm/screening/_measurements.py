@@ -122,7 +122,8 @@ def judged_sample(sample: Sample, judged: Mask, maps: Maps, design: Array) -> Sa
     """Return the measurements on the scale of their `maps`, with `conditioning_design`."""
     values = mapped(sample.endog[:, judged], maps)
     names = [name for name, is_judged in zip(sample.names, judged) if is_judged]
-    return Sample(values, design, names, sample.has_missing and bool(np.isnan(values).any()))
+    has_missing = sample.has_missing and bool(np.isnan(values).any())
+    return Sample(values, design, names, has_missing, sample.sampling_weights)
 
 
 def wild_pvalues(values: Array) -> Array:

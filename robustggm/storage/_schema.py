@@ -26,6 +26,7 @@ _FIELDS = {
     "Refit": f"{_ESTIMATOR} first first_lam graph efficiency is_from_these_rows",
     "CellTrimming": f"{_ESTIMATOR} h nobs cutoff",
     "Copula": f"{_ESTIMATOR} scales screens",
+    "OnMargins": _ESTIMATOR,
     "StudentT": f"{_ESTIMATOR} df",
     "CellwiseT": f"{_ESTIMATOR} df",
     "DensityPower": f"{_ESTIMATOR} beta refit",
