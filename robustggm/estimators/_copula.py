@@ -68,8 +68,7 @@ class Copula(Estimator):
         estimator = replace(self, nearby_correlation=fit.moments.latent.correlation)
         if not self.screens or fit.rows.excluded is None:
             return estimator
-        sample = unweighted(sample)
-        coded = Coded(sample, self.scales)
+        coded = Coded(unweighted(sample), self.scales)
         shared = shared_screen(sample, coded, fit.rows.excluded)
         return estimator if shared is None else replace(estimator, whole=_Whole(shared, coded))
 

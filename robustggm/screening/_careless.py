@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
-from robustggm.data._survey import unweighted
+from robustggm.data._survey import is_weighted, unweighted
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import on_one_scale
 from robustggm.moments._kinds import is_mostly_items
@@ -18,6 +18,7 @@ from robustggm.moments._shifted import coded_sample
 from robustggm.screening._leverage import bad_leverage
 from robustggm.screening._measurements import wild_measurements
 from robustggm.screening._outliers import screen_rows
+from robustggm.screening._population import readmit_rows
 from robustggm.screening._replicates import SharedScreen
 from robustggm.screening._screen import LEVEL, Reason, Screen
 
@@ -37,7 +38,22 @@ _ROWS_TO_SHARE = 20  # per variable; a quarter of them still needs little shrink
 
 def screen_answers(sample: Sample, scales: Array) -> Screen:
     """Set aside constant responders and bad covariates, and then rows far from the others."""
-    sample = unweighted(sample)
+    screen = _unweighted_screen(unweighted(sample), scales)
+    if not is_weighted(sample) or _are_mostly_ordinal(scales) or not screen.flagged.any():
+        return screen
+    # No outlier may bend the population's margins by more than an inlier could.
+    assert sample.sampling_weights is not None
+    weights = np.minimum(sample.sampling_weights, sample.sampling_weights[~screen.flagged].max())
+    scores = coded_sample(replace(sample, sampling_weights=weights), scales).scores
+    scored = replace(sample, endog=np.ascontiguousarray(scores), design=np.ones((sample.nobs, 1)))
+    return readmit_rows(scored, screen, np.zeros((1, sample.n_variables)))
+
+
+def _are_mostly_ordinal(scales: Array) -> bool:
+    return bool(2 * np.count_nonzero(scales == Scale.ORDINAL) > len(scales))
+
+
+def _unweighted_screen(sample: Sample, scales: Array) -> Screen:
     coded = Coded(sample, scales)
     pvalues = constant_rows(sample, coded)
     reasons = (Reason.CONSTANT * (pvalues < LEVEL)).astype(np.int8)
@@ -52,7 +68,7 @@ def screen_answers(sample: Sample, scales: Array) -> Screen:
         screen = _far_rows(_residual_scores(sample, coded, screen)[:, columns], scales, screen)
         if modal_share[columns].max() >= _LOPSIDED:
             screen = _unless_usual(screen, coded, columns)
-    if 2 * np.count_nonzero(scales == Scale.ORDINAL) > sample.n_variables:
+    if _are_mostly_ordinal(scales):
         screen.reasons[screen.reasons == Reason.FAR] = Reason.PATTERN
     screen = replace(screen, pvalues=np.where(reasons == Reason.CONSTANT, pvalues, screen.pvalues))
     wild = _wild_rows(sample, scales)
@@ -74,6 +90,9 @@ def _wild_rows(sample: Sample, scales: Array) -> Array:
 
 def shared_screen(sample: Sample, coded: Coded, screen: Screen) -> SharedScreen | None:
     """Return what replicates can start from; None if each must be screened afresh."""
+    if is_weighted(sample) and not _are_mostly_ordinal(coded.scales):  # rows are readmitted
+        return None
+    sample = unweighted(sample)
     is_lopsided = coded.modal_shares.max() >= _LOPSIDED
     if is_lopsided or screen.obstacle or sample.nobs < _ROWS_TO_SHARE * sample.n_variables:
         return None
