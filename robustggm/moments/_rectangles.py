@@ -19,15 +19,20 @@ _NODES_PER_RADIAN = 8  # with two more, Gauss's rule gives a correlation to abou
 
 
 class Rectangles:
-    """Some pairs of columns. Arrays have a row per pair and a column per row of the table."""
+    """Some pairs of columns. Arrays have a row per pair and a column per row of the table.
 
-    def __init__(self, probits: list[Probit], j: Array, k: Array, weights: Array) -> None:
+    The densities at the corners, which take nearly all the time, have the type `dtype`.
+    """
+
+    def __init__(
+        self, probits: list[Probit], j: Array, k: Array, weights: Array, dtype: type
+    ) -> None:
         self.first = [probits[i] for i in j]
         self.second = [probits[i] for i in k]
         self.weights = weights
         # The limits have the axes: lower or upper, pair, row.
-        self.a = np.stack([column.limits for column in self.first], axis=1)
-        self.b = np.stack([column.limits for column in self.second], axis=1)
+        self.a = np.stack([column.limits for column in self.first], axis=1, dtype=dtype)
+        self.b = np.stack([column.limits for column in self.second], axis=1, dtype=dtype)
         # The corners have one more axis in front, for the first column's limit.
         self.products = self.a[:, None] * self.b
         self.squares = (self.a**2 / 2)[:, None] + self.b**2 / 2
@@ -100,6 +105,7 @@ class Rectangles:
 
     def _corners(self, rho: Array) -> Array:
         """Return the signed sum of the corners' densities, times sqrt(1 - rho^2)."""
+        rho = rho.astype(self._work.dtype)
         exponent = np.multiply(self.products, rho[:, None], out=self._work)
         exponent -= self.squares
         exponent *= (1 / (1 - rho**2))[:, None]

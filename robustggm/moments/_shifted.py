@@ -29,12 +29,15 @@ from robustggm.moments._probit import ordered_probit
 from robustggm.moments._rectangles import Rectangles
 
 _ROWS_PER_SLOPE = 10  # with fewer, a probit's slopes are biased, and so is all that follows
-_CELLS_AT_ONCE = 2**13  # pairs times rows; their corners then stay in the processor's cache
+_CELLS_AT_ONCE = 2**14  # pairs times rows; their corners then stay in the processor's cache
 _COMPONENTS = 500  # of the mixture that stands for all rows' latent distributions
 _TOL = 1e-5
 # A replicate's search ends with a step below this many times 1 / sqrt(n). The secant method is then
 # within about a hundredth of a standard error.
 _REPLICATE_TOL = 0.3
+# A replicate's densities are in single precision up to this correlation. Beyond it, a rectangle's
+# mass can be a tiny difference of larger ones.
+_MOST_FOR_SINGLE = 0.75
 
 
 def coded_sample(sample: Sample, scales: Array, start: Array | None = None) -> Coded:
@@ -90,7 +93,7 @@ class Shifted(Coded):
         start, tol = np.zeros_like(corr), _TOL
         if self._start is not None:
             start, tol = np.nan_to_num(self._start), _REPLICATE_TOL / np.sqrt(len(seen))
-        for j, k, rectangles in self._rectangles(start):
+        for j, k, rectangles in self._rectangles(start, self._start is not None):
             corr[j, k] = corr[k, j] = rectangles.maximize(start[j, k], tol)
         corr[(self.together < min(LEAST_TOGETHER, len(seen))) | self._is_one_sided(seen)] = np.nan
         np.fill_diagonal(corr, 1.0)
@@ -127,7 +130,9 @@ class Shifted(Coded):
         on_slopes = [probit.influence[:, -len(probit.slopes) :] for probit in self.probits]
         return (np.array(on_slopes) @ self._basis.T)[:, self._copy_of] * self._weights[:, None]
 
-    def _rectangles(self, rho: Array) -> Iterator[tuple[Array, Array, Rectangles]]:
+    def _rectangles(
+        self, rho: Array, is_rough: bool = False
+    ) -> Iterator[tuple[Array, Array, Rectangles]]:
         """Yield a few pairs at a time. Those of like correlation need the same number of steps."""
         first, second = self.tabled
         order = np.argsort(np.abs(rho[first, second]), kind="stable")
@@ -135,7 +140,9 @@ class Shifted(Coded):
         for i in range(0, len(order), step):
             tick()
             j, k = first[order[i : i + step]], second[order[i : i + step]]
-            yield j, k, Rectangles(self.probits, j, k, self._totals)
+            is_single = is_rough and np.abs(rho[j, k]).max() < _MOST_FOR_SINGLE
+            dtype = np.float32 if is_single else np.float64
+            yield j, k, Rectangles(self.probits, j, k, self._totals, dtype)
 
     def _is_one_sided(self, seen: Array) -> Array:
         """Mark the pairs in whose common rows one column has a single category."""

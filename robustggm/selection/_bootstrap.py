@@ -93,7 +93,8 @@ def _replicate(
     rows = dependence.resample(sample.nobs, np.random.default_rng(seed))
     tally = Tally()
     try:
-        fit = estimator.for_rows(rows).bind(sample.take(rows), resampled=True).fit(lam)
+        drawn = dependence.replicate(sample, rows)
+        fit = estimator.for_rows(rows).bind(drawn, resampled=True).fit(lam)
     except NoFitError as error:
         tally.admit(error)
         return None, tally

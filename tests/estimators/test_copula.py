@@ -186,3 +186,20 @@ def test_a_wild_age_is_an_outlier_of_a_questionnaire_and_of_its_replicates():
     assert analysis.screen.reasons[0] == Reason.FAR
     estimator = analysis.estimator.for_replicates(analysis.data.sample, analysis.fit)
     assert estimator.for_rows(np.arange(300)).replicate.screen.flagged[0]
+
+
+@pytest.mark.parametrize("loading", [0.5, 3.0])
+def test_a_replicate_that_starts_from_the_whole_sample_finds_its_own_correlations(loading):
+    rng = np.random.default_rng(0)
+    age = rng.standard_normal((500, 1))
+    latent = rng.standard_normal((500, 5)) + loading * rng.standard_normal((500, 1)) + 0.5 * age
+    x = np.digitize(latent / latent.std(), [-1.5, -0.5, 0.5, 1.5])
+    analysis = analysis_of(rg.CopulaGGM(x, age).fit(0.1, screen=False))
+    sample = analysis.data.sample
+    quick = analysis.estimator.for_replicates(sample, analysis.fit)
+    for rows in rng.integers(500, size=(3, 500)):
+        found, expected = (
+            estimator.bind(sample.take(rows)).latent.correlation
+            for estimator in (quick, analysis.estimator)
+        )
+        np.testing.assert_allclose(found, expected, atol=1e-3)
