@@ -59,7 +59,7 @@ class Rectangles:
             is_usable = (secant > 0) & (turn >= first_secant)
             new = rho + score / np.where(is_usable, secant, self._information(scores))
             new = np.where((low <= new) & (new <= high), new, (low + high) / 2)
-            if np.abs(new - rho).max() < tol:
+            if (np.abs(new - rho) < tol * (1 - rho**2)).all():  # on the scale of Fisher's z
                 return new
             last, last_score, rho = rho, score, new
         return rho
