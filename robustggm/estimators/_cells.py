@@ -27,6 +27,7 @@ from robustggm.moments._incomplete import observed_moments, on_one_scale
 from robustggm.screening._clumps import find_clumps
 from robustggm.screening._leverage import bad_leverage
 from robustggm.screening._outliers import screen_rows
+from robustggm.screening._population import rejudge
 from robustggm.screening._screen import LEVEL, Reason, Screen
 from robustggm.solvers._starts import Anchor
 from robustggm.storage._schema import stored
@@ -97,6 +98,9 @@ class CellFitter(Fitter):
             first, self.screen = self.screen, self._on_kept_cells(self.screen)
             if np.mean(self.screen.flagged & ~first.flagged) > _CHANCE:  # they misled the pilot
                 self.cells = self.pilot.settle(sample, ~self.screen.flagged)
+        self.screen, self.cells = rejudge(
+            sample, self.screen, self.pilot.coef, self.cells, self.pilot.cutoffs
+        )
         rows = ~self.screen.flagged
         slope = self.screen.slope * self.pilot.slope(sample, self.cells, rows)
         self.screen = replace(self.screen, slope=slope)

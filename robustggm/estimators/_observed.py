@@ -217,8 +217,17 @@ class ObservedFitter(Fitter):
 
     def _expect(self, coef: Array, precision: Precision, kept: Mask) -> Expected:
         weights = relative_weights(self.sample, kept)
+        # With more variables than rows, a huge missing value lets its column stand in for whatever
+        # the penalty leaves unexplained in its row. EM would inflate it for hundreds of steps.
+        is_wide = self.sample.n_variables > self.h
         expected = e_step(
-            self.sample, coef, self.scale, precision.matrix, weights, self.residual_df
+            self.sample,
+            coef,
+            self.scale,
+            precision.matrix,
+            weights,
+            self.residual_df,
+            within_range=is_wide,
         )
         floor = _COLLAPSED * (self.spread / self.scale) ** 2
         moments.check_variances(self.sample, expected.scatter.diagonal(), floor, self.h)

@@ -4,9 +4,10 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.glasso._block import MANY_VARIABLES
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
-from robustggm.glasso._solve import solve
+from robustggm.glasso._solve import solve_step
 from robustggm.inference._desparsified import adaptive_penalty, tolerance
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import cutting_slope, judge_cells, lost_with_cells
@@ -62,24 +63,33 @@ class Pilot:
         tol = tolerance(p, np.count_nonzero(rows), _PILOT_TOL)
         exposed = np.mean(~np.isnan(z), axis=0) * ~self.tied  # the share that may be set aside
         aside = np.where(self.tied, self.wild, np.abs(z) > self.cutoff)
+        # An outlying row of a wide table has hundreds of odd cells, which are slow to judge. It
+        # has no part in the fit, so it can wait for the last matrix.
+        waits = ~rows & (p > MANY_VARIABLES)
         for turn in range(1, _MAXITER + 1):
             precision = self.precision.matrix
-            kept_cells = sample.without(aside).take(np.flatnonzero(rows))
+            kept_cells = sample.without(aside)
             expected = e_step(
-                kept_cells, self.coef, self.scale, precision, rows[rows], self.residual_df
+                kept_cells, self.coef, self.scale, precision, rows, self.residual_df, kept_only=True
             )
             self.coef = expected.coef
             cov = expected.scatter + np.diag(exposed * lost_with_cells(precision, self.cutoff))
             if turn == 1:  # it only learns the matrix, from cells that are ordinary on their own
-                self.precision = solve(cov, Penalty.of(lam, p), tol)
+                self.precision = solve_step(cov, Penalty.of(lam, p), tol)
                 continue
-            self.precision = solve(cov, adaptive_penalty(precision, lam), tol, self.precision)
-            z = moments.residuals(sample, self.coef, self.scale)
-            judged = judge_cells(z, self.precision.matrix, aside, self.cutoffs)
-            aside, before = _capped(judged.aside, judged.z, rows), aside
+            self.precision = solve_step(cov, adaptive_penalty(precision, lam), tol, self.precision)
+            aside, before = self._revised(sample, aside, rows, ~waits), aside
             if turn >= _LEAST_TURNS and np.mean(aside[rows] != before[rows]) <= _SETTLED:
                 break
-        return aside
+        return self._revised(sample, aside, rows, np.ones_like(rows)) if waits.any() else aside
+
+    def _revised(self, sample: Sample, aside: Mask, rows: Mask, chosen: Mask) -> Mask:
+        """Judge the cells of the `chosen` rows anew; `rows` are those in the fit."""
+        residuals = moments.residuals(sample, self.coef, self.scale, chosen)
+        judged = judge_cells(residuals, self.precision.matrix, aside[chosen], self.cutoffs)
+        revised = aside.copy()
+        revised[chosen] = _capped(judged.aside, judged.z, rows[chosen])
+        return revised
 
     def slope(self, sample: Sample, aside: Mask, rows: Mask) -> float:
         """Return what following this fit with the cutoff leaves of the trusted cells' slope."""

@@ -14,8 +14,9 @@ import numpy as np
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._fit import Fit
+from robustggm.glasso._block import MANY_VARIABLES
 from robustggm.glasso._penalty import Penalty
-from robustggm.glasso._solve import solve
+from robustggm.glasso._solve import solve_step
 from robustggm.inference._desparsified import adaptive_penalty
 from robustggm.inference._estimate import Estimate
 from robustggm.inference._gaussian import gaussian_estimate
@@ -34,22 +35,25 @@ _TOL = 1e-2
 def covariance_to_choose_from(sample: Sample, first: Fit, estimate: Estimate) -> Array:
     """Return the inliers' covariance under no graph, with any flagged cells softened."""
     flagged = first.rows.cells
-    losses = estimate.missing.losses if estimate.missing else None
-    if flagged is None or losses is None or losses.cutoff is None:
+    missing = estimate.missing
+    if flagged is None or missing is None or missing.losses.cutoff is None:
         return estimate.covariance
+    cutoff = missing.losses.cutoff
     sample = first.gaussian(sample)[1]
     inliers = estimate.inliers
     residuals = moments.residuals(sample, estimate.coef, estimate.scale, inliers)
-    cutoffs = np.where(tied_columns(sample.endog), np.inf, losses.cutoff)
+    cutoffs = np.where(tied_columns(sample.endog), np.inf, cutoff)
     descent = _DESCENT * min(_FEW_ROWS / estimate.nobs, 1)
     pulled_in = _soften(residuals, flagged[inliers], estimate.covariance, cutoffs, descent)
 
     endog = sample.endog.copy()
     endog[inliers] = sample.design[inliers] @ estimate.coef + pulled_in * estimate.scale
     # Good cells lose about as much variance as a sharp cut a third of the way down would take.
-    losses = losses._replace(cutoff=losses.cutoff + descent / 3)
+    losses = missing.losses._replace(cutoff=cutoff + descent / 3)
     sample = replace(sample, endog=endog, has_missing=True)
-    softened = gaussian_estimate(sample, inliers, estimate.coef, losses)
+    # With many variables a second sparse fit would be slow, and the first fills in the same cells.
+    sparse = missing.sparse if sample.n_variables > MANY_VARIABLES else None
+    softened = gaussian_estimate(sample, inliers, estimate.coef, losses, sparse)
     units = softened.scale / estimate.scale
     return softened.covariance * np.outer(units, units)
 
@@ -59,8 +63,8 @@ def _soften(residuals: Array, flagged: Mask, cov: Array, cutoffs: Array, descent
     n, p = residuals.shape
     lam = np.sqrt(np.log(p) / n)
     # The first fit may be too shrunken to predict the cells, so an adaptive lasso does that.
-    lasso = solve(cov, Penalty.of(lam, p), _TOL)
-    adaptive = solve(cov, adaptive_penalty(lasso.matrix, lam), _TOL, lasso)
+    lasso = solve_step(cov, Penalty.of(lam, p), _TOL)
+    adaptive = solve_step(cov, adaptive_penalty(lasso.matrix, lam), _TOL, lasso)
     judged = judge_cells(residuals, adaptive.matrix, flagged, cutoffs)
     weights = np.where(judged.aside, hampel_weights(judged.z, cutoffs, descent), 1.0)
     deviations = np.where(weights > 0, residuals - judged.expected, np.nan)

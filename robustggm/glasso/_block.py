@@ -39,7 +39,7 @@ _NEGLIGIBLE, _QUICK_UP_TO = 3e-5, 40  # a penalty beside a variance; a number of
 _SINGULAR = 1e-10  # on the correlation scale, a conditional variance that counts as zero
 # Under a matrix of penalties, the least of them says little about how near singular W will be. A
 # large block therefore first tries single precision, with the margin that its guess suggests.
-_LARGE = 200  # variables; smaller blocks are quick in any gear
+MANY_VARIABLES = 200  # fewer are quick in any gear, and at any tolerance
 _SINGULAR_IN_SINGLE = 1e-4
 # Empirical, on gene expression: the margin is this multiple of the least conditional variance, up
 # to a bound. Partial correlations were then within 0.005 of the exact ones, at a tol of 0.01.
@@ -95,6 +95,21 @@ class Block:
                 return precision
             target = self._change * min(0.5, max(0.01, 0.5 * tol / self.residual))
 
+    def approximate(self, tol: float) -> Precision:
+        """Sweep as far as `finish` does before its first check, and until Theta is definite.
+
+        W stands in for the inverse.
+        """
+        if self._exact is not None:
+            return self._exact
+        target = _FIRST_CHECK * min(tol, 0.1 * self._margin)
+        while self._descend(target):
+            guess = self._current()
+            if precision := Precision.of(guess.matrix):
+                return Precision(guess.matrix, precision.logdet, guess.inverse)
+            target = 0.5 * self._change
+        return _make_definite(self._precision())
+
     def _refuse_negligible_penalty(self) -> None:
         """Refuse many dependent columns that the penalty does not hold: they never converge."""
         if len(self.cov) > _QUICK_UP_TO and len(self.penalty.rows) == 1:
@@ -135,7 +150,7 @@ class Block:
         self._relax = False
         self._inner_share = _INNER_SHARE
         has_matrix = len(self.penalty.rows) > 1
-        if level == 0 and p > _LARGE and has_matrix and guess and self._start_boldly(guess):
+        if level == 0 and p > MANY_VARIABLES and has_matrix and guess and self._start_boldly(guess):
             return
         if t < 1e3 * self._gear.resolution and level == 0:
             return self._engage(1, guess)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from robustggm._typing import Array
-from robustggm.glasso._block import Block
+from robustggm.glasso._block import MANY_VARIABLES, Block
 from robustggm.glasso._components import cut, independent_groups, lone_logdet
 from robustggm.glasso._linalg import Guess, Precision, diagonal_matrix
 from robustggm.glasso._penalty import Penalty
@@ -114,6 +114,11 @@ class Descent:
         parts = [block.finish(tol) for block in self._blocks]
         return _Joined(self._groups, parts, self._variances)
 
+    def approximate(self, tol: float) -> Precision:
+        """Solve to about `tol`, without inverting the result to check it."""
+        parts = [block.approximate(tol) for block in self._blocks]
+        return _Joined(self._groups, parts, self._variances)
+
 
 def solve(
     cov: Array, penalty: Penalty, tol: float, warm: Guess | Precision | None = None
@@ -121,3 +126,17 @@ def solve(
     """Minimize tr(S Theta) - log det Theta + penalty, to a KKT residual of `tol`."""
     solved = solve_small(cov, penalty, tol, warm)
     return solved.precision if solved else Descent(cov, penalty, warm).finish(tol)
+
+
+def solve_step(
+    cov: Array, penalty: Penalty, tol: float, warm: Guess | Precision | None = None
+) -> Precision:
+    """Solve a problem whose solution only leads to the next one. If it is large, do not check it.
+
+    Inverting an ill-conditioned matrix magnifies its errors. The KKT residual therefore takes
+    several times as many sweeps to fall as the partial correlations take to settle. The inverse of
+    an unchecked solution is approximate.
+    """
+    if len(cov) <= MANY_VARIABLES:
+        return solve(cov, penalty, tol, warm)
+    return Descent(cov, penalty, warm).approximate(tol)

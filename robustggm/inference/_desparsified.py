@@ -11,19 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from robustggm._typing import Array
+from robustggm.glasso._block import MANY_VARIABLES
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._optimality import kkt_residual
 from robustggm.glasso._penalty import Penalty
-from robustggm.glasso._solve import solve
+from robustggm.glasso._solve import solve, solve_step
 
 _LEAST_WEIGHT = 0.05  # of the penalty stays on any edge, so that a solution exists
 _LEAST_VARIANCE = 1e-3  # given the other variables; it stops the penalty from vanishing
 _ROUNDS = 6
 _SETTLED = 0.1  # change of every conditional variance, in its logarithm
 _TOL = 1e-4
-# With more variables than this, exact solves would take most of the time. They then stop at a
+# With many variables, exact solves would take most of the time. They then stop at a
 # small share of a standard error, 1 / sqrt(rows), and the de-sparsifying step mends most of that.
-MANY_VARIABLES = 200
 _SHARE_OF_ERROR = 0.1
 # Columns count as correlated if the others explain 42% of a typical one, or 98% of any.
 _MEAN_LOG_INFLATION, _LARGEST_INFLATION = 0.55, 50
@@ -66,15 +66,17 @@ def adaptive_fit(
     p = len(covariance)
     lam = float(np.sqrt(np.log(p) / rows))
     tol = tolerance(p, rows)
-    fit = solve(covariance, Penalty.of(lam, p), tolerance(p, rows, 10 * _TOL))
+    fit = solve_step(covariance, Penalty.of(lam, p), tolerance(p, rows, 10 * _TOL))
     for _ in range(_ROUNDS):
         if e_step:
             covariance = e_step(fit.matrix)
         penalty = adaptive_penalty(fit.matrix, lam)
-        fit, before = solve(covariance, penalty, tol, fit), fit
+        fit, before = solve_step(covariance, penalty, tol, fit), fit
         change = np.abs(np.log(fit.matrix.diagonal() / before.matrix.diagonal())).max()
         if change < _SETTLED and not e_step:
             break
+    if p > MANY_VARIABLES:  # the last step is the result, so it has to be checked
+        fit = solve(covariance, penalty, tol, fit)
     return SparseFit(fit, lam, kkt_residual(covariance, penalty, fit) <= tol)
 
 

@@ -206,17 +206,35 @@ class Expected:
 
 
 def e_step(
-    sample: Sample, coef: Array, scale: Array, precision: Array, kept: Array, residual_df: float
+    sample: Sample,
+    coef: Array,
+    scale: Array,
+    precision: Array,
+    kept: Array,
+    residual_df: float,
+    *,
+    kept_only: bool = False,
+    within_range: bool = False,
 ) -> Expected:
     """Return the moments that the kept rows are expected to have, given their observed cells.
 
     `kept` is a mask, or weights that average 1 over the kept rows. Fitting the mean leaves the
     filled rows `residual_df` degrees of freedom. It costs the covariance of the missing values
     none, so that is divided by the number of rows.
+
+    `kept_only` leaves the other rows out of `completed`. `within_range` clips the filled rows to
+    the range of the residuals that the kept rows show in each column.
     """
     tick()
     count = np.count_nonzero(kept)
-    completed = complete(moments.residuals(sample, coef, scale), precision, kept)
+    if kept_only and count < sample.nobs:
+        rows = np.flatnonzero(kept)
+        sample, kept = sample.take(rows), kept[rows]
+    residuals = moments.residuals(sample, coef, scale)
+    seen = residuals[kept > 0] if within_range else None
+    completed = complete(residuals, precision, kept)
+    if seen is not None:
+        np.clip(completed.rows, np.fmin.reduce(seen), np.fmax.reduce(seen), out=completed.rows)
     filled = Sample(completed.rows, sample.design, sample.names)
     if sample.has_constant_mean:
         step = (kept @ completed.rows)[None] / count

@@ -10,6 +10,7 @@ import numpy as np
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.glasso._linalg import Precision
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import (
     Expected,
@@ -152,7 +153,9 @@ class Judge:
         for _ in range(steps):
             expected = e_step(self.sample, self.coef, scale, precision, trusted, residual_df)
             cov = expected.scatter + np.diag(by_ties)
-            precision = np.linalg.inv((1 - ridge) * cov + ridge * np.eye(p))
+            ridged = (1 - ridge) * cov + ridge * np.eye(p)
+            inverted = Precision.from_covariance(ridged)  # None only if rounding hides the ridge
+            precision = inverted.matrix if inverted else np.linalg.inv(ridged)
         self._em_precision = precision
         return expected
 

@@ -13,7 +13,7 @@ import numpy as np
 from robustggm._typing import Array, Mask
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
-from robustggm.glasso._solve import solve
+from robustggm.glasso._solve import solve_step
 from robustggm.structure._bic import edge_price
 from robustggm.structure._stepwise import correct_graph
 
@@ -61,13 +61,13 @@ def _choose_in_order(corr: Array, sample_sizes: Array) -> ChosenGraph:
     for _ in range(_REWEIGHTINGS):
         threshold = np.sqrt(edge_price(n, p, n_edges))
         weights = _tangent_weights(fit.matrix, threshold, errors) * crowding
-        fit = solve(corr, Penalty.of(weights, p), tol, fit)
+        fit = solve_step(corr, Penalty.of(weights, p), tol, fit)
         n_edges = _count_edges(fit.matrix)
         crowding = _crowding(fit.matrix, n)
 
     graph = correct_graph(corr, sample_sizes, n, fit.matrix != 0)
     nearly_free = np.where(graph, _LEAST_PENALTY * errors, np.inf) * _units(fit.matrix)
-    fit = solve(corr, Penalty.of(nearly_free, p), tol, fit)
+    fit = solve_step(corr, Penalty.of(nearly_free, p), tol, fit)
 
     # The partial correlation r whose deviance, -n log(1 - r^2), is the price of an edge.
     least_partial = np.sqrt(-np.expm1(-edge_price(n, p, _count_edges(graph)) / n))
@@ -116,5 +116,5 @@ def _start(corr: Array, errors: Array, n: float, tol: float) -> Precision:
     level = _START_PENALTY * np.sqrt(np.log(p) * min(p / n, 1))
     fit = Precision.from_variances(corr.diagonal().copy())
     for _ in range(_START_ROUNDS):
-        fit = solve(corr, Penalty.of(level * errors * _units(fit.matrix), p), 10 * tol, fit)
+        fit = solve_step(corr, Penalty.of(level * errors * _units(fit.matrix), p), 10 * tol, fit)
     return fit

@@ -75,7 +75,7 @@ def test_the_lost_variance_needs_only_the_edges():
 def e_steps(monkeypatch):
     calls = []
     e_step = _observed.e_step
-    monkeypatch.setattr(_observed, "e_step", lambda *a: calls.append(1) or e_step(*a))
+    monkeypatch.setattr(_observed, "e_step", lambda *a, **k: calls.append(1) or e_step(*a, **k))
     return calls
 
 
