@@ -23,6 +23,7 @@ _CHOICES = {
 OBSTACLES = {
     "few rows": "too few rows are left once the means have been estimated",
     "no bulk": "it would flag about a third of the rows or more, so they have no Gaussian majority",
+    "rare column": "it would flag nearly all the rows that observe one of the columns",
 }
 # What each function of a formula makes of a covariate. The first five leave it what it is.
 _FUNCTIONS = {

@@ -2,8 +2,9 @@
 
 from robustggm._typing import Mask
 from robustggm.checks._finding import Finding
-from robustggm.checks._findings import Inspection
+from robustggm.checks._findings import findings
 from robustggm.checks._groups import GroupColumn, Groupings
+from robustggm.checks._inspection import Inspection
 from robustggm.data._dataset import Dataset
 from robustggm.data._dependence import Dependence
 from robustggm.estimators._fit import Fit
@@ -30,7 +31,7 @@ def inspect_table(
         groupings={name: own for name, own in groupings.items() if name not in design},
         clusters=dependence.units if dependence.cov_type == "cluster" else None,
     )
-    found = inspection.findings()
+    found = findings(inspection)
     margins = fit.moments.margins
     if margins is not None and fit.rows.excluded is not None and fit.rows.cells is None:
         # Normal scores pull far cells in, so they are sought on the scale of the outlier test.
