@@ -21,18 +21,31 @@ INVERTIBLE = [("TrimmedGGM", "breast_cancer", 300, None, "clean")]
 CELLS = [("CellTrimmedGGM", "chain", 500, 15, spoils) for spoils in ("clean", "5% bad cells")]
 FLOORED = [("CopulaGGM", "wine", 300, None, "floored"), ("CopulaGGM", "scales", 200, 25, "Likert")]
 CUTS = {"Likert": [-1.2, -0.4, 0.4, 1.2], "floored": [0.3, 0.9, 1.5]}
-# The correction, what switches it off, and the cases that it is meant for.
+HUBS = [("TrimmedGGM", "hub", 100, 150, "clean")]
+GROUPS = [("TrimmedGGM", "chain", 120, 8, "groups")]
+DEPENDENT_ITEMS = [("CopulaGGM", "diabetes", 500, None, "Likert")]
+# Each rule, its place in the code, what switches it off, and the cases that it is meant for.
 CORRECTIONS = [
-    ("screening._leave_one_out._WIDENING", 0, [("TrimmedGGM", "hub", 100, 150, "clean")]),
-    ("screening._outliers._LEAST_SLOPE", 1, TAILS),
-    ("inference._desparsified._STEP_EXPONENT", 0, WIDE),
-    ("inference._desparsified._OVERFITTING", 0, WIDE),
-    ("inference._gaussian._NOISE_MARGIN", 0, TAILS),
-    ("inference._sandwich._FEW_UNITS", 0, [("TrimmedGGM", "chain", 120, 8, "groups")]),
-    ("inference._edges.can_invert", lambda *_: False, INVERTIBLE),
-    ("inference._latent.TrustedAnswers.usable_share", lambda *_: 1.0, FLOORED),
-    ("moments._repair._MOST_RAISED", -np.inf, [("CopulaGGM", "diabetes", 500, None, "Likert")]),
-    ("estimators._cells._BEYOND_DOUBT", 1, CELLS),
+    ("A row's share in the variances", "screening._leave_one_out._WIDENING", 0, HUBS),
+    ("Rows that follow the estimate", "screening._outliers._LEAST_SLOPE", 1, TAILS),
+    ("Narrower de-sparsified errors", "inference._unshrunk._STEP_EXPONENT", 0, WIDE),
+    ("The allowance for overfitting", "inference._unshrunk._OVERFITTING", 0, WIDE),
+    ("The margin on a pair's own ratio", "inference._gaussian_influence._NOISE_MARGIN", 0, TAILS),
+    ("Few groups", "inference._sandwich._FEW_UNITS", 0, GROUPS),
+    (
+        "Testing by the inverse",
+        "inference._unshrunk.can_invert",
+        lambda *_, **__: False,
+        INVERTIBLE,
+    ),
+    (
+        "More rows before a copula inverts",
+        "inference._latent._LatentInfluence.usable_share",
+        lambda *_: 1.0,
+        FLOORED,
+    ),
+    ("Raising latent roots", "moments._repair._MOST_RAISED", -np.inf, DEPENDENT_ITEMS),
+    ("A stricter second test of rows", "estimators._cells._BEYOND_DOUBT", 1, CELLS),
 ]
 
 
@@ -63,7 +76,7 @@ def _change(rng: Random, correction: str, off: Any, case: tuple) -> dict[str, fl
 def corrections(options: Any) -> None:
     """Tabulate each figure in %, and its change without the correction."""
     rows = []
-    for correction, off, cases in CORRECTIONS:
+    for rule, correction, off, cases in CORRECTIONS:
         for case in cases:
             frame = replicate(_change, options, correction, off, case)
             cells = {
@@ -71,9 +84,8 @@ def corrections(options: Any) -> None:
                 for key in frame
                 if "change" not in key and frame[key].notna().any()
             }
-            name = correction.rpartition(".")[2]
             label = ", ".join(str(part) for part in case if part is not None)
-            rows.append({"correction": f"`{name}`", "case": label, **cells})
+            rows.append({"Rule": rule, "Case": label, **cells})
     show("With each correction, and the change without it", rows)
 
 

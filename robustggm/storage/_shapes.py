@@ -37,12 +37,18 @@ _SHAPES: dict[str, dict[str, str]] = {
         "formula": _SAME,
     },
     "Formula": {"labels": "p", "sources": "p", "training": "n ?", "design_terms": "q"},
-    "Dependence": {"units": "n"},
-    **{tag: {"data": _SAME, "scales": "p"} for tag in (*MODELS, "CellTrimmedGGM", "CopulaGGM")},
+    "Dependence": {"units": "n", "strata": _SAME},
+    "Strata": {"of_rows": "n", "sizes": "?"},
+    "OnMargins": {"kinds": "p", "judged": "p", "inner": _SAME},
+    "Margins": dict.fromkeys(("kinds", "judged", "maps", "cuts"), "p"),
+    **{
+        tag: {"data": _SAME, "scales": "p", "kinds": "p"}
+        for tag in (*MODELS, "CellTrimmedGGM", "CopulaGGM")
+    },
     **{tag: _ESTIMATOR | {"first": _SAME, "trimming": _SAME} for tag in _ESTIMATORS.split()},
     "Fit": dict.fromkeys(("network", "moments", "rows", "convergence"), _SAME),
     "Network": {"lam": "p p", "precision": "p p", "covariance": "p p"},
-    "Moments": {"coef": "q p", "scale": "p", "scatter": "p p", "latent": _SAME},
+    "Moments": {"coef": "q p", "scale": "p", "scatter": "p p", "latent": _SAME, "margins": _SAME},
     "RowWeights": {
         "kept": "n",
         "weights": "n | n p",

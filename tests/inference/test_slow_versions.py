@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from helpers import chain
-from scipy import integrate, stats
+from scipy import integrate, signal, stats
 
 import robustggm as rg
 from robustggm.data._dependence import Dependence
@@ -255,3 +255,71 @@ def test_the_graph_test_has_bartletts_and_satorra_and_bentlers_factors():
     scaling = np.trace(np.linalg.solve(gaussian, terms.T @ terms)) / 6
     assert scaling > 1.05
     assert scaled == pytest.approx(plain / scaling * (499 - 15 / 6) / 500, rel=1e-5)
+
+
+def test_the_reference_of_the_row_test_allows_for_its_own_errors():
+    x = chain(80, 4)
+    res = rg.TrimmedGGM(x).fit(0.1, h=1.0)
+    assert not res.outliers.any()
+    judge = Judge(Sample(x, np.ones((80, 1)), range(4)), np.zeros((1, 4)))
+    roots = judge.scores(np.ones(80, bool), np.full(80, np.nan))
+    centre = np.median(roots)
+    of_chi_squared = centre * np.sqrt(2 / 36) / (1 - 2 / 36)
+    spread = max(stats.median_abs_deviation(roots, scale="normal"), of_chi_squared)
+    expected = stats.t.sf((roots - centre) / spread / np.sqrt(1 + np.pi / 160), 0.37 * 80)
+    np.testing.assert_allclose(res.outlier_pvalues, expected)
+
+
+def test_cells_that_follow_the_estimate_across_the_cutoff_widen_the_errors():
+    x = np.random.default_rng(0).standard_t(4, (4000, 4))
+    res = rg.CellTrimmedGGM(x).fit(0.1, h=1.0)
+    sizes = np.abs(res.cell_resid)
+    slope = 1 - 3 * np.mean(np.abs(sizes - 3) < 0.25) / 0.5 / np.mean(sizes < 3)
+    plain = rg.GGM(np.where(res.cell_outliers, np.nan, x), missing="keep").fit(0.1)
+    assert slope < 0.94
+    assert np.mean(fisher_se(plain) / fisher_se(res)) == pytest.approx(slope, abs=0.03)
+
+
+def test_the_errors_of_a_trimmed_mean_allow_for_the_cutoff():
+    x = chain(1500, 3) / np.sqrt(np.random.default_rng(1).chisquare(4, (1500, 1)) / 4)
+    res = rg.TrimmedGGM(x).fit(0.1)
+    slope = 1 - (1 - analysis_of(res).screen.slope) * 5 / stats.chi2.isf(LEVEL, 3)
+    assert slope < 0.98
+    np.testing.assert_allclose(res.coef_table()["std_err"], stats.sem(x[~res.outliers]) / slope)
+
+
+def test_the_step_with_missing_cells_is_not_diluted_by_them():
+    x = np.random.default_rng(0).normal(size=(400, 70))
+    x[:, 1] += 0.15 * x[:, 0]
+    x[200:, 0] = np.nan
+    tests = rg.GGM(x, missing="keep").fit(0.5, cov_type="nonrobust").edge_tests()
+    assert tests["partial_corr"][0] == pytest.approx(np.corrcoef(x[:200, :2].T)[0, 1], abs=0.02)
+
+
+def test_a_copulas_entry_has_the_variance_of_a_function_of_its_correlation():
+    res = rg.CopulaGGM(chain(3000, 2)).fit(0.1, screen=False)
+    r = res.correlation[0, 1]
+    derivative = (1 + r**2) / (1 - r**2)  # of -r / (1 - r^2), by Fisher's z
+    assert res.bse.iloc[0] == pytest.approx(derivative * fisher_se(res)[0], rel=0.003)
+
+
+def test_the_share_of_the_rows_that_an_inverse_can_use():
+    x = chain(200, 4)
+    x[::4, 0] = x[1::4, 1] = np.nan
+    estimate = analysis_of(rg.GGM(x, missing="keep").fit(0.1)).covariance().estimate
+    assert estimate.influence.usable_share(None) == pytest.approx(0.75**2)
+    halves = np.sign(stats.rankdata(chain(200, 4), axis=0) - 100.5)
+    estimate = analysis_of(rg.CopulaGGM(halves).fit(0.1, screen=False)).covariance().estimate
+    expected = 0.5 / (1 + 2 * (1 - 2 / np.pi) * 3)
+    assert estimate.influence.usable_share(lambda: 3 * np.eye(4)) == pytest.approx(expected)
+
+
+def test_andrews_lags_and_their_cap():
+    for slope, capped in ((0.8, False), (0.995, True)):
+        x = signal.lfilter([1], [1, -slope], chain(600, 3), axis=0)
+        ranks = stats.rankdata(x, axis=0) - 300.5
+        own = (ranks[1:] * ranks[:-1]).sum(axis=0) / (ranks**2).sum(axis=0)
+        phi = np.mean(np.minimum(own + (1 + 4 * own) / 600, 0.97) ** 2)
+        lags = round(1.1447 * (4 * phi**2 * 600 / (1 - phi**2) ** 2) ** (1 / 3))
+        found = analysis_of(rg.GGM(x).fit(0.1, cov_type="HAC")).dependence.maxlags
+        assert found == (60 if capped else lags) and (lags > 60) == capped
