@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustggm._options import NoFitError
+from robustggm._progress import tick
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.data._survey import kish_share, relative_weights
 from robustggm.moments._complete import gram_inverse
 from robustggm.moments._kinds import Kind
 from robustggm.moments._scores import ColumnScores, Table, usual_departure
@@ -69,6 +71,7 @@ def fit_margins(inliers: Sample, kinds: Array, judged: Mask, judging_maps: Maps)
     kinds = kinds.copy()
     tables = []
     for name, column in zip(inliers.names, inliers.endog.T):
+        tick()
         seen = ~np.isnan(column)
         weights = None if inliers.sampling_weights is None else inliers.sampling_weights[seen]
         if not seen.any() or np.ptp(column[seen]) == 0:
@@ -86,8 +89,9 @@ def fit_margins(inliers: Sample, kinds: Array, judged: Mask, judging_maps: Maps)
 
     tied = mapped(inliers.endog, maps)[:, ~judged]
     causes = np.column_stack([inliers.design, np.nan_to_num(tied - np.nanmean(tied, axis=0))])
+    efficiency = kish_share(relative_weights(inliers, np.ones(inliers.nobs, bool)))
     for j in np.flatnonzero(kinds == Kind.CONTINUOUS):
-        if _is_normal(inliers.endog[:, j], causes):
+        if _is_normal(inliers.endog[:, j], tables[j], causes, efficiency):
             kinds[j] = Kind.MEASURED
         else:
             kinds[j] = Kind.SKEWED
@@ -101,7 +105,7 @@ def _two_values(table: Table) -> ColumnScores:
     return ColumnScores.of(table._replace(scores=table.values))
 
 
-def _is_normal(column: Array, causes: Array) -> bool:
+def _is_normal(column: Array, table: Table, causes: Array, efficiency: float) -> bool:
     """Tell whether a column looks normal, by itself or given the covariates and tied columns.
 
     A measurement that an indicator shifts is a mixture of normals, and ranks would bend its
@@ -109,15 +113,14 @@ def _is_normal(column: Array, causes: Array) -> bool:
     they depart from normality by under a third as much.
     """
     seen = ~np.isnan(column)
-    column, causes = column[seen], causes[seen]
-    limit = usual_departure(len(column))
-    departure = Table.of(column).departure()
+    limit = usual_departure(round(efficiency * np.count_nonzero(seen)))
+    departure = table.departure()
     if departure < limit:
         return True
     if causes.shape[1] < 2:
         return False
-    centred = column - np.median(column)
-    residuals = centred - causes @ (
-        gram_inverse(causes, np.ones(len(causes)))[0] @ (centred @ causes)
-    )
+    causes = causes[seen]
+    centred = column[seen] - np.median(column[seen])
+    coef = gram_inverse(causes, np.ones(len(causes)))[0] @ (centred @ causes)
+    residuals = centred - causes @ coef
     return Table.of(residuals).departure() < min(limit, departure / 3)
