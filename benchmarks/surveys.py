@@ -117,15 +117,17 @@ def _survey(rng: Random, sampling: str, kind: str) -> pd.DataFrame:
 
 def _analysed(rng: Random, sampling: str, kind: str, name: str) -> dict[str, Any]:
     table = _survey(rng, sampling, kind)
-    model = getattr(rg, name)
+    model = getattr(rg, name.removesuffix(", margins"))
+    reading = {"missing": "keep", "sampling_weights": "weight"}
+    if name.endswith("margins"):
+        reading["margins"] = "auto"
     formula = " + ".join(table.columns[:_P])
     design: dict[str, Any] = {}
     if "clusters" in sampling:
         design = {"cov_type": "cluster", "cov_kwds": {"groups": "cluster", "strata": "stratum"}}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        weighted = model.from_formula(formula, table, missing="keep", sampling_weights="weight")
-        res = weighted.fit(0.05, **design)
+        res = model.from_formula(formula, table, **reading).fit(0.05, progress=False, **design)
         tests = res.edge_tests()
         graph = res.refine().partial_corr.to_numpy()[np.triu_indices(_P, 1)] != 0
     j, k = np.triu_indices(_P, 1)
@@ -151,6 +153,7 @@ def informative(options: Any) -> None:
         ("by agreement, in clusters", "measurements", "TrimmedGGM"),
         ("by agreement", "measurements, 10% missing", "TrimmedGGM"),
         ("by agreement", "measurements", "CellTrimmedGGM"),
+        ("by agreement", "measurements", "TrimmedGGM, margins"),
         ("by level", "items", "CopulaGGM"),
         ("by agreement", "items", "CopulaGGM"),
         ("by agreement, in clusters", "items, 10% missing", "CopulaGGM"),

@@ -4,13 +4,19 @@ The matrices Psi are stacked along the last axis, one for each row of a table. C
 precision matrix, which is sparse whenever the variables are many and the rows are few.
 """
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from scipy.sparse import csr_array
 
 from robustggm._typing import Array
 from robustggm.glasso._compile import kernel
-from robustggm.glasso._simd import LANES, add_row
+from robustggm.glasso._simd import LANES, padded_zeros
 
 # Below this share of non-zero entries, and from this many variables, skipping the zeros is
 # faster than BLAS.
@@ -50,26 +56,66 @@ class Congruence:
         p, _, count = psi.shape
         if count < LANES:
             psi = np.pad(psi, ((0, 0), (0, 0), (0, LANES - count)))
-        variables = np.arange(p)
         # Entry (a, b) of C Psi is row a of C times row b of Psi.
-        b, a = np.repeat(variables, p), np.tile(variables, p)
-        half = self._products(a, psi, b, a * p + b).reshape(psi.shape)
-        entries = self._products(k, half, j, np.arange(len(j)))
-        return entries[:, :count], self._products(variables, half, variables, variables)[:, :count]
+        a, b, places, half = self._first_product
+        self._multiply(a, np.ascontiguousarray(psi), b, places, half)
+        half = half.reshape(psi.shape)
 
-    def _products(self, of_c: Array, stack: Array, of_stack: Array, places: Array) -> Array:
+        variables = np.arange(p)
+        entries, diagonal = (np.empty((len(ends), LANES), np.float32) for ends in (j, variables))
+        self._multiply(k, half, j, np.arange(len(j)), entries)
+        self._multiply(variables, half, variables, variables, diagonal)
+        return entries[:, :count], diagonal[:, :count]
+
+    @cached_property
+    def _first_product(self) -> tuple[Array, Array, Array, Array]:
+        """The entries of C Psi, in an order that keeps to one row of Psi, and room for them."""
+        p = len(self.matrix)
+        b, a = np.divmod(np.arange(p * p), p)
+        return a, b, a * p + b, padded_zeros(p * p, LANES, np.float32)
+
+    def _multiply(
+        self, of_c: Array, stack: Array, of_stack: Array, places: Array, out: Array
+    ) -> None:
         """Multiply rows of C by rows of the stacked matrices, and put each product in its place."""
         assert self._sparse is not None
         c = self._sparse
-        out = np.zeros((len(places), LANES), np.float32)
         indices = (c.indptr, c.indices, of_c, of_stack, places)
-        whole = (np.ascontiguousarray(part, np.intp) for part in indices)
-        _add_products(*whole, c.data, np.ascontiguousarray(stack), out)
-        return out
+        _products(*(np.ascontiguousarray(part, np.intp) for part in indices), c.data, stack, out)
+
+
+@intrinsic
+def _combine(
+    _: Any, out: Any, vectors: Any, values: Any, columns: Any, start: Any, stop: Any
+) -> Any:
+    """Compute ``out[:] = values[start:stop] @ vectors[columns[start:stop]]``, for `LANES` columns.
+
+    The sum stays in registers. A plain loop would store it after every term, at thrice the time.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target, source, factors, rows = (
+            context.make_array(kind)(context, builder, array).data
+            for kind, array in zip(signature.args[:4], args)
+        )
+        vector = ir.VectorType(ir.FloatType(), LANES)
+        source = builder.bitcast(source, vector.as_pointer())
+        total = cgutils.alloca_once_value(builder, vector(None))
+        first_lane = ir.VectorType(ir.IntType(32), LANES)(None)
+        with cgutils.for_range_slice(builder, args[4], args[5], args[4].type(1)) as (i, _):
+            factor = builder.load(builder.gep(factors, [i]))
+            factor = builder.insert_element(vector(None), factor, ir.IntType(32)(0))
+            factor = builder.shuffle_vector(factor, factor, first_lane)
+            row = builder.load(builder.gep(source, [builder.load(builder.gep(rows, [i]))]), align=4)
+            term = builder.fmul(factor, row, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        builder.store(builder.load(total), builder.bitcast(target, vector.as_pointer()), align=4)
+
+    return types.void(out, vectors, values, columns, types.intp, types.intp), emit
 
 
 @kernel((*[_INDICES] * 5, types.float32[::1], types.float32[:, :, ::1], types.float32[:, ::1]))
-def _add_products(
+def _products(
     starts: Array,
     columns: Array,
     of_c: Array,
@@ -79,8 +125,6 @@ def _add_products(
     stack: Array,
     out: Array,
 ) -> None:
-    p = stack.shape[1]
     for m in range(len(places)):
-        total = out[places[m]]
-        for entry in range(starts[of_c[m]], starts[of_c[m] + 1]):
-            add_row(total, values[entry], stack, (of_stack[m] * p + columns[entry]) * LANES, LANES)
+        row = of_c[m]
+        _combine(out[places[m]], stack[of_stack[m]], values, columns, starts[row], starts[row + 1])

@@ -101,7 +101,9 @@ class MissingValues:
 
     def expect(self, precision: Array, coef: Array) -> ExpectedMoments:
         """Take an E-step, and restore the variance that was lost with good rows and cells."""
-        step = e_step(self.sample, coef, self.scale, precision, self.weights, self.residual_df)
+        step = e_step(
+            self.sample, coef, self.scale, precision, self.weights, self.residual_df, kept_only=True
+        )
         covariance = step.of_filled * self.losses.factor + step.of_missing
         if self.losses.cutoff is not None:
             observed_share = self._weight_together.diagonal() / self.nobs

@@ -156,7 +156,7 @@ def test_trimming_follows_the_shape_of_the_population():
     assert abs(res.partial_corr[0, 1]) < 0.05
 
 
-@pytest.mark.parametrize("model", [rg.TrimmedGGM, rg.CopulaGGM])
+@pytest.mark.parametrize("model", [rg.TrimmedGGM, rg.CellTrimmedGGM, rg.CopulaGGM])
 def test_rows_that_are_rare_only_in_the_sample_are_no_outliers(model):
     rng = np.random.default_rng(0)
     x = rng.standard_normal((15000, 4))
