@@ -1,7 +1,9 @@
 """Long calls say what they are doing, and quick or silenced ones say nothing."""
 
 import pytest
+from helpers import chain
 
+import robustggm as rg
 from robustggm._parallel import Workers
 from robustggm._progress import is_silenced, stage, tick
 
@@ -42,3 +44,18 @@ def test_tasks_are_silent_under_their_bar(impatient, capsys, n_jobs):
     assert Workers(n_jobs).map(task, [()] * 3, "Tasks", prefer="threads") == [True] * 3
     err = capsys.readouterr().err
     assert "3/3" in err and "a task" not in err
+
+
+def test_public_calls_show_progress_unless_silenced(impatient, capsys):
+    x = chain()
+    rg.fit_network(x).summary()
+    err = capsys.readouterr().err
+    assert "Fitting the network" in err and "Choosing the edges" in err and "Summarizing" in err
+
+    loud = rg.CellTrimmedGGM(x).fit(0.2)
+    assert "Finding the bad cells" in capsys.readouterr().err
+    loud.refine(progress=False)
+    loud.summary(progress=False)
+    rg.fit_network(x, progress=False).summary()
+    rg.CellTrimmedGGM(x).fit(0.2, progress=False).refine().summary()
+    assert "\r" not in capsys.readouterr().err

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from robustggm._alternation import alternate
+from robustggm._progress import stage
 from robustggm._typing import Array, Mask
 from robustggm.estimators._fit import Convergence
 from robustggm.glasso._linalg import Precision
@@ -29,6 +30,7 @@ class GraphFit(NamedTuple):
     residual: float
 
 
+@stage("Fitting the graph")
 def fit_graph_to(
     estimate: Estimate, graph: Mask, tol: float, warm: Precision | None
 ) -> tuple[GraphFit, Convergence]:

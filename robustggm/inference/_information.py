@@ -1,4 +1,4 @@
-"""The information about a precision matrix in rows with holes."""
+"""The information about a precision matrix in rows with missing values."""
 
 import numpy as np
 
@@ -10,15 +10,15 @@ _ROWS_READ = 3000
 _ROWS_AT_ONCE = 250
 
 
-def entry_variances(precision: Array, covariance: Array, holes: Mask) -> Array | None:
+def entry_variances(precision: Array, covariance: Array, missing: Mask) -> Array | None:
     """Return the variance of each entry j < k of the unpenalized estimate; None if infinite.
 
-    A row tells A (x) A / 2, where A is the covariance less that of the row's holes given
-    its other cells. With many rows, the mean over some of them stands for all.
+    A row tells A (x) A / 2, where A is the covariance less that of its missing values given
+    the others. With many rows, the mean over some of them stands for all.
     """
-    n, p = holes.shape
+    n, p = missing.shape
     j, k = np.triu_indices(p)
-    patterns = holes[spaced_rows(n, _ROWS_READ)]
+    patterns = missing[spaced_rows(n, _ROWS_READ)]
     moment = np.zeros((len(j), len(j)))
     for first in range(0, len(patterns), _ROWS_AT_ONCE):
         some = patterns[first : first + _ROWS_AT_ONCE]

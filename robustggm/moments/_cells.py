@@ -6,6 +6,7 @@ import numpy as np
 from numba import types
 from scipy.special import chdtr, ndtr
 
+from robustggm._progress import tick
 from robustggm._typing import Array, Mask
 from robustggm.glasso._compile import MATRIX, VECTOR, inline, kernel
 from robustggm.moments._incomplete import invert_block
@@ -174,6 +175,7 @@ def _judge_by_rows(
     limits = np.full(p, np.inf) if cutoffs is None else cutoffs
     cells = np.empty(p + 1, np.uint32)
     for rows in (slice(i, i + 256) for i in range(0, n, 256)):
+        tick()
         _judge(
             precision,
             limits,

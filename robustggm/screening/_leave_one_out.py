@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustggm._progress import tick
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.glasso._linalg import Precision
@@ -87,6 +88,7 @@ class Judge:
 
     def scores(self, trusted: Mask, earlier: Array) -> Array:
         """Return the cube roots of the distances; NaN for a row that only it can predict."""
+        tick()
         sample = self.sample
         leverage, rank = moments.leverages(sample.design, trusted)
         residual_df = max(int(np.count_nonzero(trusted)) - rank, 2)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustggm._progress import stage
 from robustggm._typing import Array, Mask
 from robustggm.glasso._linalg import Precision
 from robustggm.glasso._penalty import Penalty
@@ -33,6 +34,7 @@ class ChosenGraph(NamedTuple):
     precision: Precision
 
 
+@stage("Choosing the edges")
 def choose_graph(corr: Array, sample_sizes: Array) -> ChosenGraph:
     """Return the graph that the concave penalty proposes, as the regressions correct it.
 

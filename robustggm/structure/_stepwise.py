@@ -7,6 +7,7 @@ correlations of a few neighbours, so no graph has to be refitted. See docs/metho
 
 import numpy as np
 
+from robustggm._progress import tick
 from robustggm._typing import Array, Mask
 from robustggm.structure._bic import edge_price
 
@@ -30,6 +31,7 @@ def correct_graph(corr: Array, sample_sizes: Array, n: float, graph: Mask) -> Ma
     changed = np.arange(p)
     is_stale = np.ones(p, bool)  # whether the ratios of a variable's absent pairs are out of date
     while len(changed):
+        tick()
         # With n / 2 neighbours or more, anything seems to fit, so the other ends decide alone.
         has_room = degrees < n / 2
         ratios[changed] = 0.0

@@ -113,3 +113,12 @@ def test_theory_with_missing_values_is_its_formula():
 def test_em_that_is_cut_short_says_so():
     with pytest.warns(UserWarning, match="without converging"):
         assert not rg.GGM(mostly_missing(), missing="keep").fit(0.002, maxiter=8).converged
+
+
+def test_trimming_leaves_a_rare_column_some_of_its_rows():
+    x, _, rng = draw(400, 6)
+    x = np.exp(2 * x)  # skew makes the rows with many values look far out
+    x[:, 0] = rng.random(400)
+    x[100:, 1:] = np.nan
+    kept = np.asarray(rg.TrimmedGGM(x, missing="keep").fit(0.3, h=0.55).weights) > 0
+    assert kept.sum() == 220 and kept[:100].sum() >= 0.5 * 0.55 * 100
