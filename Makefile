@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint docs installed
 
 demo: $(VENV)/.has-package
-	$(BIN)/python examples/statecrime.py
+	$(BIN)/python examples/election.py
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal

@@ -16,7 +16,7 @@ import pathlib, sys
 package = pathlib.Path(rg.__file__).resolve().parent
 assert package.is_relative_to(pathlib.Path(sys.prefix).resolve()), package
 assert (package / "py.typed").exists()
-assert res.converged and res.outliers["District of Columbia"]
+assert net.converged and net.partial_corr.loc["party", "vote"] > 0.5
 """
 
 

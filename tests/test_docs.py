@@ -12,7 +12,10 @@ from helpers import ROOT, real_data
 
 import robustggm as rg
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+README = ROOT / "README.md"
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
+DECIMAL = r"-?\d+\.\d+"
 
 
 def blocks(page, language):
@@ -23,13 +26,24 @@ def name_of(page):
     return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name_of)
+def run(page):
+    """Run the page's examples, and return the names that they define."""
+    names = {"__name__": "example"}
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), names)
+    plt.close("all")
+    return names
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page not in (README, TUTORIAL)],
+    ids=name_of,
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     registry = sys.modules["robustggm.solvers._registry"]
     monkeypatch.setattr(registry, "_SOLVERS", dict(registry._SOLVERS))
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
-    plt.close("all")
+    run(page)
 
 
 def test_the_page_on_bfi_runs(tmp_path, monkeypatch):
@@ -58,15 +72,55 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_readme_shows_what_the_demo_prints(capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["statecrime.py"])
-    runpy.run_path(str(ROOT / "examples" / "statecrime.py"))
-    printed = [line.split() for line in capsys.readouterr().out.splitlines()]
-    (shown,) = blocks(PAGES[0], "text")
-    for line in shown.splitlines():
-        # The last digits depend on the processor.
-        words = [word for word in line.split() if not re.search(r"\d\.\d", word)]
-        assert line == "..." or any(set(words) <= set(other) for other in printed), line
+def is_same_word(shown, printed):
+    """Allow a decimal to differ by one in its last digit, which depends on the processor."""
+    if re.fullmatch(DECIMAL, shown) and re.fullmatch(DECIMAL, printed):
+        last_digit = 10.0 ** -len(shown.split(".")[1])
+        return abs(float(shown) - float(printed)) < 1.5 * last_digit
+    return shown == printed
+
+
+def passages_not_printed(shown, printed):
+    """Return the passages of `shown`, which lines of dots separate, that `printed` lacks."""
+    output = printed.split()
+
+    def is_printed(words):
+        starts = range(len(output) - len(words) + 1)
+        return any(all(map(is_same_word, words, output[i : i + len(words)])) for i in starts)
+
+    passages = re.split(r"^\.\.\.$", shown, flags=re.MULTILINE)
+    return [passage for passage in passages if not is_printed(passage.split())]
+
+
+def test_a_wrong_decimal_is_noticed():
+    assert not passages_not_printed("a b 0.602\n...\nc", "a  b  0.603 and c")
+    assert passages_not_printed("a b 0.602", "a b 0.604")
+    assert passages_not_printed("a b 0.602", "a b -0.602")
+
+
+def test_the_readme_shows_what_its_example_and_the_demo_print(capsys, monkeypatch):
+    net = run(README)["net"]
+    printed = capsys.readouterr().out
+    (shown,) = blocks(README, "text")
+    assert passages_not_printed(shown, printed) == []
+
+    links_of_vote = net.partial_corr["vote"].drop("vote")
+    assert links_of_vote["income"] == 0
+    assert links_of_vote.abs().idxmax() == "party"
+
+    monkeypatch.setattr(sys, "argv", ["election.py"])
+    runpy.run_path(str(ROOT / "examples" / "election.py"))
+    assert capsys.readouterr().out == printed
+
+
+def test_the_tutorial_shows_what_it_prints(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.warns(UserWarning, match="logpopul"):
+        net = run(TUTORIAL)["net"]
+    shown = "...\n".join(blocks(TUTORIAL, "text"))
+    assert passages_not_printed(shown, capsys.readouterr().out) == []
+    assert net.data_checks().empty
+    assert (net.partial_corr.loc["vote", ["income", "educ"]] == 0).all()
 
 
 def public_names():
