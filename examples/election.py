@@ -15,4 +15,4 @@ net = rg.fit_network(data, "age + educ + income + TVnews + ideology + party + vo
 print(net.summary())
 
 if len(sys.argv) > 1:
-    net.plot_network().savefig(sys.argv[1], dpi=80)
+    net.plot_network(layout="circle").savefig(sys.argv[1], dpi=80)
