@@ -110,7 +110,7 @@ def recovery(truth: Array, found: Array, is_significant: Array) -> Array:
     return np.array(
         [
             is_found[is_edge].mean(),
-            np.count_nonzero(is_found & ~is_edge) / max(np.count_nonzero(is_found), 1),
+            np.mean(~is_edge[is_found]) if is_found.any() else 0.0,
             is_significant[is_edge].mean(),
             np.corrcoef(truth, found)[0, 1] if varies else 0.0,
         ]

@@ -258,7 +258,7 @@ class _Copula(Transform):
         return kinds
 
     @cached_property
-    def judged(self) -> Mask:  # type: ignore[override]
+    def judged(self) -> Mask:
         """All but the columns in which nearly every row has the same answer."""
         order = OrderStatistics.of(self.sample.endog)
         differing = 1 - order.modal_share

@@ -74,7 +74,7 @@ def decoded(data: Dataset, values: Array) -> pd.DataFrame:
 def like_the_data(data: Dataset, values: Array, is_whole: Mask) -> pd.DataFrame:
     """Return complete rows of the variables as the user's own table would hold them."""
     frame = decoded(data, values)
-    for j in np.flatnonzero(is_whole):
+    for j in np.flatnonzero(is_whole).tolist():
         if data.levels[j] is None:
             frame.isetitem(j, values[:, j].clip(-(2**62), 2**62).astype(np.int64))
     if data.formula is not None:

@@ -16,7 +16,7 @@ from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import complete, observed_moments, on_one_scale
 from robustggm.screening._leave_one_out import Judge
-from robustggm.screening._outliers import _fit_law
+from robustggm.screening._outliers import fit_law
 from robustggm.screening._screen import Reason, Screen
 from robustggm.screening._tied import normal_scores
 
@@ -25,7 +25,7 @@ class NewRowTest:
     """Tests new rows against the inliers of a sample, each as if it were the only one."""
 
     def __init__(self, sample: Sample, screen: Screen) -> None:
-        has_cells = ~np.isnan(sample.endog).all(axis=1)
+        has_cells: Array = ~np.isnan(sample.endog).all(axis=1)
         self.sample = sample = sample.take(has_cells)
         screen = screen.take(has_cells)
         self.inliers = inliers = ~screen.flagged
@@ -35,11 +35,11 @@ class NewRowTest:
         reference = was_scored & np.isfinite(scores) & judge.representative
         if np.count_nonzero(reference & inliers) < 3:
             raise NoFitError("The fit has too few rows to test others by. Use fewer covariates.")
-        self.law = _fit_law(scores[reference], inliers[reference], sample.n_variables)
+        self.law = fit_law(scores[reference], inliers[reference], sample.n_variables)
         self.largest_inlier = float(scores[reference & inliers].max())
 
         filled, self.scale, hidden = judge.filled
-        residual_df = np.count_nonzero(inliers) - moments.gram_inverse(sample.design, inliers)[1]
+        residual_df = int(inliers.sum()) - moments.gram_inverse(sample.design, inliers)[1]
         corr = moments.scatter(filled, inliers, judge.coef, self.scale, max(residual_df, 2))
         corr = corr if hidden is None else corr + hidden
         identity = np.eye(len(corr))

@@ -95,7 +95,7 @@ def test_alone(judge: Scorer, kept: Mask, earlier: Array) -> Screen:
         reference = eligible & np.isfinite(scores) & judge.representative
         if np.count_nonzero(reference & trusted) < 3:
             return Screen(eligible.astype(float), reasons, obstacle="few rows")
-        law = _fit_law(scores[reference], trusted[reference], judge.n_variables)
+        law = fit_law(scores[reference], trusted[reference], judge.n_variables)
         trusted, before = eligible & ~(scores > law.cutoff), trusted
         if np.count_nonzero(trusted != before) <= n // 1000:
             break
@@ -129,7 +129,7 @@ def _leaves_a_bulk(scores: Array, far: Mask, kept: Mask, law: _Law) -> bool:
     return bool(2 * count < n and np.median(scores[far] / law.cutoff) ** 3 > _APART)
 
 
-def _fit_law(scores: Array, regular: Mask, p: int) -> _Law:
+def fit_law(scores: Array, regular: Mask, p: int) -> _Law:
     """Take the median and the MAD of the regular scores, widening them until they settle."""
     least_variation = (2 / (9 * p)) ** 0.5 / (1 - 2 / (9 * p))  # that of a chi-squared's root
     bulk = scores[regular]
