@@ -122,7 +122,6 @@ def splits(options: Any) -> None:
             ("bfi", (100, 1000)),
             ("phq_gad", (40, 363)),
             ("yeast", (30, 82)),
-            ("sachs", (100, 500)),
         ]
     rows = [
         {

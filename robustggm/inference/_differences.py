@@ -40,17 +40,27 @@ def wald_pvalues(statistics: Array, count: int, df: float) -> Array:
     return fdtrc(count - 1, df, statistics / (count - 1))
 
 
-def degrees_of_freedom(pairs: Sequence[PairEstimates], are_latent: Sequence[bool]) -> float:
+def linearized(z: Array, se: Array) -> Array:
+    """Return the partial correlations on the tangent to Fisher's z at their weighted mean.
+
+    A de-sparsified latent correlation has its error added to the correlation itself. Fisher's z
+    would stretch a large error, which in few rows makes false differences.
+    """
+    mean = np.tanh(np.average(z, axis=0, weights=se**-2))
+    return np.tanh(z) / (1 - mean**2)
+
+
+def degrees_of_freedom(pairs: Sequence[PairEstimates], is_heavy_tailed: Sequence[bool]) -> float:
     """Return the degrees of freedom of the pairs' tests; inf for the normal law.
 
-    They are the least of any survey's, and Satterthwaite's for a typical pair of latent variables.
+    They are the least of any survey's, and Satterthwaite's for a typical pair with heavy tails.
     """
     variances = np.array([np.nanmedian(own.fisher_se) ** 2 for own in pairs])
     shares = variances / variances.sum()
     reciprocal = sum(
         share**2 / (_DF_PER_LATENT_ROW * own.nobs)
-        for share, own, is_latent in zip(shares, pairs, are_latent)
-        if is_latent and own.lam
+        for share, own, counts in zip(shares, pairs, is_heavy_tailed)
+        if counts
     )
     return float(min(1 / reciprocal if reciprocal else np.inf, *(own.df for own in pairs)))
 

@@ -90,7 +90,7 @@ class Group:
         """Return some correlations without their bias of order 1 / n.
 
         That bias is far below the error of one pair, but it adds up over many edges. Pearson's r
-        is too small by r (1 - r^2) / 2n (Olkin and Pratt 1958), and a polychoric one is not.
+        is too small by r (1 - r^2) / 2n, and a polychoric one is not.
         """
         r = self.pairwise[j, k]
         n_ranked = self.is_ranked[j].astype(int) + self.is_ranked[k]

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm._options import check_alpha, check_count, check_flag, listing
+from robustggm._options import check_alpha, check_count, check_flag
 from robustggm._progress import is_silenced, stage
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Array
 from robustggm.inference._differences import (
     degrees_of_freedom,
+    linearized,
     sidak,
     wald,
     wald_pvalues,
@@ -35,7 +36,7 @@ from robustggm.results._matching import (
 )
 from robustggm.results._nodes import group_codes
 from robustggm.results._shown import Shown
-from robustggm.results._strengths import Measured, measure_networks
+from robustggm.results._strengths import Measured, measure_networks, obstacle_to_tests
 from robustggm.results._var_comparison import VARComparisonResults, is_in_time
 from robustggm.storage._file import save
 from robustggm.storage._schema import stored
@@ -93,12 +94,14 @@ class ComparisonResults:
                 fit.keep_tests(group.covariance)
         pairs = matched_pairs(fits)
         self._nobs = [own.nobs for own in pairs]
-        self._df = degrees_of_freedom(
-            pairs, [fit.estimator.base.is_pairwise for fit in fits.values()]
-        )
+        is_heavy_tailed = [  # as de-sparsified latent correlations are
+            fit.estimator.base.is_pairwise and fit.pairs.lam > 0 for fit in fits.values()
+        ]
+        self._df = degrees_of_freedom(pairs, is_heavy_tailed)
         self._fitted = [_fitted(fit) for fit in fits.values()]
         with one_blas_thread():
-            columns = _tests(pairs, self._groups if paired else None, self._df, alpha, method)
+            waves = self._groups if paired else None
+            columns = _tests(pairs, waves, any(is_heavy_tailed), self._df, alpha, method)
         self._table = data.pair_table(*np.triu_indices(len(data.columns), 1), **columns)
 
     save = save
@@ -171,15 +174,13 @@ class ComparisonResults:
     def _measured(self) -> Measured | None:
         """All measures, which older files lack."""
         with stage("Comparing the strengths", self._shows_progress), one_blas_thread():
-            doubted = list(dict.fromkeys(name for name, _ in self._doubts))
-            obstacle = f"the standard errors of {listing(doubted)} are too small"
             return measure_networks(
                 self._groups,
                 self.names,
                 self._variables,
                 self._communities,
                 differ=self.pvalue < _KNOWN_TO_DIFFER,
-                obstacle=obstacle if doubted else None,
+                obstacle=obstacle_to_tests(self._fits),
                 alpha=self.alpha,
                 method=self._method,
             )
@@ -324,7 +325,12 @@ def compare(
 
 
 def _tests(
-    pairs: list[PairEstimates], waves: list[Group] | None, df: float, alpha: float, method: str
+    pairs: list[PairEstimates],
+    waves: list[Group] | None,
+    has_heavy_tails: bool,
+    df: float,
+    alpha: float,
+    method: str,
 ) -> dict[str, Array]:
     """Return the columns of the table."""
     z = np.array([own.fisher_z for own in pairs])
@@ -333,7 +339,11 @@ def _tests(
     se = np.where(is_tested, se, 1.0).T
     across = wave_correlations(waves, is_tested) if waves else np.eye(len(pairs))
     covariance = across * se[:, :, None] * se[:, None, :]
-    chi2 = np.where(is_tested, wald(np.nan_to_num(z), covariance), np.nan)
+    z = np.nan_to_num(z)
+    chi2 = wald(z, covariance)
+    if has_heavy_tails:
+        chi2 = np.minimum(chi2, wald(linearized(z, se.T), covariance))
+    chi2[~is_tested] = np.nan
     pvalues = wald_pvalues(chi2, len(pairs), df)
     reject, adjusted = adjust(pvalues, alpha, method)
 

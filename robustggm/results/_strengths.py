@@ -6,13 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from robustggm._options import NoFitError
+from robustggm._options import NoFitError, listing
 from robustggm._typing import Array
 from robustggm.graphs._measures import BRIDGES
 from robustggm.inference._groups import Group
 from robustggm.inference._pairs import adjust
 from robustggm.inference._strengths import MOST_PARAMETERS, Measure, Strengths
+from robustggm.results._analysis import Analysis
+from robustggm.results._matching import Fits
+from robustggm.screening._screen import LEVEL
 from robustggm.storage._schema import stored
+
+# Empirical. With fewer inliers per variable, outlier detection judges rows otherwise than in a
+# larger group. Random parts of the yeast table then differed in strength in a fifth of the splits.
+_ROWS_PER_VARIABLE = 2
+_MANY_OUTLIERS = 3 * LEVEL, 3  # as a share and as a count; chance alone seldom exceeds both
+# Empirical. The standard errors by which an unsteady outlier test may move the worst pair. A sum of
+# many edges bears more than one pair does, so this is about twice the limit for a caution.
+_UNSTEADY = 2.0
 
 
 @stored("Measured", {"tables": None, "n_edges": None, "obstacle": None})
@@ -67,6 +78,35 @@ def measure_networks(
             pd.Index([*names, "pvalue", "pvalue_adj"], tupleize_cols=False),
         )
     return Measured(list(tables.items()), n_edges, obstacle)
+
+
+def obstacle_to_tests(fits: Fits) -> str | None:
+    """Say why no test of the measures holds for these fits, if that is known."""
+    unsteady = [
+        name
+        for name, fit in fits.items()
+        if fit.noisy_screen and fit.noisy_screen.figure > _UNSTEADY
+    ]
+    if unsteady:
+        return f"the outlier test of {listing(unsteady)} is too unsteady"
+    small = [
+        name
+        for name, fit in fits.items()
+        if fit.pairs.nobs < _ROWS_PER_VARIABLE * fit.fit.n_variables
+    ]
+    if small and any(map(_has_outliers, fits.values())):
+        return (
+            f"the data have outliers, and there are too few rows in {listing(small)} to find them "
+            "alike in all groups"
+        )
+    return None
+
+
+def _has_outliers(fit: Analysis) -> bool:
+    cells = fit.fit.rows.cells
+    share, count = _MANY_OUTLIERS
+    has_many_rows = fit.flagged.sum() > max(share * len(fit.flagged), count)
+    return bool(has_many_rows or (cells is not None and cells.any()))
 
 
 def _measures(communities: Array | None) -> dict[str, Measure]:

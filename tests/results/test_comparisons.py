@@ -223,3 +223,12 @@ def test_passes_over_the_rows_do_not_grow_with_the_rows():
     influence = analysis_of(rg.GGM(rows(50, chain(3), 0)).fit(0.1)).covariance().influence
     passes = [len(list(stretches([influence], n, 50, 1225))) for n in (10**5, 10**7)]
     assert passes[0] == passes[1]
+
+
+def test_outliers_beside_a_group_too_small_to_find_them_leave_no_test():
+    small, large = rows(30, chain(20), 0), rows(200, chain(20), 1)
+    assert compared(small, large, model=rg.TrimmedGGM).strength["pvalue"].notna().all()
+    large.iloc[:15] += 8
+    found = compared(small, large, model=rg.TrimmedGGM)
+    assert found.strength["pvalue"].isna().all()
+    assert "too few rows in 'a'" in text(found)
