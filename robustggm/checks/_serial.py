@@ -20,6 +20,7 @@ from robustggm.moments._kinds import MOST_POINTS
 _UNIT_ROOT = 14  # Dickey and Fuller's 5% point of n (1 - autocorrelation)
 _PERSISTENT = 0.85  # the least autocorrelation of a random walk, however short
 _LEAST_AUTOCORRELATION = 0.2  # two such columns add 8% to the variance of their correlation
+_LEFT_OF_KEY = 0.02  # the share of its variance below which a column repeats the sorting key
 _LONGEST_RUN = 30  # rows
 _MOST_AGAINST = 0.3  # the share of its steps that go the wrong way in a roughly sorted key
 
@@ -97,6 +98,10 @@ def without_sorting(z: Array, values: Array, groups: Sequence[Array]) -> Array:
         regressors += [within * scores[:, None] ** power for power in (1, 2, 3)]
     left = regression_residuals(standardized(z)[0], np.hstack(regressors))
     left[:, [j for j in used if j < p]] = 0
+    if coarse and fine and against[fine[0]] > 0:
+        # The key starts anew in each group, as time does not. Columns that all but repeat it
+        # have nothing left except the misfit of the cubic, which is smooth.
+        left[:, left.var(axis=0) < _LEFT_OF_KEY] = 0
     return np.where(np.isnan(z), np.nan, left)
 
 
