@@ -121,13 +121,9 @@ def breakdown(options: Any) -> None:
 
 def _partly_items(rng: Random, share: float, folder: Path) -> dict[str, float]:
     warnings.simplefilter("ignore")
-    partial_corr = pd.read_csv(folder / "networks" / "ptsd.csv").select_dtypes("number")
-    partial_corr = partial_corr.to_numpy(copy=True)
-    p = len(partial_corr)
-    np.fill_diagonal(partial_corr, 0)
-    is_edge = partial_corr[np.triu_indices(p, 1)] != 0
-    cov = np.linalg.inv(np.eye(p) - partial_corr)
-    x = rng.multivariate_normal(np.zeros(p), cov, 2000) / np.sqrt(cov.diagonal())
+    corr, is_edge = twins.sparse_correlation(pd.read_csv(folder / "phq_gad.csv", index_col=0))
+    p = len(corr)
+    x = rng.multivariate_normal(np.zeros(p), corr, 2000)
     items = rng.permutation(p)[: round(share * p)]
     x[:, items] = np.digitize(x[:, items], [0.0, 0.8, 1.5])
     found = {}

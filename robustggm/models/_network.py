@@ -103,7 +103,7 @@ def _choose(
         if names := _with_bad_cells(res):
             res = read(CellTrimmedGGM, margins="auto").fit("theory", **options)
             return res.refine(), f"single cells are far out in {listing(names, 3)}"
-        return res.refine(), "the table is not mostly items, and has few stray cells"
+        return res.refine(), "the table is not mostly items, and has few outlying cells"
     except NoFitError as error:
         # Trimming can leave two columns equal, or an indicator constant. Ranks may still serve.
         if has_mean and _has_full_rank(trimmed.endog):

@@ -11,9 +11,11 @@ MOST_POINTS = 11  # of a rating scale, from 0 to 10
 _TIED = 0.2  # the share of one value from which distances in a column are far from normal
 _HEAP = 0.05  # the share at one end from which a column may be censored
 _UNUSUAL = 2.0  # times the typical row's mean square, in the other columns
-# Empirical (benchmarks/mixed.py items). From this share of items, polychoric correlations give
-# fewer false edges than scores do.
-_MOSTLY = 0.75
+# Empirical (benchmarks/mixed.py items). Once half the columns are items of one scale, their scores
+# give more false edges than polychoric correlations do. Indicators and unlike categories are
+# seldom so strongly correlated, so they must be a greater share.
+_OF_ONE_SCALE, _OF_ANY_KIND = 0.5, 0.75
+_LEAST_ITEMS = 5  # of a scale
 
 
 class Kind(enum.IntEnum):
@@ -38,7 +40,13 @@ def has_few_values(order: OrderStatistics) -> Mask:
 
 def is_mostly_items(values: Array, is_ordered: Mask | bool = False) -> bool:
     """Tell whether a table is a questionnaire, perhaps with a few other columns."""
-    return bool(np.mean(has_few_values(OrderStatistics.of(values)) | is_ordered) >= _MOSTLY)
+    order = OrderStatistics.of(values)
+    is_item = has_few_values(order) | is_ordered
+    points = order.n_distinct[is_item & (order.n_distinct > 2)]
+    # An item may lack one of its scale's points.
+    of_one_scale = max((np.isin(points, (m - 1, m)).sum() for m in np.unique(points)), default=0)
+    is_a_scale = of_one_scale >= _LEAST_ITEMS and of_one_scale > _OF_ONE_SCALE * len(is_item)
+    return bool(is_a_scale or is_item.mean() >= _OF_ANY_KIND)
 
 
 def guess_kinds(values: Array, is_ordered: Mask) -> Array:

@@ -59,8 +59,8 @@ def refit(
     Tally().warn(fit)
     if covariance.estimate.is_regularized and (dependence := _dependent_columns(analysis)):
         warn(
-            f"{dependence}, or nearly, as a total score is of its items. That makes false edges "
-            "among them. Leave one of them out."
+            f"{dependence}, or nearly so. Such a column, like a total score beside its items, "
+            "makes false edges among them. Leave one of them out."
         )
     elif estimator.efficiency < _HARDLY_ANY and analysis.dependence.units is None:
         warn(

@@ -192,3 +192,14 @@ def test_fit_network_falls_back_on_ranks_where_trimming_leaves_two_columns_equal
     x[:, 1] = x[:, 0] + (np.arange(200) < 20) * x[:, 1]
     res = rg.fit_network(x)
     assert res.partial_corr[0, 1] > 0.5
+
+
+@pytest.mark.parametrize(
+    ("n_items", "n_indicators", "model"),
+    [(7, 0, rg.CopulaGGM), (4, 0, rg.TrimmedGGM), (0, 7, rg.TrimmedGGM), (0, 10, rg.CopulaGGM)],
+)
+def test_a_table_is_mostly_items_from_half_on_one_scale(n_items, n_indicators, model):
+    x = chain(300, 12)
+    x[:, :n_items] = np.digitize(x[:, :n_items], [-1, 0, 1])
+    x[:, :n_indicators] = x[:, :n_indicators] > 0
+    assert type(rg.fit_network(x).model) is model
