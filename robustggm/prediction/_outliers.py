@@ -27,7 +27,7 @@ def fitted_screen(predictor: Predictor) -> Screen:
         return predictor.screen
     transform = predictor.transform
     screen = Screen.of(np.zeros(transform.sample.nobs, np.int8))
-    rows: Array = ~np.isnan(transform.sample.endog[:, transform.judged]).all(axis=1)
+    rows = np.asarray(~np.isnan(transform.sample.endog[:, transform.judged]).all(axis=1))
     if rows.any():
         table = transform.judged_table(transform.sample).take(rows)
         kept = np.ones(table.nobs, bool)
@@ -40,7 +40,7 @@ def new_row_pvalues(predictor: Predictor, new: Sample) -> Array:
     """Return each new row's p-value; 1 if it has no cell to test."""
     transform = predictor.transform
     pvalues = np.ones(new.nobs)
-    rows: Array = ~np.isnan(new.endog[:, transform.judged]).all(axis=1)
+    rows = np.asarray(~np.isnan(new.endog[:, transform.judged]).all(axis=1))
     if predictor.cutoff is not None:
         if rows.any():
             pvalues[rows] = _despite_bad_cells(predictor, new.take(rows))

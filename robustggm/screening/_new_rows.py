@@ -25,7 +25,7 @@ class NewRowTest:
     """Tests new rows against the inliers of a sample, each as if it were the only one."""
 
     def __init__(self, sample: Sample, screen: Screen) -> None:
-        has_cells: Array = ~np.isnan(sample.endog).all(axis=1)
+        has_cells = np.asarray(~np.isnan(sample.endog).all(axis=1))
         self.sample = sample = sample.take(has_cells)
         screen = screen.take(has_cells)
         self.inliers = inliers = ~screen.flagged
