@@ -67,7 +67,9 @@ def banded_variables(values: Array, few_valued: Mask, usable: Mask) -> Iterator[
         for k in np.flatnonzero(_separates(values[rows], codes) & usable).tolist():
             source = values[rows, k]
             is_finer = len(np.unique(source[~np.isnan(source)])) > codes.max() + 1
-            if is_finer and (codes.max() > 1 or _is_cut(source, codes == 1)):
+            # An indicator with a large effect may split a variable by chance, but leaves a dip.
+            seen = ~np.isnan(source)
+            if is_finer and (codes.max() > 1 or _is_unbroken(source[seen], codes[seen] == 1)):
                 yield Finding("bands", np.array([j, k]))
                 break
 
@@ -185,12 +187,17 @@ def _is_cut(score: Array, second: Mask) -> bool:
     return misplaced <= _MOST_MISPLACED * near and _touch(score, second)
 
 
-def _touch(score: Array, second: Mask) -> bool:
+def _is_unbroken(score: Array, second: Mask) -> bool:
+    """Tell whether a variable has a single mode across the boundary of two groups."""
+    return len(np.unique(score)) <= MOST_POINTS or _touch(score, second, least_density=0.9)
+
+
+def _touch(score: Array, second: Mask, least_density: float = _LEAST_DENSITY) -> bool:
     """Tell whether the rows are about as dense between two groups as at their medians."""
     cut = _best_threshold(score, second)[0]
     low, high = sorted([np.median(score[second]), np.median(score[~second])])
     at_low, at_cut, at_high = counts_around(score, low, cut, high, (high - low) / 2)
-    return bool(at_cut >= max(_LEAST_DENSITY * min(at_low, at_high), 1))
+    return bool(at_cut >= max(least_density * min(at_low, at_high), 1))
 
 
 def _best_threshold(score: Array, second: Mask) -> tuple[float, int]:

@@ -96,7 +96,9 @@ def without_sorting(z: Array, values: Array, groups: Sequence[Array]) -> Array:
         scores = ndtri(pd.Series(keys[:, fine[0]]).rank().to_numpy() / (n + 1))
         within = regressors[0] if coarse else np.ones((n, 1))
         regressors += [within * scores[:, None] ** power for power in (1, 2, 3)]
-    left = regression_residuals(standardized(z)[0], np.hstack(regressors))
+    rows = ~np.isnan(z).all(axis=1)  # which are not outliers
+    left = np.zeros_like(z)
+    left[rows] = regression_residuals(standardized(z[rows])[0], np.hstack(regressors)[rows])
     left[:, [j for j in used if j < p]] = 0
     if coarse and fine and against[fine[0]] > 0:
         # The key starts anew in each group, as time does not. Columns that all but repeat it
