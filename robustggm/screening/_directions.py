@@ -24,6 +24,7 @@ CUTOFF = 3.2
 _MOST_DIRECTIONS = 4
 _ROWS_READ = 4000  # to find a direction; all rows are then projected on it
 _OUTER_ROWS_PER_VARIABLE = 1.5  # with fewer, a row's own share in the direction would convict it
+_INNER_ROWS_PER_VARIABLE = 5  # with fewer, the kept rows are thin along some direction by chance
 _ROWS_TO_CONCENTRATE = 15  # per variable; with fewer, concentration steps overfit
 _MARGIN = 1.05  # on the largest eigenvalue of chance, for its own fluctuation
 _OBSERVED = 0.9  # of a well observed row's variance; such a row understates the spread by 5%
@@ -51,6 +52,8 @@ def shifted_rows(
     read = spaced_rows(n, _ROWS_READ)
     n_outer = np.count_nonzero(~kept[read])
     if p < 2 or not max(_OUTER_ROWS_PER_VARIABLE * p, 10) <= n_outer <= len(read) / 2:
+        return np.ones(n)
+    if len(read) - n_outer < _INNER_ROWS_PER_VARIABLE * p:
         return np.ones(n)
     table = _Table(sample, coef, read, kept[read])
     pvalues = _filter(table, kept[read], flagged, spares_cells)

@@ -203,3 +203,10 @@ def test_a_table_is_mostly_items_from_half_on_one_scale(n_items, n_indicators, m
     x[:, :n_items] = np.digitize(x[:, :n_items], [-1, 0, 1])
     x[:, :n_indicators] = x[:, :n_indicators] > 0
     assert type(rg.fit_network(x).model) is model
+
+
+def test_half_the_rows_of_a_wide_table_do_not_make_the_others_shifted():
+    corr = 0.1 + np.kron(np.eye(5), 0.35 + 0.55 * np.eye(5))
+    tables = np.random.default_rng(0).multivariate_normal(np.zeros(25), corr, (12, 100))
+    flagged = [rg.TrimmedGGM(x).fit(0.1, h=0.55).outliers.mean() for x in tables]
+    assert max(flagged) < 0.06
