@@ -349,6 +349,8 @@ def _outliers(f: FitFacts, max_rows: int) -> Section:
     if len(others := f.outliers.index[max_rows:]):
         note += f" Next after the table: {listing(map(str, others[:_MORE_LABELS]), _MORE_LABELS)}"
         note += ", ... (see outliers)." if len(others) > _MORE_LABELS else "."
+    if not f.outliers["distance"].iloc[:max_rows].is_monotonic_decreasing and not f.obstacle:
+        note += " They are listed by p-value, which does not use the fit's own distances."
     yield note
     if len(f.outliers) > _A_POPULATION * f.nobs:
         yield (

@@ -30,7 +30,8 @@ def _meaning(f: FitFacts, kinds: dict[str, list[Any]]) -> Iterator[str]:
     if f.outliers is not None and not judged.any():
         yield "No column is a measurement, so a row was an outlier only if it had a wild value."
     elif f.outliers is not None and not judged.all():
-        yield "Outliers were judged on the measurements, given the tied columns."
+        given = [kind for kind in ("censored", "ordinal", "binary") if kind in kinds]
+        yield f"Outliers were judged on the measurements, given the {in_words(given)} columns."
 
 
 def margins_notes(f: FitFacts) -> Iterator[str]:

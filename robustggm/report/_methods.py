@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from robustggm._options import listing
 from robustggm.report._facts import FitFacts
-from robustggm.report._tables import Facts, counted, number, yes_or_no
+from robustggm.report._tables import Facts, counted, number, percent, yes_or_no
 
 
 class Method(NamedTuple):
@@ -90,7 +90,7 @@ def _copula_remarks(f: FitFacts) -> Iterator[str]:
 def _kept(f: FitFacts) -> tuple[str, str]:
     keeps_inliers = f.structure != "lasso" or "kinds" in f.of_method
     name = "Rows kept (not outliers)" if keeps_inliers else "Rows kept (h)"
-    return name, f"{f.h} ({f.h / f.nobs:.0%})"
+    return name, f"{f.h} ({percent(f.h, f.nobs)})"
 
 
 _T = "The matrices are the t distribution's scatter and its inverse."

@@ -34,6 +34,14 @@ def in_words(names: Sequence[str], most: int | None = None) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
+def percent(part: int, whole: int) -> str:
+    """Format a share in whole percents, or finely enough that it is not rounded to all."""
+    digits = 0
+    while part < whole and round(100 * part / whole, digits) == 100:
+        digits += 1
+    return f"{part / whole:.{digits}%}"
+
+
 def yes_or_no(value: bool) -> str:
     """Format a boolean."""
     return "yes" if value else "no"

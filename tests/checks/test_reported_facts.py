@@ -8,6 +8,8 @@ import pytest
 from helpers import chain, frame
 
 import robustggm as rg
+from robustggm.results._analysis import analysis_of
+from robustggm.screening._screen import Screen
 
 
 @pytest.mark.parametrize(("alpha", "level"), [(0.05, "95"), (0.025, "97.5"), (1e-5, "99.999")])
@@ -98,3 +100,12 @@ def test_the_summary_and_the_paragraph_say_how_each_column_was_taken():
         assert f"{kind} ('{name}')" in notes and f"{name} as {kind}" in paragraph
     assert "as they were observed" in notes and "as they were observed" in paragraph
     assert "kept the 240 rows" in paragraph and res.data_checks().empty
+
+
+def test_the_paragraph_says_when_the_outlier_test_gave_up():
+    res = rg.TrimmedGGM(chain(200, 4)).fit(0.1)
+    analysis = analysis_of(res)
+    analysis.known_screen = Screen(np.ones(200), np.zeros(200, np.int8), obstacle="no bulk")
+    text = res.describe_method()
+    assert "could not be used" in text and "also those that had been trimmed" in text
+    assert "found no outlier" not in text
