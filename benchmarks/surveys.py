@@ -137,7 +137,8 @@ def _analysed(rng: Random, sampling: str, kind: str, name: str) -> dict[str, Any
     clean = table.iloc[int(_OUTLIERS * _ROWS) :, :_P].corr().to_numpy()
     inverse = np.linalg.inv(clean)
     return {
-        "errors": tests["partial_corr"].to_numpy() - truth,
+        "sampled pair": tests["partial_corr"][1],  # of the two variables that set the chance
+        "edges": tests["partial_corr"][is_edge].mean() - _EDGE,
         "covered": covered.to_numpy(),
         "unweighted": -inverse[0, 2] / np.sqrt(inverse[0, 0] * inverse[2, 2]),
         "power": 100 * tests["reject"][is_edge].mean(),
@@ -149,13 +150,11 @@ def informative(options: Any) -> None:
     """Tabulate bias and coverage where the chance of being sampled depends on the variables."""
     cases = [
         ("by level", "measurements", "TrimmedGGM"),
-        ("by agreement", "measurements", "TrimmedGGM"),
         ("by agreement, in clusters", "measurements", "TrimmedGGM"),
         ("by agreement", "measurements, 10% missing", "TrimmedGGM"),
         ("by agreement", "measurements", "CellTrimmedGGM"),
         ("by agreement", "measurements", "TrimmedGGM, margins"),
         ("by level", "items", "CopulaGGM"),
-        ("by agreement", "items", "CopulaGGM"),
         ("by agreement, in clusters", "items, 10% missing", "CopulaGGM"),
         ("by level, weights up to 30", "measurements", "TrimmedGGM"),
     ]
@@ -167,9 +166,10 @@ def informative(options: Any) -> None:
             {
                 **dict(zip(["sampling", "variables", "model"], case)),
                 "bias without weights": f"{found['unweighted'].mean():.2f}",
-                "largest bias": f"{np.abs(np.stack(found['errors']).mean(axis=0)).max():.3f}",
+                "bias": with_error(found["sampled pair"]),
+                "bias of the edges": with_error(found["edges"]),
                 "covered, %": with_error(covered.mean(axis=1), 1),
-                "sampled pair covered, %": with_error(covered[:, 1], 1),
+                "that pair covered, %": with_error(covered[:, 1], 0),
                 "power, %": f"{found['power'].mean():.0f}",
                 "false edges": with_error(found["false edges"], 2),
             }

@@ -76,13 +76,20 @@ class Coefficients:
         if self.is_classical:
             return np.full(len(self.estimate), residual_df)
         squares = self.influence.weights**2
-        if self.dependence.units is not None:
+        if self.dependence.units is not None and self.dependence.is_survey:
+            # The design's own degrees of freedom allow for its clusters. This adds rare levels.
+            squares = self.dependence.totals(squares)
+        elif self.dependence.units is not None:
             # The errors of a group may be anything from unrelated to equal.
             totals = self.dependence.totals(self.influence.weights)
             squares = np.maximum(self.dependence.totals(squares), totals**2)
         shares = squares / np.maximum(squares.sum(axis=0), 1e-300)
         df = 1 / np.maximum((shares**2).sum(axis=0), 1e-300)
-        return np.clip(df, 1, max(min(residual_df, len(shares) - 1, self.dependence.df), 1))
+        units = len(shares) - 1
+        if self.dependence.maxlags is not None:
+            # Bartlett's kernel has the degrees of freedom of blocks a third as long.
+            df, units = 3 * df, 3 * units
+        return np.clip(df, 1, max(min(residual_df, units, self.dependence.df), 1))
 
     @property
     def pvalues(self) -> Array:
@@ -110,9 +117,7 @@ class Coefficients:
             return rank, np.nan
         statistic = np.sum((self.estimate @ whitener) ** 2) / np.trace(design_effects)
         df_numerator = np.trace(design_effects) ** 2 / np.sum(design_effects**2)
-        units = self.dependence.n_units or np.inf
         df_denominator = min(df_numerator * self.df.mean(), self.influence.residual_df)
-        df_denominator = min(df_denominator, df_numerator * (units - 1))
         return rank, float(fdtrc(df_numerator, df_denominator, statistic))
 
 

@@ -7,6 +7,7 @@ bias every estimate. They are therefore judged again, by the weighted moments of
 """
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import chdtrc
@@ -19,6 +20,8 @@ from robustggm.moments import _complete as moments
 from robustggm.moments._cells import judge_cells, lost_with_cells
 from robustggm.moments._incomplete import complete, e_step, observed_moments
 from robustggm.screening._screen import LEVEL, Reason, Screen, consistency_factor
+
+Cells = TypeVar("Cells", Mask, None)  # those set aside, by a model that does so
 
 _ROWS_PER_VARIABLE = 5  # effective ones; with fewer, the weighted covariance is too noisy to judge
 _MOST_PASSES = 30
@@ -69,8 +72,8 @@ def readmit_rows(sample: Sample, screen: Screen, coef: Array) -> Screen:
 
 
 def rejudge(
-    sample: Sample, screen: Screen, coef: Array, cells: Mask | None, cutoffs: Array | None
-) -> tuple[Screen, Mask | None]:
+    sample: Sample, screen: Screen, coef: Array, cells: Cells, cutoffs: Array | None
+) -> tuple[Screen, Cells]:
     """Do that, and set aside the cells that are beyond their `cutoffs` in the population."""
     if not is_weighted(sample):
         return screen, cells
