@@ -24,6 +24,10 @@ _MANY_OUTLIERS = 3 * LEVEL, 3  # as a share and as a count; chance alone seldom 
 # Empirical. The standard errors by which an unsteady outlier test may move the worst pair. A sum of
 # many edges bears more than one pair does, so this is about twice the limit for a caution.
 _UNSTEADY = 2.0
+# Steadiness cannot be checked with fewer rows per variable. If such a group loses more than this
+# share of its rows (empirical), the test may have cut into its good rows, which weakens its edges.
+_ROWS_TO_CHECK = 8
+_MOST_SET_ASIDE = 0.1
 
 
 @stored("Measured", {"tables": None, "n_edges": None, "obstacle": None})
@@ -89,6 +93,17 @@ def obstacle_to_tests(fits: Fits) -> str | None:
     ]
     if unsteady:
         return f"the outlier test of {listing(unsteady)} is too unsteady"
+    cut = [
+        name
+        for name, fit in fits.items()
+        if len(fit.flagged) < _ROWS_TO_CHECK * fit.fit.n_variables
+        and fit.flagged.mean() > _MOST_SET_ASIDE
+    ]
+    if cut:
+        return (
+            f"over {_MOST_SET_ASIDE:.0%} of the rows of {listing(cut)} were set aside, and there "
+            "are too few rows to check that all of them are outliers"
+        )
     small = [
         name
         for name, fit in fits.items()

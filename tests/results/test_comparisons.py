@@ -232,3 +232,11 @@ def test_outliers_beside_a_group_too_small_to_find_them_leave_no_test():
     found = compared(small, large, model=rg.TrimmedGGM)
     assert found.strength["pvalue"].isna().all()
     assert "too few rows in 'a'" in text(found)
+
+
+def test_small_group_that_loses_many_rows_leaves_no_test():
+    small = rows(60, chain(10), 0)
+    small.iloc[:9] += 8
+    found = compared(small, rows(200, chain(10), 1), model=rg.TrimmedGGM)
+    assert found.strength["pvalue"].isna().all()
+    assert "over 10% of the rows of 'a' were set aside" in text(found)
