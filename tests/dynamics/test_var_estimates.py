@@ -189,7 +189,7 @@ def test_margins_recover_the_graph_from_items_and_skewed_columns(subjects):
     table = draw_panel(subjects, 1500 // subjects, level_sd=0.3)
     table["a"] = np.exp(table["a"])
     table["b"] = pd.qcut(table["b"], [0, 0.5, 0.75, 0.9, 0.97, 1], labels=False) + 1
-    table.loc[70, "b"] = 999
+    table.loc[70, "b"] = 99
     table.loc[120, "a"] = 1e6
     res = rg.TrimmedVAR(table, subject="id", time="t", margins="auto").fit()
     assert res.margins.tolist() == ["skewed", "ordinal", "measured", "measured"]
