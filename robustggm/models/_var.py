@@ -154,7 +154,7 @@ class TrimmedVAR:
         self._occasions = read_occasions(frame, keys, data)
         self._data = data
         given = check_margins(margins)
-        self._kinds = None if given is None else column_kinds(data, given)
+        self._kinds = None if given is None else column_kinds(data, dict(given))
         _check_pairs(series_of(data, self._occasions, self._lags), keys)
 
     @refuses_weights
