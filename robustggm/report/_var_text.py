@@ -156,7 +156,7 @@ def _notes(f: VARFacts) -> Iterator[str]:
     if f.skipped:
         yield f"'.' passed over {listing(f.skipped)}, for holding no numbers."
     if f.lags:
-        yield " ".join([*_lost_pairs(f), "`res.rows` gives the fate of every row."])
+        yield " ".join([*_lost_pairs(f), "`res.rows` says whether each row was used."])
     if f.scored:
         yield (
             f"Column {listing(f.scored)} enters by its normal scores, which are then the units of "
