@@ -126,7 +126,8 @@ def _filter(table: _Table, inner: Mask, flagged: Mask, spares_cells: bool) -> Ar
     pvalues = np.ones(n)
     outer = ~inner
     by_inner = _whiten(z, inner)
-    start = inner | (outer.mean() < _CROWD)
+    is_crowded = outer.mean() >= _CROWD and inner.sum() >= 2 * _INNER_ROWS_PER_VARIABLE * p
+    start = inner if is_crowded else np.ones(len(z), bool)
     for _ in range(_MOST_DIRECTIONS):
         axis = _common_axis(by_inner.rows[outer], int(inner.sum()), table.independent)
         if axis is None:
