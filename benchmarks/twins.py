@@ -69,7 +69,7 @@ def draw(table: pd.DataFrame, rng: np.random.Generator, spoils: str, causes: boo
     is_measured = (table.apply(lambda x: x.value_counts(normalize=True).iloc[0]) < 0.2).to_numpy()
     is_measured = is_measured & (table.nunique() > 11).to_numpy()
     signs = rng.choice([-1, 1], (n, p)) * is_measured
-    is_bad = (rng.random(n) < 0.08) & (spoils == "rows")
+    is_bad = (rng.random(n) < 0.08) & (spoils == "rows") & is_measured.any()
     spoiled[is_bad] += SHIFT * signs[is_bad]
     spoiled += 5 * signs * (rng.random((n, p)) < 0.03) * (spoils == "cells")
 
