@@ -22,7 +22,6 @@ from robustggm.dynamics._temporal import check_size
 from robustggm.estimators._trimmed import Plain, Trimming
 from robustggm.models._ggm import GGM
 from robustggm.models._margins import check_margins, column_kinds
-from robustggm.models._model_data import ModelData
 from robustggm.models._trimmed import TrimmedGGM, rows_to_keep
 from robustggm.results._analysis import Analysis
 from robustggm.results._screened import RefinedResults
@@ -342,6 +341,6 @@ def _estimator(series: Series, judged: Mask, h: Any) -> Trimming:
 
 def _undirected(analysis: Analysis, settings: Settings) -> GGMResults:
     """Return the refined results that a model of these rows would give."""
-    model: ModelData = object.__new__(TrimmedGGM if settings.screens else GGM)
+    model = object.__new__(TrimmedGGM) if settings.screens else object.__new__(GGM)
     model._take(analysis.data, True, None)
     return (RefinedResults if settings.screens else GGMResults)(model, analysis)
