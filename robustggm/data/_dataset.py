@@ -17,15 +17,7 @@ from robustggm.storage._schema import stored
 _MOST_GROUPINGS = 20
 
 
-@stored(
-    "Dataset",
-    {
-        "sampling_weights": None,
-        "weights_name": None,
-        "zero_weight": np.empty(0, int),
-        "covariate_dtypes": [],
-    },
-)
+@stored("Dataset")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dataset:
     """The rows that a model uses, as arrays, with all that is needed to label results.

@@ -32,7 +32,7 @@ _LEAST_BLOCKS = 10
 _MOST_MEMORY = 0.97  # Andrews and Monahan's bound on the autoregression that is taken out
 
 
-@stored("Dependence", {"strata": None})
+@stored("Dependence")
 @dataclass(frozen=True, eq=False)
 class Dependence:
     """A `cov_type` with its options.

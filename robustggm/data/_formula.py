@@ -108,7 +108,7 @@ def _leaves(source: str, columns: pd.Index) -> Iterator[str]:
         yield from _leaves(term[1:-1], columns) if is_bracketed(term, columns) else [term]
 
 
-@stored("Formula", {"design_terms": None})
+@stored("Formula")
 @dataclass(eq=False)
 class Formula:
     """A formula tied to the data it was first used on.

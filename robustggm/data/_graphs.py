@@ -158,7 +158,7 @@ def _weights(others: pd.DataFrame) -> pd.Series:
     labels = {str(label).lower(): label for label in others.columns}
     if named := [labels[name] for name in _WEIGHTS if name in labels]:
         return others[named[0]]
-    if len(labels) == 1 and not _PVALUE.fullmatch(*labels):
+    if len(labels) == 1 and not _PVALUE.fullmatch(next(iter(labels))):
         only = others.iloc[:, 0]
         if pd.api.types.is_numeric_dtype(only):
             return only

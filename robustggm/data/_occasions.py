@@ -51,9 +51,7 @@ class Keys(NamedTuple):
             raise ValueError("subject, day and time must name different columns.")
 
 
-@stored(
-    "Occasions", dict.fromkeys(["keys", "rows", "timeline", "times", "labels", "repeats", "uneven"])
-)
+@stored("Occasions")
 @dataclass(frozen=True, eq=False)
 class Occasions:
     """The rows of a `Dataset` as occasions in time.

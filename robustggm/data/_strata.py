@@ -14,7 +14,7 @@ from robustggm.data._design_labels import Labels
 from robustggm.storage._schema import stored
 
 
-@stored("Strata", {"of_rows": None, "sizes": None, "name": None})
+@stored("Strata")
 @dataclass(frozen=True, eq=False)
 class Strata:
     """The strata of a design. A survey that declares none has one.

@@ -10,7 +10,7 @@ from robustggm._typing import Array, Mask
 from robustggm.storage._schema import stored
 
 
-@stored("Timeline", dict.fromkeys(["subjects", "days", "steps"]))
+@stored("Timeline")
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Occasions in order of subject, day and time.

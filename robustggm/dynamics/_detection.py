@@ -32,9 +32,6 @@ _CARRIED_ON = 0.1
 
 # Each outlier spoils two pairs, so this share leaves room for a fifth of the occasions to be bad.
 _USUAL_SHARE = 0.6
-_MOST_ANSWERS = 15  # distinct values of an item: a scale from 0 to 10, and a few codes
-_CODE_GAP = 5  # times the width of the scale, which no answer lies beyond
-_MOST_CODES = 0.2  # of an item's values; more are a category of their own
 
 
 def judged_columns(series: Series, kinds: Array | None) -> Mask:
@@ -75,8 +72,6 @@ def detect(
     """
     sample = series.sample
     pvalues = wild_pvalues(sample.endog[:, ~judged]).min(axis=1, initial=1.0)
-    for column in sample.endog.T[~judged]:
-        pvalues[_is_code(column) | _is_code(-column)] = 0.0
     reasons = np.where(pvalues < 1, Reason.FAR, Reason.NONE).astype(np.int8)
     maps: Maps = [None] * int(judged.sum())
     rows = np.flatnonzero(~np.isnan(sample.endog[:, judged]).all(axis=1))
@@ -97,23 +92,6 @@ def detect(
     # Only the measurements carry rows across the cutoff, so the others dilute that effect.
     slope = 1 - (1 - screen.slope) * float(judged.mean())
     return Screen(pvalues, reasons, slope, screen.obstacle), maps
-
-
-def _is_code(column: Array) -> Mask:
-    """Mark the values far above the scale of an item, such as 99 for "no answer".
-
-    Their normal score can be as low as a rare answer's, but as numbers they would ruin the fit.
-    """
-    seen = column[~np.isnan(column)]
-    values = np.unique(seen)
-    if len(values) <= _MOST_ANSWERS and not (values % 1).any():
-        for top, following in zip(values[1:-1], values[2:]):
-            if (
-                following - top > _CODE_GAP * (top - values[0])
-                and np.mean(seen > top) < _MOST_CODES
-            ):
-                return column > top
-    return np.zeros(len(column), bool)
 
 
 def _test_twice(series: Series, estimator: Trimming) -> Screen:

@@ -13,7 +13,7 @@ from robustggm.storage._schema import stored
 _RUN_IN = 10  # steps before the last lag, from which an absent or outlying lag is predicted
 
 
-@stored("Forecaster", dict.fromkeys(["slopes", "coef", "offsets", "states"]))
+@stored("Forecaster")
 @dataclass(frozen=True, eq=False)
 class Forecaster:
     """The fitted equation y = offset + coef' x + slopes state, in the data's units.

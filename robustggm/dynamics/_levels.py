@@ -24,9 +24,6 @@ from robustggm.screening._screen import Screen
 from robustggm.storage._schema import stored
 
 _FOLDS = 8  # of the jackknife; its variances are averaged over all pairs, so few are enough
-_ESTIMATOR_FIELDS = (
-    "standardize penalize_diagonal tol maxiter start start_coef h nobs method radius"
-)
 
 
 def subject_means(pairs: Pairs) -> Sample:
@@ -93,7 +90,7 @@ def _without_fold(regression: Regression, fold: int) -> tuple[Array, Array]:
     return regression.centring.correct(slopes, covariance, rough=True)[:2]
 
 
-@stored("Denoising", dict.fromkeys(f"{_ESTIMATOR_FIELDS} noise noise_error screens".split()))
+@stored("Denoising")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Denoising(Trimming):
     """The trimmed estimator for rows that are measured with an error of known covariance.

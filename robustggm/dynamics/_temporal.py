@@ -27,10 +27,7 @@ _LEAST_SPARE_PAIRS = 5  # beyond the coefficients of one equation
 _TAIL = 0.005  # about the one-sided level at which the extended BIC keeps a slope
 
 
-@stored(
-    "Temporal",
-    dict.fromkeys(["slopes", "errors", "df", "sparse", "unexplained", "innovations", "is_solved"]),
-)
+@stored("Temporal")
 @dataclass(frozen=True, eq=False)
 class Temporal:
     """Slopes and their figures, in the data's units. Each has a row per target, p by Lp.

@@ -38,7 +38,7 @@ class Latent:
     penalty_weights: Array | None
 
 
-@stored("Moments", {"margins": None})
+@stored("Moments")
 @dataclass(frozen=True, eq=False)
 class Moments:
     """What the last data step gave.

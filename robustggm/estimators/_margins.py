@@ -38,7 +38,7 @@ class Verdicts(NamedTuple):
     maps: Maps
 
 
-@stored("OnMargins", {"inner": None, "kinds": None, "judged": None})
+@stored("OnMargins")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OnMargins(Estimator):
     """`kinds` and `judged` are settled from the whole table, before any resampling."""

@@ -11,7 +11,7 @@ from robustggm.storage._schema import stored
 _TURNS = 4  # of the search for a limit, which then moves by under 0.1% of the margin
 
 
-@stored("PairEstimates", {"scale_se": None, "design_effect": 1.0, "df": np.inf})
+@stored("PairEstimates")
 @dataclass(frozen=True, eq=False)
 class PairEstimates:
     """Estimates for the pairs j < k, in the order of `np.triu_indices`; NaN without a test.

@@ -24,7 +24,7 @@ def stored_model(cls: type[Model]) -> type[Model]:
     attributes = {
         name: "_" + name for name in ("data", "standardize", "scales", "margins", "kinds")
     }
-    return stored(cls.__name__, {"margins": None, "kinds": None}, **attributes)(cls)
+    return stored(cls.__name__, **attributes)(cls)
 
 
 class ModelData:

@@ -34,14 +34,7 @@ from robustggm.storage._schema import stored
 _LEAST_CLUSTERS = 5
 
 
-@stored(
-    "TrimmedVAR",
-    dict.fromkeys(["data", "occasions", "lags", "kinds"]),
-    data="_data",
-    occasions="_occasions",
-    lags="_lags",
-    kinds="_kinds",
-)
+@stored("TrimmedVAR", data="_data", occasions="_occasions", lags="_lags", kinds="_kinds")
 class TrimmedVAR:
     """A sparse vector autoregression with a network of its innovations, which resists outliers.
 

@@ -26,9 +26,7 @@ def mapped(values: Array, maps: Maps) -> Array:
     return out
 
 
-@stored(
-    "Margins", {"kinds": None, "maps": None, "judged": None, "judging_maps": None, "cuts": None}
-)
+@stored("Margins")
 @dataclass(frozen=True, eq=False)
 class Margins:
     """How a fit took each column.

@@ -31,8 +31,8 @@ class Rectangles:
         self.second = [probits[i] for i in k]
         self.weights = weights
         # The limits have the axes: lower or upper, pair, row.
-        self.a = np.stack([column.limits for column in self.first], axis=1, dtype=dtype)
-        self.b = np.stack([column.limits for column in self.second], axis=1, dtype=dtype)
+        self.a: Array = np.stack([column.limits for column in self.first], axis=1, dtype=dtype)
+        self.b: Array = np.stack([column.limits for column in self.second], axis=1, dtype=dtype)
         # The corners have one more axis in front, for the first column's limit.
         self.products = self.a[:, None] * self.b
         self.squares = (self.a**2 / 2)[:, None] + self.b**2 / 2

@@ -68,7 +68,7 @@ def usual_departure(n: int) -> float:
     return max(float(np.exp(mean - sd * ndtri(_LEVEL))), _NEGLIGIBLE)
 
 
-@stored("Tail", {"origin": 0.0, "curvature": 1.0, "slope": 1.0})
+@stored("Tail")
 @dataclass(frozen=True)
 class Tail:
     """The rising curve slope * log(1 + curvature * (x - origin)), for x beyond the origin."""
@@ -105,7 +105,7 @@ class Tail:
         return self.curvature / (1 + self.curvature * max(start - self.origin, 0))
 
 
-@stored("ColumnScores", {"values": None, "scores": None, "lower": None, "upper": None})
+@stored("ColumnScores")
 @dataclass(frozen=True, eq=False)
 class ColumnScores:
     """An increasing map from a column's values to scores. `lower` is the tail of -x."""

@@ -54,12 +54,7 @@ class Compared(NamedTuple):
         return [f"partial_corr_{i}" for i in range(1, len(self.names) + 1)]
 
 
-@stored(
-    "ComparedFit",
-    dict.fromkeys(
-        ["method", "nobs", "covariates", "has_ranks", "is_desparsified", "cov_type", "is_survey"]
-    ),
-)
+@stored("ComparedFit")
 @dataclass(frozen=True)
 class Fitted:
     """How one network was estimated. `nobs` counts its outliers too."""

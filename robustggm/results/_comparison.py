@@ -48,7 +48,6 @@ _KNOWN_TO_DIFFER = 0.01
 
 @stored(
     "ComparisonResults",
-    {"measured": None, "fitted": None, "cautions": [], "df": np.inf},
     table="_table",
     method="_method",
     nobs="_nobs",

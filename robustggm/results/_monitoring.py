@@ -16,7 +16,7 @@ from robustggm.storage._schema import stored
 _FIELDS = {name: f"_{name}" for name in ("fits", "failures", "index", "columns")}
 
 
-@stored("MonitorResults", dict.fromkeys(_FIELDS), **_FIELDS)
+@stored("MonitorResults", **_FIELDS)
 class MonitorResults:
     """The trimmed fit at each h, the number of rows kept. `TrimmedGGM.monitor` makes it.
 

@@ -31,7 +31,6 @@ _CAUTION = (
 
 @stored(
     "SampleSizeResults",
-    dict.fromkeys(["sizes", "measures", "truth", "nobs", "design_effect", "tally"]),
     **{name: f"_{name}" for name in ("sizes", "measures", "truth", "nobs", "tally")},
 )
 class SampleSizeResults:

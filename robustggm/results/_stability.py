@@ -19,7 +19,6 @@ _SURE = 0.95
 
 @stored(
     "CaseDroppingResults",
-    {"measures": list(MEASURES)},
     shares="_shares",
     correlations="_correlations",
     tally="_tally",

@@ -30,7 +30,7 @@ _ROWS_TO_CHECK = 8
 _MOST_SET_ASIDE = 0.1
 
 
-@stored("Measured", {"tables": None, "n_edges": None, "obstacle": None})
+@stored("Measured")
 @dataclass(frozen=True, eq=False)
 class Measured:
     """Each measure's name and table, the size of the common graph, and any obstacle to a test."""

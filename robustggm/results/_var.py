@@ -25,11 +25,7 @@ from robustggm.storage._file import save
 from robustggm.storage._schema import stored
 
 
-@stored(
-    "VARResults",
-    dict.fromkeys(["model", "analysis", "contemporaneous", "between"]),
-    analysis="_analysis",
-)
+@stored("VARResults", analysis="_analysis")
 class VARResults:
     """Fitted networks in time. `TrimmedVAR.fit` makes it.
 

@@ -39,7 +39,7 @@ LEAST_SUBJECTS = 10  # for a network between them; with fewer, no edge could pas
 _LEAST_RELIABLE, _ENOUGH_SUBJECTS = 0.1, 30
 
 
-@stored("VARSettings", dict.fromkeys(["lags", "estimator", "lam", "dependence", "kinds", "judged"]))
+@stored("VARSettings")
 @dataclass(frozen=True, eq=False)
 class Settings:
     """The checked options of a fit.
@@ -83,10 +83,7 @@ class Networks(NamedTuple):
     obstacle: str | None
 
 
-_FIELDS = "data occasions settings screen margins responses temporal forecaster found"
-
-
-@stored("VARAnalysis", dict.fromkeys(_FIELDS.split()))
+@stored("VARAnalysis")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class VARAnalysis:
     """One fit in time, as arrays.

@@ -22,11 +22,7 @@ from robustggm.storage._schema import stored
 Weights = tuple[Array, Array, Array | None]  # of the three networks, with zeros off their graphs
 
 
-@stored(
-    "VARBootstrapResults",
-    dict.fromkeys(["table", "contemporaneous", "between", "alpha", "tally"]),
-    tally="_tally",
-)
+@stored("VARBootstrapResults", tally="_tally")
 class VARBootstrapResults:
     """How the networks in time vary when the data are resampled. `VARResults.bootstrap` makes it.
 

@@ -23,10 +23,7 @@ from robustggm.storage._schema import stored
 _MOST_SHARED = 0.05  # of the smaller table; fewer shared rows hardly move a test
 
 
-@stored(
-    "VARComparisonResults",
-    dict.fromkeys(["names", "alpha", "table", "contemporaneous", "between"]),
-)
+@stored("VARComparisonResults")
 class VARComparisonResults:
     """Tests of whether networks in time differ. `compare` makes it from `VARResults`.
 

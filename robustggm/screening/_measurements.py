@@ -26,6 +26,9 @@ _TURNS = 8  # of widening the core; a lognormal column with sigma = 2 needs abou
 _ROWS_READ = 4000
 _ROWS_PER_COVARIATE = 12  # half the rows must determine their coefficients well
 _WILD = 4.0  # the score of a value that is no answer of its column, such as 99 on a scale to 5
+_MOST_ANSWERS = 15  # distinct values of an item: a scale from 0 to 10, and a few codes
+_CODE_GAP = 5  # times the width of the scale, which no answer lies beyond
+_MOST_CODES = 0.2  # of an item's values; more are a category of their own
 _FAR_CELL, _ODD_CELL = 3.7, 3.0  # standard deviations, of a bad cell and of a suspect one
 _FEW_ROWS = 0.05  # the share of the rows whose loss costs too little to call for the cell model
 _RIDGE = 0.1  # on the correlations that only fill in missing values of covariates
@@ -132,7 +135,25 @@ def wild_pvalues(values: Array) -> Array:
     for j, column in enumerate(values.T):
         if not np.isnan(column).all():
             sizes[:, j] = np.abs(normal_scores(column))
+            sizes[_is_code(column) | _is_code(-column), j] = np.inf
     return np.where(sizes > _WILD, 2 * ndtr(-sizes), 1.0)
+
+
+def _is_code(column: Array) -> Mask:
+    """Mark the values far above the scale of an item, such as 99 for "no answer".
+
+    Their normal score can be as low as a rare answer's, but as numbers they would ruin the fit.
+    """
+    seen = column[~np.isnan(column)]
+    values = np.unique(seen)
+    if len(values) <= _MOST_ANSWERS and not (values % 1).any():
+        for top, following in zip(values[1:-1], values[2:]):
+            if (
+                following - top > _CODE_GAP * (top - values[0])
+                and np.mean(seen > top) < _MOST_CODES
+            ):
+                return column > top
+    return np.zeros(len(column), bool)
 
 
 def wild_measurements(values: Array) -> Array:

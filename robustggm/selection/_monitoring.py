@@ -14,10 +14,8 @@ from robustggm.selection._path import Tally
 from robustggm.selection._search import Search
 from robustggm.storage._schema import stored
 
-_FIELDS = ("h", "lam", "converged", "edges", "partial_corr", "kept", "distances", "flagged")
 
-
-@stored("MonitoredFit", dict.fromkeys((*_FIELDS, "tested")))
+@stored("MonitoredFit")
 @dataclass(frozen=True, eq=False)
 class MonitoredFit:
     """What monitoring keeps of one fit. Whole fits would take p^2 numbers at every h.

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustggm.storage._schema import ADDED_IN_FORMAT_4, RESULTS, fields_of
+from robustggm.storage._schema import MODELS, RESULTS, fields_of
 from robustggm.storage._schema import build as build_today
 
+_MEASURES_OF_FORMAT_3 = ("degree", "strength", "expected_influence", "closeness", "betweenness")
 _PLAIN_DEPENDENCE = {"prewhitens": False, "groups_name": None}
 
 
@@ -26,7 +27,23 @@ def build(tag: str, /, **fields: Any) -> Any:
 
 
 def _from_format_3(tag: str, old: dict[str, Any]) -> dict[str, Any]:
-    return ADDED_IN_FORMAT_4.get(tag, {}) | old
+    """Give the fields that are new in format 4 the values that they stood at before."""
+    added: dict[str, dict[str, Any]] = {
+        **{model: {"margins": None, "kinds": None} for model in (*MODELS, "CellTrimmedGGM")},
+        "Formula": {"design_terms": None},
+        "Dataset": {
+            "sampling_weights": None,
+            "weights_name": None,
+            "zero_weight": np.empty(0, int),
+            "covariate_dtypes": [],
+        },
+        "Dependence": {"strata": None},
+        "Moments": {"margins": None},
+        "PairEstimates": {"scale_se": None, "design_effect": 1.0, "df": np.inf},
+        "ComparisonResults": {"measured": None, "fitted": None, "cautions": [], "df": np.inf},
+        "CaseDroppingResults": {"measures": list(_MEASURES_OF_FORMAT_3)},
+    }
+    return added.get(tag, {}) | old
 
 
 def _from_format_2(tag: str, old: dict[str, Any]) -> dict[str, Any]:
