@@ -5,6 +5,7 @@ CPU seconds. `--before` names a folder that holds the earlier version's package.
 """
 
 import argparse
+import io
 import json
 import os
 import resource
@@ -19,11 +20,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-CASES = ["yeast600", "yeast1000", "yeast2000", "who", "simulated"]
+CASES = ["yeast600", "yeast1000", "yeast2000", "who", "items", "adjusted", "simulated"]
 SEEDS = [7101, 7102, 7103]
 
 
 def _table(data: Path, case: str) -> pd.DataFrame:
+    if case == "items":  # a chain with the correlation 0.5, cut into five categories
+        z = np.random.default_rng(0).standard_normal((500, 700))
+        for j in range(1, 700):
+            z[:, j] = 0.5 * z[:, j - 1] + np.sqrt(0.75) * z[:, j]
+        return pd.DataFrame(np.digitize(z, [-1.2, -0.4, 0.4, 1.2]) + 1).add_prefix("q")
+    if case == "adjusted":
+        written = subprocess.check_output(["Rscript", "-e", "write.csv(psych::bfi)"])
+        return pd.read_csv(io.BytesIO(written), index_col=0)
     if case == "who":
         return pd.read_csv(data / "mixed" / "who.csv", index_col=0)
     return pd.read_csv(data / "yeast_brem_all.csv", index_col=0).iloc[:, : int(case[5:])]
@@ -37,6 +46,16 @@ def _real(rg: Any, table: pd.DataFrame) -> dict[str, Any]:
     figures = {"fit": fitted - began, "summary": time.process_time() - fitted}
     figures["peak GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return figures | {"model": type(res.model).__name__, "edges": res.n_edges}
+
+
+def _adjusted(rg: Any, bfi: pd.DataFrame) -> dict[str, Any]:
+    """Time one bootstrap replicate of the 25 items, given age and gender."""
+    formula = " + ".join(bfi.columns[:25]) + " ~ age + gender"
+    res = rg.CopulaGGM.from_formula(formula, bfi).fit(0.05)
+    res.bootstrap(2)
+    began = time.process_time()
+    res.bootstrap(10)
+    return {"replicate": (time.process_time() - began) / 10}
 
 
 def _simulated(rg: Any) -> dict[str, Any]:
@@ -75,7 +94,9 @@ def _measure(options: Any) -> dict[str, Any]:
     signal.signal(signal.SIGPROF, give_up)
     signal.setitimer(signal.ITIMER_PROF, options.limit)
     try:
-        return _simulated(rg) if table is None else _real(rg, table)
+        if table is None:
+            return _simulated(rg)
+        return _adjusted(rg, table) if options.one == "adjusted" else _real(rg, table)
     except TimeoutError:
         return {"stopped after": options.limit}
     finally:
