@@ -59,8 +59,9 @@ class Pilot:
         """Alternate between a step of EM and choosing the cells; return the cells."""
         z = self.locate(sample, rows)
         p = sample.n_variables
-        lam = np.sqrt(np.log(p) / np.count_nonzero(rows))
-        tol = tolerance(p, np.count_nonzero(rows), _PILOT_TOL)
+        n = int(np.count_nonzero(rows))
+        lam = np.sqrt(np.log(p) / n)
+        tol = tolerance(p, n, _PILOT_TOL)
         exposed = np.mean(~np.isnan(z), axis=0) * ~self.tied  # the share that may be set aside
         aside = np.where(self.tied, self.wild, np.abs(z) > self.cutoff)
         # An outlying row of a wide table has hundreds of odd cells, which are slow to judge. It

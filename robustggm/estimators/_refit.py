@@ -129,7 +129,9 @@ class RefitFitter(Fitter):
         threshold = 0.0
         precision = None
         if graph is None:
-            steady = covariance_to_choose_from(self.sample, self.first, estimate)
+            steady = covariance_to_choose_from(
+                self.estimator.first, self.sample, self.first, self.screen, estimate
+            )
             graph, threshold, precision = choose_graph(steady, self._effective_n())
         fitted, convergence = fit_graph_to(estimate, graph, self.estimator.tol, precision)
 

@@ -287,7 +287,7 @@ def observed_moments(
     elif design.shape[1]:
         for columns in columns_by_pattern(seen):
             rows = np.flatnonzero(seen[:, columns[0]])
-            part = Sample(values[np.ix_(rows, columns)], design[rows], ())
+            part = Sample(values[rows[:, None], columns], design[rows], ())
             coef[:, columns] = moments.regress(part, kept[rows], coef[:, columns])
     with np.errstate(over="ignore"):
         squares = kept @ np.square(np.where(seen, values - design @ coef, 0.0))

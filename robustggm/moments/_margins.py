@@ -89,11 +89,13 @@ def fit_margins(inliers: Sample, kinds: Array, judged: Mask, judging_maps: Maps)
     causes = np.column_stack([inliers.design, np.nan_to_num(tied - np.nanmean(tied, axis=0))])
     efficiency = kish_share(relative_weights(inliers, np.ones(inliers.nobs, bool)))
     for j in np.flatnonzero(kinds == Kind.CONTINUOUS):
-        if _is_normal(inliers.endog[:, j], tables[j], causes, efficiency):
+        column = inliers.endog[:, j]
+        limit = usual_departure(round(efficiency * np.count_nonzero(~np.isnan(column))))
+        if _is_normal(column, tables[j], causes, limit):
             kinds[j] = Kind.MEASURED
         else:
             kinds[j] = Kind.SKEWED
-            maps[j] = ColumnScores.of(tables[j])
+            maps[j] = ColumnScores.of(_eased(tables[j], limit))
     cuts = [table.cuts if kind > Kind.SKEWED else np.empty(0) for kind, table in zip(kinds, tables)]
     return Margins(kinds, maps, judged, judging_maps, cuts)
 
@@ -103,7 +105,20 @@ def _two_values(table: Table) -> ColumnScores:
     return ColumnScores.of(table._replace(scores=table.values))
 
 
-def _is_normal(column: Array, table: Table, causes: Array, efficiency: float) -> bool:
+def _eased(table: Table, limit: float) -> Table:
+    """Mix a column's normal scores with its standardized values, if it is only just skewed.
+
+    The share of the scores rises from 0 at the limit of normal departures to 1 at four times that,
+    so the graph does not jump when one row tips a column over the limit. The departure that is left
+    is always under the limit.
+    """
+    share = 2 * (1 - np.sqrt(limit / table.departure()))
+    if share >= 1:
+        return table
+    return table._replace(scores=share * table.scores + (1 - share) * table.standardized)
+
+
+def _is_normal(column: Array, table: Table, causes: Array, limit: float) -> bool:
     """Tell whether a column looks normal, by itself or given the covariates and tied columns.
 
     A measurement that an indicator shifts is a mixture of normals, and ranks would bend its
@@ -111,7 +126,6 @@ def _is_normal(column: Array, table: Table, causes: Array, efficiency: float) ->
     they depart from normality by under a third as much.
     """
     seen = ~np.isnan(column)
-    limit = usual_departure(round(efficiency * np.count_nonzero(seen)))
     departure = table.departure()
     if departure < limit:
         return True

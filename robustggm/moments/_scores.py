@@ -47,12 +47,17 @@ class Table(NamedTuple):
         """The normal quantiles that part the values."""
         return ndtri(np.cumsum(self.shares[:-1]))
 
+    @property
+    def standardized(self) -> Array:
+        """The values, with the mean 0 and the variance 1."""
+        centred = self.values - self.shares @ self.values
+        centred = centred / max(np.abs(centred).max(), 1e-300)  # so that no square overflows
+        return np.asarray(centred / np.sqrt(max(self.shares @ centred**2, 1e-300)))
+
     def departure(self) -> float:
         """Return 1 less the squared correlation of the values with their scores."""
-        centred = self.values - self.shares @ self.values
-        centred = centred / max(np.abs(centred).max(), 1e-300)
-        variances = (self.shares @ centred**2) * (self.shares @ self.scores**2)
-        return float(1 - (self.shares @ (centred * self.scores)) ** 2 / max(variances, 1e-300))
+        covariance = self.shares @ (self.standardized * self.scores)
+        return float(1 - covariance**2 / max(self.shares @ self.scores**2, 1e-300))
 
 
 def usual_departure(n: int) -> float:

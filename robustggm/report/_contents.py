@@ -276,7 +276,7 @@ def _edges(f: FitFacts, layout: Layout) -> Section:
     )
     yield (
         f"{weight}Estimates come from {source} on {rows}. The p-values test Fisher's z of the "
-        f"partial correlation, and assume {assumption(f)}."
+        f"partial correlation, and assume {assumption(f)}. Their calibration rests on simulation."
     )
     yield from _dependence(f, tests)
     if removed := f.n_reported - f.n_edges:

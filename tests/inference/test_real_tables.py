@@ -94,7 +94,7 @@ def test_groups_by_name_label_or_position():
     refused = [
         ({"cov_type": "HC3"}, "'robust', 'nonrobust'"),
         ({"cov_type": "cluster"}, "needs cov_kwds"),
-        ({"cov_kwds": {"groups": "family"}}, "takes none"),
+        ({"cov_kwds": {"groups": "family"}}, "For groups, add cov_type"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": "a"}}, "one of the network's variables"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": [1, 2]}}, "2 rows"),
         ({"cov_type": "HAC", "cov_kwds": {"maxlags": 100}}, "at most 59"),

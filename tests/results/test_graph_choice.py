@@ -6,10 +6,11 @@ import statsmodels.api as sm
 from helpers import autoregression, gaussian
 from scipy.sparse.csgraph import connected_components
 from scipy.special import gammaln
+from scipy.stats import norm
 from sklearn.datasets import load_breast_cancer
 
 import robustggm as rg
-from robustggm.estimators._softened import hampel_weights
+from robustggm.estimators._softened import hampel_weights, pull_in, row_weights
 from robustggm.structure._bic import edge_price
 from robustggm.structure._concave import choose_graph
 from robustggm.structure._stepwise import correct_graph, gains_on_entering, losses_on_leaving
@@ -53,9 +54,29 @@ def test_the_price_is_the_step_of_the_extended_bic():
 
 
 def test_hampel_weights():
-    z = np.array([[1.0, 1.0], [-4.0, 4.0], [9.0, 9.0]])
+    z = np.array([[0.0, 1.0], [-4.0, 4.0], [9.0, 9.0]])
     weights = hampel_weights(z, np.array([3.0, np.inf]), 4.0)
-    np.testing.assert_allclose(weights * z, [[1, 0], [-2.25, 0], [0, 0]])
+    np.testing.assert_allclose(weights * z, [[0, 1], [-2.25, 4], [0, 9]])
+
+
+def test_a_row_at_the_cutoff_counts_by_half():
+    z = norm.isf(0.005) + np.array([-np.inf, -1, -0.5, 0, 1, np.inf])
+    np.testing.assert_allclose(row_weights(z, 0.5), [1, 1, 0.75, 0.5, 0, 0])
+
+
+def test_pulled_in_cells_solve_their_equations():
+    precision = autoregression(5, 0.6)
+    x = gaussian(3, precision, np.random.default_rng(0)) / 2
+    x[0, 2] += 3.5
+    x[1, 3] += 20
+    cells, weights = pull_in(x, precision, np.full(5, 3.0), 4.0)
+    assert np.isnan(cells[1, 3]) and np.count_nonzero(weights < 1) == 2
+    np.testing.assert_allclose(cells[weights == 1], x[weights == 1], atol=0.01)
+    others = [0, 1, 3, 4]
+    predicted = -precision[2, others] @ x[0, others] / precision[2, 2]
+    sd = precision[2, 2] ** -0.5
+    z = (x[0, 2] - predicted) / sd
+    assert cells[0, 2] == pytest.approx(predicted + sd * 3 * (1 - (z - 3) / 4), abs=0.01)
 
 
 @pytest.mark.parametrize("x", [load_breast_cancer().data[:150], three_factors(0)[:25]])
@@ -81,7 +102,7 @@ def test_a_few_rows_join_strongly_correlated_columns():
     assert connected_components(graph)[0] == 1
 
 
-@pytest.mark.parametrize("model", [rg.GGM, rg.CellTrimmedGGM])
+@pytest.mark.parametrize("model", [rg.GGM, rg.TrimmedGGM, rg.CellTrimmedGGM])
 def test_one_row_less_changes_few_edges(model):
     shares = []
     for x in map(three_factors, range(3)):

@@ -151,7 +151,7 @@ def test_graph_test_holds_its_level_under_outliers_and_tails():
         (lambda data, rng: data.mask(rng.random(data.shape) < 0.1), rg.TrimmedGGM),
         (lambda data, rng: data + 7 * (rng.random(data.shape) < 0.02), rg.CellTrimmedGGM),
         (lambda data, rng: data.clip(-2, 2).round(), rg.CopulaGGM),
-        (lambda data, rng: np.exp(data).to_numpy(), rg.CopulaGGM),
+        (lambda data, rng: np.exp(data).to_numpy(), rg.TrimmedGGM),
     ],
 )
 def test_fit_network_chooses_and_gives_the_explicit_call(spoil, model):
@@ -250,7 +250,7 @@ def test_collinear_columns_converge(p):
 @pytest.mark.parametrize("load", [load_iris, load_wine, load_diabetes, load_breast_cancer])
 def test_indefinite_latent_correlations_leave_a_graph(load):
     data = load(as_frame=True).frame
-    net = rg.fit_network(data)
+    net = rg.CopulaGGM(data).fit("theory").refine()
     assert np.linalg.eigvalsh(net.correlation)[0] < 0
     gaussian_edges = rg.GGM(data).fit("theory").refine().n_edges
     assert 0.5 * gaussian_edges < net.n_edges < 1.5 * gaussian_edges
