@@ -15,11 +15,14 @@ from robustggm.estimators._fit import Fit, RowWeights, build_fit
 from robustggm.estimators._graph_em import fit_graph_to
 from robustggm.estimators._softened import covariance_to_choose_from
 from robustggm.glasso._penalty import Penalty
+from robustggm.inference._desparsified import adaptive_fit
 from robustggm.inference._estimate import Estimate
 from robustggm.screening._screen import Screen
 from robustggm.storage._schema import stored
 from robustggm.structure._concave import choose_graph
 from robustggm.structure._graph import graph_penalty
+
+_ROUNDING_EXPONENT = 0.5
 
 
 @stored("Refit")
@@ -150,5 +153,22 @@ class RefitFitter(Fitter):
         by_pair = self.estimator.efficiency * self.estimate.effective_n * self.estimate.testable
         rows = np.full((p, p), max(by_pair.max(), 1.0))
         rows[j, k] = rows[k, j] = by_pair
+        if self.estimate.is_regularized:
+            inflation = _rounding_inflation(self.estimate, float(np.median(rows)))
+            rows /= np.outer(inflation, inflation)
         is_forbidden = np.isinf(self.estimator.first_lam) & ~np.eye(p, dtype=bool)
         return np.where(is_forbidden, 0.0, rows)
+
+
+def _rounding_inflation(estimate: Estimate, n: float) -> Array:
+    """Return the factor by which each variable raises the variance of its partial correlations.
+
+    Rounding errors of the variances v do not cancel in the residual of a variable given the others.
+    If independent, they raise its variance by the share sum_k Theta_jk^2 v_k / Theta_jj, of which
+    the effective sample size allows for v_j. Nearly dependent items are rounded alike, so only the
+    root of that factor is taken. That is empirical: the whole factor loses many true edges.
+    """
+    assert estimate.rounding is not None
+    precision = adaptive_fit(estimate.covariance, max(n, 1.0)).precision.matrix
+    of_residuals = precision**2 @ estimate.rounding / precision.diagonal()
+    return np.asarray(((1 + of_residuals) / (1 + estimate.rounding)) ** _ROUNDING_EXPONENT)

@@ -19,7 +19,12 @@ from robustggm.inference._desparsified import is_correlated
 from robustggm.inference._estimate import Estimate, PairInfluence
 from robustggm.inference._missing import regular_inverse
 from robustggm.inference._pairs import PairEstimates
-from robustggm.inference._sandwich import design_effect, variance_ratios
+from robustggm.inference._sandwich import (
+    MOST_COLUMNS,
+    design_effect,
+    rough_efficiency,
+    variance_ratios,
+)
 from robustggm.inference._unshrunk import LEAST_SPARE_ROWS, Unshrunk, unshrunk_pairs
 
 
@@ -31,6 +36,7 @@ class Covariance:
 
     def __init__(self, estimate: Estimate, dependence: Dependence) -> None:
         self.estimate = estimate
+        self._of_all_rows = dependence
         self.dependence = dependence.take(estimate.inliers)
 
     @cached_property
@@ -58,8 +64,19 @@ class Covariance:
         return variance_ratios(self.estimate, self.influence, self.dependence, self.design_effect)
 
     @property
+    def has_rough_efficiency(self) -> bool:
+        """Whether `efficiency` does without the tests of pairs.
+
+        With many variables they would cost more than a refinement. And a matrix that had to be
+        regularized makes the full partial correlations far noisier than those of a sparse graph.
+        """
+        return self.estimate.n_variables > MOST_COLUMNS or self.estimate.is_regularized
+
+    @property
     def efficiency(self) -> float:
         """The share of its nominal effective sample size that a typical pair turns out to have."""
+        if self.has_rough_efficiency:
+            return rough_efficiency(self.estimate, self._of_all_rows)
         shares = self.unshrunk.effective_n / self.ratios / self.estimate.effective_n
         testable = self.estimate.testable
         return float(np.median(shares[testable])) if testable.any() else 1.0

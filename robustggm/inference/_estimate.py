@@ -127,6 +127,8 @@ class Estimate:
         Whether the variances are fixed at 1, and not estimated.
     is_regularized : bool
         Whether the covariance was moved away from singular, which biases the strongest edges.
+    rounding : ndarray of shape (p,), or None
+        If the variables are latent, the variance of the error with which the answers show each.
     weights : ndarray or None
         The inliers' sampling weights, if they differ, with the mean 1. The moments and the
         influence terms are weighted already, and `effective_n` is Kish's.
@@ -146,6 +148,7 @@ class Estimate:
     likelihood_factor: float = 1.0
     has_unit_variances: bool = False
     is_regularized: bool = False
+    rounding: Array | None = None
     weights: Array | None = None
 
     @property

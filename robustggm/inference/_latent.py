@@ -49,6 +49,7 @@ def latent_estimate(coded: Coded, design: Array, inliers: Mask, implied: Array) 
         influence=_LatentInfluence(coded, design, weights, covariance, effective_n, residual_df),
         has_unit_variances=True,
         is_regularized=raised is not None,
+        rounding=1 / coded.scoring.variances - 1,
         weights=coded.weights,
     )
 

@@ -16,7 +16,6 @@ from robustggm.estimators._refit import Refit, RefitFitter
 from robustggm.glasso._linalg import partial_correlations
 from robustggm.inference._covariance import Covariance
 from robustggm.inference._pairs import adjust
-from robustggm.inference._sandwich import MOST_COLUMNS, rough_efficiency
 from robustggm.prediction._predictor import Predictor
 from robustggm.screening._screen import LEVEL
 from robustggm.selection._choice import Choice
@@ -95,11 +94,8 @@ class Study:
         fit = first.bind(sample, resampled=True).fit(lam)
         screen = first.screen(sample, fit)
         estimate = first.estimate(sample, fit, screen)
-        independent = Dependence(self.cov_type)
-        covariance = Covariance(estimate, independent)
-        is_rough = sample.n_variables > MOST_COLUMNS or estimate.is_regularized
-        efficiency = rough_efficiency(estimate, independent) if is_rough else covariance.efficiency
-        refit = replace(estimator, graph=None, efficiency=efficiency, tol=first.tol)
+        covariance = Covariance(estimate, Dependence(self.cov_type))
+        refit = replace(estimator, graph=None, efficiency=covariance.efficiency, tol=first.tol)
         return RefitFitter(refit, sample, fit, screen, estimate).fit(), covariance
 
 

@@ -10,9 +10,7 @@ from robustggm._progress import stage
 from robustggm._resources import one_blas_thread
 from robustggm._typing import Mask
 from robustggm.estimators._refit import Refit, RefitFitter
-from robustggm.inference._covariance import Covariance
 from robustggm.inference._graph_test import test_graph
-from robustggm.inference._sandwich import MOST_COLUMNS, rough_efficiency
 from robustggm.results._analysis import Analysis
 from robustggm.selection._path import Tally
 
@@ -39,7 +37,9 @@ def refit(
     with one_blas_thread():
         covariance = analysis.covariance()
         if graph is None:
-            estimator = replace(estimator, efficiency=_efficiency(analysis, covariance))
+            estimator = replace(estimator, efficiency=covariance.efficiency)
+            if not covariance.has_rough_efficiency:
+                analysis.keep_tests(covariance)
         fitter = RefitFitter(estimator, sample, analysis.fit, analysis.screen, covariance.estimate)
         try:
             fit = fitter.fit()
@@ -78,16 +78,6 @@ def _dependent_columns(analysis: Analysis) -> str | None:
             first, *others = analysis.data.columns[variables]
             return f"Column {listing([first])} {_RELATIONS[kind]} {listing(others)}"
     return None
-
-
-def _efficiency(analysis: Analysis, covariance: Covariance) -> float:
-    """Return the share of their nominal information that tails and dependence leave the rows."""
-    # With many variables the tests would cost more than the refinement. And a matrix that had to be
-    # regularized makes the full partial correlations far noisier than those of a sparse graph.
-    if analysis.fit.n_variables > MOST_COLUMNS or covariance.estimate.is_regularized:
-        return rough_efficiency(covariance.estimate, analysis.dependence)
-    analysis.keep_tests(covariance)
-    return covariance.efficiency
 
 
 def graph_test(analysis: Analysis) -> pd.Series:

@@ -70,13 +70,30 @@ def _choose_in_order(corr: Array, sample_sizes: Array) -> ChosenGraph:
     graph = correct_graph(corr, sample_sizes, n, fit.matrix != 0)
     nearly_free = np.where(graph, _LEAST_PENALTY * errors, np.inf) * _units(fit.matrix)
     fit = solve_step(corr, Penalty.of(nearly_free, p), tol, fit)
+    if not _beats_no_edges(corr, fit, sample_sizes, n):
+        fit = Precision.from_variances(corr.diagonal().copy())
 
     # The partial correlation r whose deviance, -n log(1 - r^2), is the price of an edge.
-    least_partial = np.sqrt(-np.expm1(-edge_price(n, p, _count_edges(graph)) / n))
+    least_partial = np.sqrt(-np.expm1(-edge_price(n, p, _count_edges(fit.matrix)) / n))
     return ChosenGraph(fit.matrix != 0, float(least_partial), fit)
 
 
-def _count_edges(matrix: Array | Mask) -> int:
+def _beats_no_edges(corr: Array, fit: Precision, sample_sizes: Array, n: float) -> bool:
+    """Tell whether the edges together gain more deviance than their prices.
+
+    Each alone may gain a little less, so without this unrelated columns would often get an edge.
+    """
+    p = len(corr)
+    edges = np.triu(fit.matrix != 0, 1)
+    if not edges.any():
+        return False
+    without_edges = p + np.log(corr.diagonal()).sum()
+    with_edges = np.vdot(corr, fit.matrix) - fit.logdet
+    prices = sum(edge_price(n, p, n_edges) for n_edges in range(np.count_nonzero(edges)))
+    return bool(sample_sizes[edges].mean() * (without_edges - with_edges) > prices)
+
+
+def _count_edges(matrix: Array) -> int:
     return (int(np.count_nonzero(matrix)) - len(matrix)) // 2
 
 

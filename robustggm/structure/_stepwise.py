@@ -40,7 +40,7 @@ def correct_graph(corr: Array, sample_sizes: Array, n: float, graph: Mask) -> Ma
             losses = losses_on_leaving(corr, variable, neighbours)
             ratios[variable, neighbours] = sample_sizes[variable, neighbours] * losses
         price = edge_price(n, p, degrees.sum() // 2)
-        j, k = _leaving(ratios, edges, price / _MARGIN)
+        j, k = _leaving(ratios, edges, price / _MARGIN, has_room)
 
         if len(j) == 0:
             for variable in np.flatnonzero(is_stale & has_room).tolist():
@@ -86,12 +86,18 @@ def _inverse_among(corr: Array, variables: Array) -> Array:
     return np.linalg.inv(block + _LEAST_VARIANCE * np.eye(len(variables)))
 
 
-def _leaving(ratios: Array, edges: Mask, limit: float) -> tuple[Array, Array]:
-    """Return the weakest of the edges that neither end's regression needs."""
+def _leaving(ratios: Array, edges: Mask, limit: float, has_room: Mask) -> tuple[Array, Array]:
+    """Return the weakest of the edges whose two ratios fall short of the limit on average.
+
+    An end counts inversely to its number of neighbours, since a hub's regression has little power
+    to tell them apart.
+    """
     j, k = _pairs(edges)
-    larger = np.maximum(ratios[j, k], ratios[k, j])
-    is_weak = larger < limit
-    return _first_at_both_ends(j[is_weak], k[is_weak], larger[is_weak])
+    weights = has_room / np.maximum(np.count_nonzero(edges, axis=1), 1)
+    total = weights[j] * ratios[j, k] + weights[k] * ratios[k, j]
+    mean = total / np.maximum(weights[j] + weights[k], 1e-300)
+    is_weak = mean < limit
+    return _first_at_both_ends(j[is_weak], k[is_weak], mean[is_weak])
 
 
 def _entering(ratios: Array, may_enter: Mask, limit: float, has_room: Mask) -> tuple[Array, Array]:

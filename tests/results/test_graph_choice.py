@@ -117,3 +117,10 @@ def test_a_variable_that_its_neighbours_fit_exactly_loses_them():
     star = np.eye(40, dtype=bool)
     star[0] = star[:, 0] = True
     assert correct_graph(corr, np.full((40, 40), 19.0), 19, star)[0].sum() <= 3
+
+
+@pytest.mark.parametrize(("n", "p"), [(50, 8), (300, 20), (60, 100)])
+def test_unrelated_columns_seldom_get_an_edge(n, p):
+    rng = np.random.default_rng(0)
+    has_edges = [chosen(rng.standard_normal((n, p))).graph.sum() > p for _ in range(40)]
+    assert np.mean(has_edges) <= 0.125
