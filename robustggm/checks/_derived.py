@@ -74,20 +74,24 @@ def banded_variables(values: Array, few_valued: Mask, usable: Mask) -> Iterator[
                 break
 
 
-def determined_variables(values: Array, scores: Array, design: Array) -> Iterator[Finding]:
-    """Find variables that the covariates determine, in their values or their normal scores."""
+def unexplained_shares(table: Array, design: Array) -> Array:
+    """Return the share of each column's variance that the covariates leave; 1 if it is unclear."""
     n, rank = design.shape
     if rank < 2 or n < 2 * rank + 10:
-        return
-    determined = np.zeros(values.shape[1], bool)
-    for table in (values, scores):
-        z, counts = standardized(table)
-        left = np.square(regression_residuals(z, design)).sum(axis=0) / counts
-        # A missing value stands at the mean here, which the covariates do not predict.
-        for j in np.flatnonzero((counts < n) & (counts >= 2 * rank + 10) & (left < 0.7))[:50]:
-            rows = ~np.isnan(table[:, j])
-            left[j] = np.mean(regression_residuals(z[rows, j], design[rows]) ** 2)
-        determined |= left < 1e-3
+        return np.ones(table.shape[1])
+    z, counts = standardized(table)
+    left = np.square(regression_residuals(z, design)).sum(axis=0) / counts
+    # A missing value stands at the mean here, which the covariates do not predict.
+    for j in np.flatnonzero((counts < n) & (counts >= 2 * rank + 10) & (left < 0.7))[:50]:
+        rows = ~np.isnan(table[:, j])
+        left[j] = np.mean(regression_residuals(z[rows, j], design[rows]) ** 2)
+    return np.asarray(left)
+
+
+def determined_variables(values: Array, scores: Array, design: Array) -> Iterator[Finding]:
+    """Find variables that the covariates determine, in their values or their normal scores."""
+    left = np.minimum(unexplained_shares(values, design), unexplained_shares(scores, design))
+    determined = left < 1e-3
     if determined.any() and not determined.all():
         yield Finding("determined", np.flatnonzero(determined))
 

@@ -126,7 +126,7 @@ def _soften_cells(
         endog = sample.design @ estimate.coef + cells * estimate.scale
         pulled_in = replace(sample, endog=endog, has_missing=True)
         relative = relative_weights(_weighted(sample, weights), weights > 0)
-        residual_df = np.count_nonzero(weights) - (estimate.nobs - estimate.residual_df)
+        residual_df = int(np.count_nonzero(weights)) - (estimate.nobs - estimate.residual_df)
         expected = e_step(
             pulled_in, estimate.coef, estimate.scale, precision, relative, residual_df
         )

@@ -79,7 +79,12 @@ class Covariance:
             return rough_efficiency(self.estimate, self._of_all_rows)
         shares = self.unshrunk.effective_n / self.ratios / self.estimate.effective_n
         testable = self.estimate.testable
-        return float(np.median(shares[testable])) if testable.any() else 1.0
+        of_inverse = float(np.median(shares[testable])) if testable.any() else 1.0
+        if self.estimate.rounding is None:
+            return of_inverse
+        # Rounding errors add up with each variable that is held fixed. A sparse graph holds more of
+        # them fixed than a marginal correlation does, and fewer than the inverse.
+        return float(np.sqrt(of_inverse * rough_efficiency(self.estimate, self._of_all_rows)))
 
     @cached_property
     def pairs(self) -> PairEstimates:

@@ -3,16 +3,19 @@
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustggm._options import NoFitError, listing, refuses_weights
+from robustggm._options import NoFitError, listing, refuses_weights, warn
 from robustggm._progress import stage
 from robustggm._typing import Array
+from robustggm.checks._derived import unexplained_shares
 from robustggm.data._factors import capture
 from robustggm.data._tables import to_table
+from robustggm.data._terms import split
 from robustggm.models._cells import CellTrimmedGGM
 from robustggm.models._copula import CopulaGGM
 from robustggm.models._trimmed import TrimmedGGM
@@ -25,6 +28,7 @@ from robustggm.screening._measurements import columns_with_bad_cells
 # The share of the rows that the trimming starts from. Good rows come back after their test, so a
 # small share costs little, and it survives 40% outliers.
 _START = 0.55
+_ROUNDING = 1e-12  # of a variance
 
 
 @refuses_weights
@@ -49,7 +53,8 @@ def fit_network(
     data : DataFrame or array_like of shape (n, p)
     formula : str, optional
         As in `TrimmedGGM.from_formula`. By default every numeric or ordered column is a variable,
-        except those that give the groups, the strata or the weights.
+        except those that give the groups, the strata or the weights. ``'.'`` also passes over
+        columns that the covariates determine, with a warning.
     cov_type, cov_kwds, progress
         As in `TrimmedGGM.fit`.
     sampling_weights : label or array_like, optional
@@ -78,6 +83,9 @@ def fit_network(
     env = capture(0, depth=2)
     with stage("Fitting the network", progress):
         trimmed = read(TrimmedGGM, margins="auto")
+        if narrowed := _without_determined(trimmed, formula):
+            formula = narrowed
+            trimmed = _quietly(read)(TrimmedGGM, margins="auto")
         refined, reason = _choose(trimmed, _quietly(read), fitting)
     name = type(refined.model).__name__
     if refined.model.margins:
@@ -114,6 +122,22 @@ def _choose(
                     f"the rows that trimming keeps have no fit ({str(error).rstrip('.')})",
                 )
         raise
+
+
+def _without_determined(model: TrimmedGGM, formula: str | None) -> str | None:
+    """Take out of '.' the columns of which the covariates leave nothing; None if there are none."""
+    left, *right = split(formula or "", "~")
+    if not right or not left.strip().startswith("."):
+        return None
+    is_determined = unexplained_shares(model.endog, model.exog) < _ROUNDING
+    names = list(compress(model.endog_names, is_determined))
+    if not names or np.count_nonzero(~is_determined) < 2:
+        return None
+    warn(
+        f"'.' passed over {listing(names)}. The covariates determine each such column, as a "
+        "subject determines its own sex, so nothing of it is left to have edges."
+    )
+    return f"{' - '.join([left.strip(), *map(term, names)])} ~ {''.join(right).strip()}"
 
 
 def _start(n: int) -> float | int:

@@ -9,16 +9,20 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from scipy.sparse import csr_array
 
 from robustggm._options import NoFitError
 from robustggm._typing import Array
 from robustggm.data._sample import Sample
 from robustggm.glasso._compile import MATRIX, VECTOR, kernel
-from robustggm.glasso._linalg import quadratic_forms
+from robustggm.glasso._linalg import Precision, quadratic_forms
 
 _BLOCK_CELLS = 2**16
 _BLOCK_ROWS = 512
 _RANK_TOLERANCE = 1e-13
+_MANY_COLUMNS = 100  # of a design; with fewer, any way of inverting X'X is quick
+_SPARSE = 0.05  # the share of a design's entries that may be nonzero
+_LARGEST_INFLATION = 1e6  # of a variance, below which the columns are surely independent
 _ALL = np.empty(0, np.intp)
 
 
@@ -66,15 +70,31 @@ def residuals(sample: Sample, coef: Array, scale: Array | float, rows: Any = sli
 
 def gram_inverse(design: Array, weights: Array) -> tuple[Array, int]:
     """Return a generalized inverse of X'WX, and its rank, whatever the columns' units."""
-    gram = (design.T * weights) @ design
+    gram = cross_products(design, weights)
     size = np.sqrt(gram.diagonal())
     unit = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
     if len(gram) < 2:
         return np.diag(unit**2), int(np.count_nonzero(unit))
-    values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
-    regular = values > _RANK_TOLERANCE * len(gram)
-    vectors = vectors[:, regular] * unit[:, None]
-    return (vectors / values[regular]) @ vectors.T, int(regular.sum())
+    gram *= unit * unit[:, None]
+    if len(gram) > _MANY_COLUMNS:
+        # Cholesky's factor is far quicker than eigenvectors. A column of zeros stands aside.
+        regular = Precision.from_covariance(gram + np.diag(size == 0))
+        if regular is not None and regular.matrix.diagonal().max() < _LARGEST_INFLATION:
+            return regular.matrix * unit * unit[:, None], int(np.count_nonzero(unit))
+    values, vectors = np.linalg.eigh(gram)
+    spanning = values > _RANK_TOLERANCE * len(gram)
+    vectors = vectors[:, spanning] * unit[:, None]
+    return (vectors / values[spanning]) @ vectors.T, int(spanning.sum())
+
+
+def cross_products(design: Array, weights: Array) -> Array:
+    """Return X'WX. The indicators of a factor with many levels are multiplied as sparse."""
+    if design.shape[1] > _MANY_COLUMNS:
+        rows, columns = np.divmod(np.flatnonzero(design != 0), design.shape[1])
+        if len(rows) < _SPARSE * design.size:
+            sparse = csr_array((design[rows, columns], (rows, columns)), design.shape)
+            return np.asarray((sparse.T @ sparse.multiply(weights[:, None])).toarray())
+    return np.asarray((design.T * weights) @ design)
 
 
 def regress(sample: Sample, weights: Array, coef: Array | None = None) -> Array:

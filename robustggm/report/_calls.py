@@ -155,7 +155,9 @@ class Call:
         )
         return f"rg.fit_network({arguments})"
 
-    def _explicit(self) -> str:
+    @property
+    def model_source(self) -> str:
+        """The part of the explicit call that makes the model."""
         default = "raise" if self.formula is None else "drop"
         keywords = {
             "missing": None if self.missing == default else repr(self.missing),
@@ -166,8 +168,11 @@ class Call:
             model = f"({_arguments(self.data, self.exog, **keywords)})"
         else:
             model = f".from_formula({_arguments(repr(self.formula), self.data, **keywords)})"
+        return f"rg.{self.model}{model}"
+
+    def _explicit(self) -> str:
         fit = f".fit({_arguments(self.lam, **self.options, cov_kwds=self._cov_kwds())})"
-        return f"rg.{self.model}{model}{fit}" + (".refine()" if self.refines else "")
+        return self.model_source + fit + (".refine()" if self.refines else "")
 
 
 def _arguments(*positional: str | None, **keywords: str | None) -> str:

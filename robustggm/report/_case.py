@@ -10,6 +10,7 @@ CAUSES_ONLY = (
     "Adjust only for a cause of the variables: adjusting for an outcome of them, or for a summary "
     "of them, makes false edges."
 )
+_LISTED = 12  # names, beyond which the code that computes them is the shorter
 
 
 class Case(NamedTuple):
@@ -73,11 +74,12 @@ class Case(NamedTuple):
     def names_source(self) -> str:
         """The source of a list of the variables, short even if they are nearly all."""
         others = [name for name in self.all_names if name not in set(self.names)]
-        if not others:
-            return "res.model.endog_names"
-        if len(self.names) <= len(others) + 5:
+        if len(self.names) <= len(others) + _LISTED:
             return repr(self.names)
-        return f"[name for name in res.model.endog_names if name not in {others!r}]"
+        everything = f"{self.call.model_source}.endog_names"
+        return (
+            f"[name for name in {everything} if name not in {others!r}]" if others else everything
+        )
 
     def masked(self, values: list[Any]) -> Call | None:
         """Return the call in which some values of the variables are missing."""

@@ -200,7 +200,7 @@ def first_copies(labels: Array | None, n: int) -> Mask:
 
 def _beyond_span(design: Array, trusted: Mask) -> Mask:
     """Mark the rows whose covariates are no combination of the trusted rows'."""
-    projector = moments.gram_inverse(design, trusted)[0] @ ((design.T * trusted) @ design)
+    projector = moments.gram_inverse(design, trusted)[0] @ moments.cross_products(design, trusted)
     missed = np.abs(design @ projector - design)
     return np.asarray((missed > 1e-6 * np.abs(design).max(axis=0)).any(axis=1))
 

@@ -33,8 +33,8 @@ def needs_checking(sample: Sample, screen: Screen) -> bool:
     has_cut = (
         np.count_nonzero(screen.flagged) > max(_MANY_FLAGGED * n, 3) or screen.obstacle == "no bulk"
     )
-    rank = sample.design.shape[1]
-    return has_cut and p <= _MOST_VARIABLES and n // 2 >= max(4 * p, 40) + 2 * rank
+    columns = p + max(sample.design.shape[1] - 1, 0)  # the variables and the covariates
+    return has_cut and p <= _MOST_VARIABLES and n // 2 >= max(4 * columns, 40)
 
 
 def screen_noise(

@@ -13,6 +13,7 @@ from robustggm.data._sample import Sample
 from robustggm.inference._information import entry_variances
 from robustggm.inference._losses import Losses
 from robustggm.moments._cells import lost_with_cells
+from robustggm.moments._complete import gram_inverse
 from robustggm.results._analysis import analysis_of
 from robustggm.screening._leave_one_out import Judge
 from robustggm.screening._screen import Screen
@@ -323,3 +324,16 @@ def test_andrews_lags_and_their_cap():
         lags = round(1.1447 * (4 * phi**2 * 600 / (1 - phi**2) ** 2) ** (1 / 3))
         found = analysis_of(rg.GGM(x).fit(0.1, cov_type="HAC")).dependence.maxlags
         assert found == (60 if capped else lags) and (lags > 60) == capped
+
+
+@pytest.mark.parametrize("lost_levels", [[], [7], [0, 7]])
+def test_a_factor_of_many_levels_gets_the_pseudoinverse(lost_levels):
+    rng = np.random.default_rng(0)
+    levels = np.arange(600) % 150
+    design = np.column_stack([np.ones(600), rng.normal(size=600), np.eye(150)[levels, 1:]])
+    weights = rng.random(600) * ~np.isin(levels, lost_levels)
+    gram = design.T @ np.diag(weights) @ design
+    inverse, rank = gram_inverse(design, weights)
+    assert rank == 151 - len(lost_levels)
+    np.testing.assert_allclose(gram @ inverse @ gram, gram, atol=1e-8)
+    np.testing.assert_allclose(inverse @ gram @ inverse, inverse, atol=1e-8)

@@ -266,3 +266,14 @@ def test_nearly_dependent_items_keep_their_graph():
         z = np.random.default_rng(seed).multivariate_normal(np.zeros(10), np.linalg.inv(theta), 800)
         wrong.append(mistakes(rg.CopulaGGM(1.0 * (z > 0)).fit("theory").refine()))
     assert np.mean(wrong) <= 4  # of 45 pairs
+
+
+def test_a_dot_passes_over_what_is_constant_within_the_subjects():
+    data = frame(300, 4).assign(subject=np.arange(300) // 10)
+    data["treated"] = data["subject"] % 2
+    with pytest.warns(UserWarning, match="passed over 'treated'"):
+        net = rg.fit_network(data, ". ~ C(subject)")
+    assert net.model.endog_names == list("abcd") and mistakes(net) == 0
+    assert net.model.formula == ". - treated ~ C(subject)"
+    named = rg.fit_network(data, "a + b + c + treated ~ C(subject)")
+    assert "The covariates determine 'treated'" in named.data_checks()["advice"].iloc[0]
