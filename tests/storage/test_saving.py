@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 import zipfile
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -204,10 +205,12 @@ def test_files_of_every_format_still_open(name):
     )
     assert type(loaded).__name__ == EXPECTED[name]["class"]
     for attribute, values in EXPECTED[name]["values"].items():
-        np.testing.assert_allclose(getattr(res, attribute), values, rtol=1e-12)
+        np.testing.assert_allclose(attrgetter(attribute)(res), values, rtol=1e-12)
     if hasattr(loaded, "table"):
         assert len(loaded.table) == EXPECTED[name]["rows"]
-    if hasattr(res, "model"):
+    if isinstance(res, rg.VARResults):
+        assert "Temporal" in str(res.summary()) and np.isfinite(res.forecast(2).to_numpy()).all()
+    elif hasattr(res, "model"):
         assert len(res.rows) >= res.nobs and res.rows["used"].sum() == res.nobs
         assert f"{res.n_edges} of 3" in str(res.summary()) and np.isfinite(res.score(DATA))
 
