@@ -1,5 +1,6 @@
 """Measure fit_network on mixed tables: their twins, their real rows, and many outliers."""
 
+import itertools
 import warnings
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,10 @@ import robustggm as rg
 Random = np.random.Generator
 NOT_VARIABLES = ["id", "low", "SurveyYr", "SDMVSTRA", "SDMVPSU", "WTMEC2YR", "subject", "visit"]
 FILES = ["birthwt", "boston", "fgl", "fish", "pbc", "seatbelts", "nhanes", "panel_pbc"]
+SCALES = {
+    "Four points, half at the floor": [0.0, 0.8, 1.5],
+    "Seven points": [-1.6, -0.9, -0.3, 0.3, 0.9, 1.6],
+}
 OF_STATSMODELS = ["anes96", "fair", "star98", "statecrime"]
 
 
@@ -119,13 +124,13 @@ def breakdown(options: Any) -> None:
     show("Many outliers", rows)
 
 
-def _partly_items(rng: Random, share: float, folder: Path) -> dict[str, float]:
+def _partly_items(rng: Random, scale: str, share: float, folder: Path) -> dict[str, float]:
     warnings.simplefilter("ignore")
     corr, is_edge = twins.sparse_correlation(pd.read_csv(folder / "phq_gad.csv", index_col=0))
     p = len(corr)
     x = rng.multivariate_normal(np.zeros(p), corr, 2000)
     items = rng.permutation(p)[: round(share * p)]
-    x[:, items] = np.digitize(x[:, items], [0.0, 0.8, 1.5])
+    x[:, items] = np.digitize(x[:, items], SCALES[scale])
     found = {}
     for name, model in (("Scores", rg.TrimmedGGM(x, margins="auto")), ("Copula", rg.CopulaGGM(x))):
         reject = model.fit(0.2, progress=False).edge_tests()["reject"].to_numpy()
@@ -135,11 +140,12 @@ def _partly_items(rng: Random, share: float, folder: Path) -> dict[str, float]:
 
 
 def items(options: Any) -> None:
-    """Scores against polychoric correlations, as ever more columns become four-point items."""
+    """Scores against polychoric correlations, as ever more columns become items."""
     rows = []
-    for share in (0.25, 0.5, 0.75, 1.0):
-        found = replicate(_partly_items, options, share, options.data)
-        rows.append({"Share of items": share, **found.apply(lambda x: with_error(100 * x, 1))})
+    for scale, share in itertools.product(SCALES, (0.25, 0.5, 0.75, 1.0)):
+        found = replicate(_partly_items, options, scale, share, options.data)
+        cells = found.apply(lambda x: with_error(100 * x, 1))
+        rows.append({"Items": scale, "Their share": share, **cells})
     show("Items", rows)
 
 

@@ -11,11 +11,12 @@ MOST_POINTS = 11  # of a rating scale, from 0 to 10
 _TIED = 0.2  # the share of one value from which distances in a column are far from normal
 _HEAP = 0.05  # the share at one end from which a column may be censored
 _UNUSUAL = 2.0  # times the typical row's mean square, in the other columns
-# Empirical (benchmarks/mixed.py items). Once half the columns are items of one scale, their scores
-# give more false edges than polychoric correlations do. Indicators and unlike categories are
-# seldom so strongly correlated, so they must be a greater share.
+# Empirical (benchmarks/mixed.py items). Once half the columns are items of one coarse scale, their
+# scores give more false edges than polychoric correlations do. Finer items lose little as scores,
+# and indicators and unlike categories are seldom so strongly correlated, so they must be more.
 _OF_ONE_SCALE, _OF_ANY_KIND = 0.5, 0.75
 _LEAST_ITEMS = 5  # of a scale
+_COARSE = 6  # points of a scale, at most
 
 
 class Kind(enum.IntEnum):
@@ -42,7 +43,7 @@ def is_mostly_items(values: Array, is_ordered: Mask | bool = False) -> bool:
     """Tell whether a table is a questionnaire, perhaps with a few other columns."""
     order = OrderStatistics.of(values)
     is_item = has_few_values(order) | is_ordered
-    points = order.n_distinct[is_item & (order.n_distinct > 2)]
+    points = order.n_distinct[is_item & (order.n_distinct > 2) & (order.n_distinct <= _COARSE)]
     # An item may lack one of its scale's points.
     of_one_scale = max((np.isin(points, (m - 1, m)).sum() for m in np.unique(points)), default=0)
     is_a_scale = of_one_scale >= _LEAST_ITEMS and of_one_scale > _OF_ONE_SCALE * len(is_item)

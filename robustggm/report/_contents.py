@@ -352,9 +352,7 @@ def _outliers(f: FitFacts, max_rows: int) -> Section:
         )
         note += ", ... (see outliers)." if len(others) > _MORE_LABELS else "."
     if not f.outliers["distance"].iloc[:max_rows].is_monotonic_decreasing and not f.obstacle:
-        note += (
-            " They are in order of p-value. The test leaves each row out, so distances can differ."
-        )
+        note += " They are listed by p-value, and not by distance, since the test uses a fit of its own."
     yield note
     if len(f.outliers) > _A_POPULATION * f.nobs:
         yield (
@@ -365,8 +363,8 @@ def _outliers(f: FitFacts, max_rows: int) -> Section:
         yield (
             "Many rows were set aside. If they are part of a mixture, and not errors, the p-values "
             "can be too small. The data check for that could not run, because it needs at most 60 "
-            "variables, and at least 80 rows and 8 rows a variable or covariate. Compare bootstrap(), which "
-            "looks for outliers anew in each replicate."
+            "variables, and at least 80 rows and 8 rows a variable or covariate. Compare "
+            "bootstrap(), which looks for outliers anew in each replicate."
         )
     if missed := np.count_nonzero(~f.outliers["left_out"]):
         yield (
