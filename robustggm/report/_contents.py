@@ -352,7 +352,7 @@ def _outliers(f: FitFacts, max_rows: int) -> Section:
         )
         note += ", ... (see outliers)." if len(others) > _MORE_LABELS else "."
     if not f.outliers["distance"].iloc[:max_rows].is_monotonic_decreasing and not f.obstacle:
-        note += " They are listed by p-value, and not by distance, since the test uses a fit of its own."
+        note += " They are in order of p-value, not of distance, as the test makes its own fit."
     yield note
     if len(f.outliers) > _A_POPULATION * f.nobs:
         yield (

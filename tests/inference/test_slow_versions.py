@@ -1,6 +1,7 @@
 """Each formula of the tests beside its slow and obvious version."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,13 +11,18 @@ from scipy import integrate, signal, stats
 import robustggm as rg
 from robustggm.data._dependence import Dependence
 from robustggm.data._sample import Sample
+from robustggm.estimators._refit import _rounding_inflation
+from robustggm.inference._covariance import gaussian_correlation
+from robustggm.inference._desparsified import adaptive_fit
 from robustggm.inference._information import entry_variances
 from robustggm.inference._losses import Losses
+from robustggm.inference._sandwich import rough_efficiency, sandwich_ratios
 from robustggm.moments._cells import lost_with_cells
 from robustggm.moments._complete import gram_inverse
 from robustggm.results._analysis import analysis_of
 from robustggm.screening._leave_one_out import Judge
 from robustggm.screening._screen import Screen
+from robustggm.structure._graph import fit_on_graph
 
 LEVEL = 0.005
 
@@ -337,3 +343,167 @@ def test_a_factor_of_many_levels_gets_the_pseudoinverse(lost_levels):
     assert rank == 151 - len(lost_levels)
     np.testing.assert_allclose(gram @ inverse @ gram, gram, atol=1e-8)
     np.testing.assert_allclose(inverse @ gram @ inverse, inverse, atol=1e-8)
+
+
+def covariance_of(res):
+    return analysis_of(res).covariance()
+
+
+def in_groups(n, p, size=5):
+    groups = np.arange(n) // size
+    x = chain(n, p) + chain(n // size, p, seed=1)[groups]
+    return x, {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+
+
+@pytest.mark.parametrize("model", [rg.GGM, rg.CopulaGGM])
+def test_no_pair_shows_less_dependence_than_the_typical_one(model):
+    x, clustered = in_groups(400, 6)
+    if model is rg.CopulaGGM:
+        x = np.digitize(x, [-1, 0, 1, 2])
+    covariance = covariance_of(model(x).fit(0.1, **clustered))
+    own, alone = sandwich_ratios(covariance.estimate, covariance.influence, covariance.dependence)
+    typical = own.mean() * (alone / alone.mean() if model is rg.CopulaGGM else 1)
+    expected = np.maximum(np.maximum(own, typical) / covariance.design_effect, 1)
+    assert ((own < typical) & (expected > 1)).any()
+    np.testing.assert_allclose(covariance.ratios, expected)
+
+
+def test_the_rough_efficiency_is_that_of_the_marginal_correlations():
+    x = chain(500, 4) * np.random.default_rng(1).choice([0.5, 2], (500, 1))
+    z = stats.zscore(x)
+    ratios = []
+    for j, k in itertools.combinations(range(4), 2):
+        r = np.mean(z[:, j] * z[:, k])
+        terms = (z[:, j] * z[:, k] - r * (z[:, j] ** 2 + z[:, k] ** 2) / 2) / (1 - r**2)
+        ratios.append(np.mean(terms**2))
+    estimate = covariance_of(rg.GGM(x).fit(0.1)).estimate
+    assert rough_efficiency(estimate, Dependence()) == pytest.approx(1 / np.median(ratios))
+
+
+def with_gaps(n, p):
+    x = chain(n, p)
+    x[np.random.default_rng(1).random(x.shape) < 0.15] = np.nan
+    return x
+
+
+def test_an_inverse_with_missing_cells_has_the_variance_of_fishers_information():
+    x = with_gaps(400, 4)
+    covariance = covariance_of(rg.GGM(x, missing="keep").fit(0.1))
+    theta = covariance.unshrunk.precision
+    per_row = pairs_of(np.outer(theta.diagonal(), theta.diagonal()) + theta**2)
+    rows = per_row / entry_variances(theta, np.linalg.inv(theta), np.isnan(x))
+    np.testing.assert_allclose(covariance.unshrunk.effective_n, rows * 399 / 400)
+
+
+def test_the_outlier_test_costs_rows_with_missing_cells_the_same_variance():
+    x = with_gaps(400, 4)
+    missing = covariance_of(rg.GGM(x, missing="keep").fit(0.1)).estimate.missing
+    plain, widened = (
+        replace(missing, losses=Losses(factor)).expect(np.eye(4), np.zeros((1, 4)))
+        for factor in (1.0, 1.1)
+    )
+    observed = plain.covariance - plain.of_missing
+    np.testing.assert_allclose(widened.covariance - plain.of_missing, 1.1 * observed)
+
+
+def test_the_covariance_of_many_variables_is_not_diluted_by_missing_cells():
+    x = np.random.default_rng(0).normal(size=(400, 70))
+    x[:, 1] += 0.15 * x[:, 0]
+    x[200:, 0] = np.nan
+    estimate = covariance_of(rg.GGM(x, missing="keep").fit(0.5)).estimate
+    assert estimate.covariance[0, 1] == pytest.approx(np.corrcoef(x[:200, :2].T)[0, 1], abs=0.01)
+
+
+def test_direct_effects_with_a_missing_cell_lose_the_other_variables_degrees():
+    rng = np.random.default_rng(0)
+    x, age = chain(120, 12), rng.normal(size=(120, 1))
+    gapped = x.copy()
+    gapped[0, 0] = np.nan
+    variances = [
+        [effect.covariance[1, 1] for effect, _ in covariance_of(res).direct_effects()]
+        for res in (rg.GGM(table, age, missing="keep").fit(0.1) for table in (x, gapped))
+    ]
+    assert np.mean(np.divide(*variances)) == pytest.approx(1, abs=0.04)
+
+
+def test_the_graph_test_under_clustering_and_its_rmsea():
+    x, clustered = in_groups(400, 4)
+    graph = np.zeros((4, 4), bool)
+    graph[0, 1] = graph[1, 0] = graph[2, 3] = graph[3, 2] = True
+    res = rg.GGM(x).fit_graph(graph, **clustered)
+    plain = rg.GGM(x).fit_graph(graph, "nonrobust").graph_test()["statistic"]
+    absent = ~pairs_of(graph)
+    j, k = (ends[absent] for ends in np.triu_indices(4, 1))
+    sums = slow_terms(x)[:, absent].reshape(80, 5, 4).sum(axis=1) / np.sqrt(1 - 5 / 400)
+    gaussian = gaussian_correlation(np.linalg.inv(np.cov(x.T)), j, k)[:4, :4]
+    scaling = np.trace(np.linalg.solve(gaussian, sums.T @ sums)) / 4 * (1 + 2 / 80)
+    test = res.graph_test()
+    assert test["statistic"] == pytest.approx(plain / scaling * (399 - 13 / 6) / 400, rel=1e-5)
+    assert test["rmsea"] == pytest.approx(np.sqrt(scaling * (test["statistic"] - 4) / 1600))
+
+
+def test_the_graph_test_allows_for_the_rows_that_missing_cells_cost():
+    graph = np.abs(np.subtract.outer(range(4), range(4))) == 1
+    res = rg.GGM(with_gaps(400, 4), missing="keep").fit_graph(graph, "nonrobust")
+    covariance = covariance_of(res)
+    cov = covariance.estimate.covariance
+    precision = fit_on_graph(cov, graph, 1e-9).matrix
+    discrepancy = np.trace(precision @ cov) - np.linalg.slogdet(precision @ cov)[1] - 4
+    scaling = np.mean(399 / covariance.unshrunk.effective_n[~pairs_of(graph)])
+    assert res.graph_test()["statistic"] == pytest.approx(400 * discrepancy / scaling, rel=1e-4)
+
+
+def test_a_mean_under_hac_has_the_degrees_of_freedom_of_bartletts_kernel():
+    res = rg.GGM(chain(600, 3)).fit(0.1, cov_type="HAC", cov_kwds={"maxlags": 10})
+    # For the bandwidth b, they are 3 n / (2 b), and the mean takes one block's share.
+    assert next(covariance_of(res).coefficients()).df[0] == pytest.approx(3 * 600 / 20 - 3)
+
+
+def test_a_factor_is_tested_with_rao_and_scotts_correction():
+    rng = np.random.default_rng(0)
+    level = np.arange(200) % 4
+    x = chain(200, 3) * (1 + 2 * (level == 3))[:, None] + rng.normal(size=4)[level, None] / 4
+    effect = next(covariance_of(rg.GGM(x, np.eye(4)[level, 1:]).fit(0.1)).coefficients())
+    effect = effect.take(np.arange(1, 4))
+    classical = effect.influence.weights.T @ effect.influence.weights
+    design_effects = np.linalg.eigvals(np.linalg.solve(classical, effect.covariance)).real
+    statistic = effect.estimate @ np.linalg.solve(classical, effect.estimate) / design_effects.sum()
+    df = design_effects.sum() ** 2 / (design_effects**2).sum()
+    assert df < 2.5
+    expected = stats.f.sf(statistic, df, min(df * effect.df.mean(), 196))
+    assert effect.joint_test() == (3, pytest.approx(expected))
+
+
+def test_few_rows_lend_the_correlations_of_the_estimates_from_the_gaussian():
+    x = chain(60, 8) * np.random.default_rng(1).choice([0.5, 2], (60, 1))
+    j, k = np.triu_indices(8, 1)
+    own = np.corrcoef(slow_terms(x).T)
+    gaussian = gaussian_correlation(np.linalg.inv(np.cov(x.T)), j, k)[:28, :28]
+    found = covariance_of(rg.GGM(x).fit(0.1)).correlation(j, k)[:28, :28]
+    np.testing.assert_allclose(found, (60 * own + 28 * gaussian) / 88, atol=1e-6)
+
+
+def test_the_refinement_of_items_counts_their_rounding():
+    x = np.cumsum(np.random.default_rng(0).normal(size=(300, 8)), axis=1) > 0
+    covariance = covariance_of(rg.CopulaGGM(1.0 * x).fit(0.1, screen=False))
+    estimate = covariance.estimate
+    theta = adaptive_fit(estimate.covariance, 100).precision.matrix
+    noise = np.diag(np.full(8, np.pi / 2 - 1))  # of a sign, beside its latent variable
+    inflation = np.diag(theta @ (np.linalg.inv(theta) + noise) @ theta) / theta.diagonal()
+    np.testing.assert_allclose(_rounding_inflation(estimate, 100) ** 2 * np.pi / 2, inflation, 0.02)
+
+    covariance = covariance_of(rg.CopulaGGM(np.digitize(chain(600, 5), [0, 1])).fit(0.1))
+    of_inverse = np.median(1 / covariance.ratios)
+    of_marginal = rough_efficiency(covariance.estimate, Dependence())
+    assert of_inverse < 0.95 * of_marginal
+    assert covariance.efficiency == pytest.approx(np.sqrt(of_inverse * of_marginal))
+
+
+def test_only_the_measurements_carry_rows_across_the_cutoff():
+    x = chain(1500, 4) / np.sqrt(np.random.default_rng(1).chisquare(4, (1500, 1)) / 4)
+    x[:, 3] = x[:, 3] > 0
+    res = rg.TrimmedGGM(x, margins=dict.fromkeys(["y1", "y2", "y3"], "measured")).fit(0.1)
+    slope = analysis_of(res).screen.slope
+    assert slope < 0.95
+    diluted = covariance_of(res).estimate.influence.losses.slope
+    assert diluted == pytest.approx(1 - (1 - slope) * 3 / 4)
