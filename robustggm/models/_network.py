@@ -106,6 +106,7 @@ def _choose(
         reason = f"most columns are items with few values, such as {listing(items, 3)}"
         return read(CopulaGGM).fit("theory", **fitting).refine(), reason
     options = {"h": _start(trimmed.nobs), **fitting}
+    res = None
     try:
         res = trimmed.fit("theory", **options)
         if names := _with_bad_cells(res):
@@ -113,8 +114,10 @@ def _choose(
             return res.refine(), f"single cells are far out in {listing(names, 3)}"
         return res.refine(), "the table is not mostly items, and has few outlying cells"
     except NoFitError as error:
-        # Trimming can leave two columns equal, or an indicator constant. Ranks may still serve.
-        if has_mean and _has_full_rank(trimmed.endog):
+        # Trimming can leave two columns equal, or an indicator constant. Ranks may still serve,
+        # though not to hide an exact dependence among Gaussian columns.
+        is_gaussian = res is not None and (res.margins == "measured").all()
+        if has_mean and (_has_full_rank(trimmed.endog) or not is_gaussian):
             with suppress(NoFitError):
                 refined = read(CopulaGGM).fit("theory", **fitting).refine()
                 return (

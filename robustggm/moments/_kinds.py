@@ -78,8 +78,7 @@ def _are_ordinary(values: Array, order: OrderStatistics, rows: Mask, columns: Ma
     """Tell whether rows that share a value are ordinary otherwise, and so are not just faulty."""
     if not columns.any():
         return True
-    with np.errstate(over="ignore"):
-        z = (values[:, columns] - order.quantile(0.5)[columns]) / order.spread[columns]
+    z = order.standardize(values)[:, columns]
     sizes = np.square(np.clip(np.nan_to_num(z, nan=1.0), -3, 3)).mean(axis=1)
     return bool(np.median(sizes[rows]) < _UNUSUAL * max(np.median(sizes), 1))
 

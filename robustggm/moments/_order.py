@@ -1,5 +1,6 @@
 """Columns one at a time: their order statistics, their ties and their robust scale."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -82,9 +83,25 @@ class OrderStatistics(NamedTuple):
     @property
     def spread(self) -> Array:
         """A robust standard deviation, from the innermost pair of quantiles that differ."""
+        return self._spread(self.quantile)
+
+    def standardize(self, values: Array) -> Array:
+        """Return robust z-scores of any rows. Negating a column exactly negates its scores."""
+        with np.errstate(over="ignore"):
+            return (values - self._mid_quantile(0.5)) / self._spread(self._mid_quantile)
+
+    def _mid_quantile(self, share: float) -> Array:
+        """Return `quantile`, or the mean of two values whose ranks are equally near."""
+        ranks = np.round(share * np.maximum(self.counts - 1, 0), 6)
+        columns = np.arange(len(ranks))
+        lower = self.ordered[columns, np.ceil(ranks - 0.5).astype(int)]
+        upper = self.ordered[columns, np.floor(ranks + 0.5).astype(int)]
+        return np.asarray(lower / 2 + upper / 2)
+
+    def _spread(self, quantile: Callable[[float], Array]) -> Array:
         spread = np.zeros(len(self.counts))
         for tail in (0.25, 0.1, 0.02, 0.0):
             if not spread.all():
-                width = self.quantile(1 - tail) - self.quantile(tail)
+                width = quantile(1 - tail) - quantile(tail)
                 spread = np.where(spread > 0, spread, width / (-2 * ndtri(max(tail, 0.01))))
         return np.where(spread > 0, spread, 1.0)

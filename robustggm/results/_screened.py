@@ -1,6 +1,5 @@
 """The results of the models that know which rows are outliers."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from robustggm._resources import one_blas_thread
-from robustggm._typing import Array
 from robustggm.data._matrices import check_penalty
 from robustggm.estimators._contract import Estimator
 from robustggm.estimators._fit import Fit
@@ -40,21 +38,6 @@ class ScreenedResults(GGMResults):
     def outliers(self) -> Any:
         """A boolean per row: whether its p-value is below 0.005. Trimming is no verdict."""
         return self._by_row(self._analysis.flagged, "outlier")
-
-    @property
-    def correlation(self) -> Any:
-        """The correlations that the graph was fitted to, before any penalty.
-
-        With `margins` they are those of the columns' scores. For `CopulaGGM` they are the latent
-        ones, before any repair.
-        """
-        return self._by_variable(self._fit.moments.correlation)
-
-    @property
-    def thresholds(self) -> dict[Hashable, Array]:
-        """By ordinal or binary column, the normal cut points between the categories that occur."""
-        positions = self._data.columns.get_indexer(self.model.ordinal)
-        return {name: self._fit.moments.cuts(j) for name, j in zip(self.model.ordinal, positions)}
 
 
 def _radius(self: GGMResults) -> float | None:

@@ -1,5 +1,6 @@
 """Results that can test their edges."""
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
 
@@ -261,6 +262,21 @@ class GGMResults(GraphResults):
     outlier_test = _predictions.outlier_test
     impute = _predictions.impute
     plan_sample_size = _planning.plan_sample_size
+
+    @property
+    def correlation(self) -> Any:
+        """The correlations that the graph was fitted to, before any penalty.
+
+        With `margins` they are those of the columns' scores. For `CopulaGGM` they are the latent
+        ones, before any repair.
+        """
+        return self._by_variable(self._fit.moments.correlation)
+
+    @property
+    def thresholds(self) -> dict[Hashable, Array]:
+        """By ordinal or binary column, the normal cut points between the categories that occur."""
+        positions = self._data.columns.get_indexer(self.model.ordinal)
+        return {name: self._fit.moments.cuts(j) for name, j in zip(self.model.ordinal, positions)}
 
     margins = property(_cell_results.margins)
     cell_outliers = property(_cell_results.cell_outliers)

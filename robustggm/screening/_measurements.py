@@ -6,10 +6,11 @@ tied columns become covariates, so that a rare category is never an outlier.
 """
 
 import numpy as np
-from scipy.special import chdtri, ndtr, stdtrit
+from scipy.special import betainc, chdtri, ndtr, stdtrit
 
 from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
+from robustggm.moments._complete import gram_inverse
 from robustggm.moments._incomplete import complete, observed_moments
 from robustggm.moments._kinds import Kind
 from robustggm.moments._latent import score_correlations
@@ -25,6 +26,9 @@ _MIDDLE = 2.3  # the scores beyond this, a hundredth at each end, follow the fit
 _TURNS = 8  # of widening the core; a lognormal column with sigma = 2 needs about five
 _ROWS_READ = 4000
 _ROWS_PER_COVARIATE = 12  # half the rows must determine their coefficients well
+_RELATED = 0.01  # the level of each test; a shift that escapes both is too small to make outliers
+# Off its commonest value, a column needs this share and number of rows for the tests to have power.
+_LOPSIDED, _FEW_OTHERS = 0.15, 10
 _WILD = 4.0  # the score of a value that is no answer of its column, such as 99 on a scale to 5
 _MOST_ANSWERS = 15  # distinct values of an item: a scale from 0 to 10, and a few codes
 _CODE_GAP = 5  # times the width of the scale, which no answer lies beyond
@@ -44,8 +48,7 @@ def judging_maps(values: Array, kinds: Array, inliers: Mask, last: Maps | None =
     values, inliers = values[rows], inliers[rows]
     shapes = inliers[:, None] | _ordinary_elsewhere(mapped(values, last or []), inliers)
     order = OrderStatistics.of(np.where(shapes, values, np.nan))
-    with np.errstate(over="ignore"):
-        z = (order.ordered - order.quantile(0.5)[:, None]) / order.spread[:, None]
+    z = order.standardize(order.ordered.T).T
     return [
         None if kind == Kind.MEASURED else _straighten(column[:n], np.abs(own[:n]) < _CORE, kind)
         for column, own, n, kind in zip(order.ordered, z, order.counts, kinds)
@@ -54,9 +57,7 @@ def judging_maps(values: Array, kinds: Array, inliers: Mask, last: Maps | None =
 
 def _ordinary_elsewhere(values: Array, inliers: Mask) -> Mask:
     """Mark the cells whose row has no other odd cell, and an ordinary sum of their squares."""
-    order = OrderStatistics.of(values[inliers])
-    with np.errstate(over="ignore"):
-        z = np.nan_to_num((values - order.quantile(0.5)) / order.spread)
+    z = np.nan_to_num(OrderStatistics.of(values[inliers]).standardize(values))
     is_odd = np.abs(z) > _ODD_CELL
     squares = np.square(np.clip(z, -_ODD_CELL, _ODD_CELL))
     others_odd = is_odd.sum(axis=1, keepdims=True) - is_odd
@@ -67,9 +68,8 @@ def _ordinary_elsewhere(values: Array, inliers: Mask) -> Mask:
 
 def _straighten(ordered: Array, core: Mask, kind: Kind) -> ColumnScores | None:
     """Fit the scale to the core, and widen the core to the values that are near on that scale."""
-    if kind == Kind.CENSORED and len(
-        ordered
-    ):  # a limit that many rows share is no outlier, however far it lies
+    # A limit that many rows share is no outlier, however far it lies.
+    if kind == Kind.CENSORED and len(ordered):
         for limit in ordered[[0, -1]]:
             core |= (ordered == limit) & (np.count_nonzero(ordered == limit) > 2)
     scores = None
@@ -89,7 +89,7 @@ def _straighten(ordered: Array, core: Mask, kind: Kind) -> ColumnScores | None:
 
 
 def conditioning_design(sample: Sample, judged: Mask) -> Array:
-    """Return the covariates, followed by the scores of the tied columns.
+    """Return the covariates, followed by the scores of the tied columns that may matter.
 
     A missing score is predicted from the row's other columns. If the tied columns are too many
     for the rows, their leading principal components stand in for them.
@@ -97,17 +97,51 @@ def conditioning_design(sample: Sample, judged: Mask) -> Array:
     most = sample.nobs // _ROWS_PER_COVARIATE
     if judged.all() or most == 0:
         return sample.design
-    has_gaps = sample.has_missing and bool(np.isnan(sample.endog[:, ~judged]).any())
-    read = np.ones(len(judged), bool) if has_gaps else ~judged
-    scores = np.column_stack([_rank_scores(column) for column in sample.endog.T[read]])
-    if has_gaps:
+    scores = np.column_stack([_rank_scores(column) for column in sample.endog.T])
+    is_cause = ~judged
+    is_cause[~judged] = may_shift(scores[:, ~judged], scores[:, judged], sample.design)
+    read = judged | is_cause
+    scores = scores[:, read]
+    if np.isnan(scores[:, is_cause[read]]).any():
         correlations = score_correlations(scores)
         np.fill_diagonal(correlations, 1.0)
-        ridged = repaired(correlations)[0] + _RIDGE * np.eye(len(judged))
-        scores = complete(scores, np.linalg.inv(ridged)).rows[:, ~judged]
+        ridged = repaired(correlations)[0] + _RIDGE * np.eye(len(correlations))
+        scores = complete(np.ascontiguousarray(scores), np.linalg.inv(ridged)).rows
+    scores = scores[:, is_cause[read]]
     if scores.shape[1] > most:
         scores = np.linalg.svd(scores, full_matrices=False)[0][:, :most] * np.sqrt(len(scores))
     return np.column_stack([sample.design, scores])
+
+
+def may_shift(tied: Array, measured: Array, design: Array) -> Mask:
+    """Mark the tied columns that the measurements predict, or that are too lopsided to tell.
+
+    Both come as scores. The others are left out, so that an unrelated column changes no verdict.
+    A column is tested by its largest correlation, and by the F test of its regression on all.
+    """
+    order = OrderStatistics.of(tied)
+    others = 1 - order.modal_share
+    is_lopsided = (others < _LOPSIDED) | (others * order.counts < _FEW_OTHERS)
+
+    every_row = np.ones(len(design))
+    inverse, rank = gram_inverse(design, every_row)
+    table = np.nan_to_num(np.column_stack([tied, measured]))
+    table -= design @ (inverse @ (design.T @ table))
+    table /= np.maximum(np.linalg.norm(table, axis=0), 1e-300)
+    tied, measured = np.hsplit(table, [tied.shape[1]])
+    correlations = measured.T @ tied
+    df, m = len(design) - rank, measured.shape[1]
+
+    def pvalues(r_squared: Array, n_predictors: int) -> Array:
+        return betainc((df - n_predictors) / 2, n_predictors / 2, np.clip(1 - r_squared, 0, 1))
+
+    if df < 2:
+        return np.ones(tied.shape[1], bool)
+    is_related = m * pvalues(np.max(correlations**2, axis=0), 1) < _RELATED
+    if 2 * m < df:
+        slopes = gram_inverse(measured, every_row)[0] @ correlations
+        is_related |= pvalues(np.sum(slopes * correlations, axis=0), m) < _RELATED
+    return np.asarray(is_lopsided | is_related)
 
 
 def _rank_scores(column: Array) -> Array:
@@ -175,9 +209,7 @@ def columns_with_bad_cells(sample: Sample, margins: Margins, flagged: Mask) -> A
     design = conditioning_design(sample, margins.judged)
     table = judged_sample(sample, margins.judged, margins.judging_maps, design)
     residuals = table.endog - design @ observed_moments(table, ~flagged, check=False)[0]
-    order = OrderStatistics.of(residuals[~flagged])
-    with np.errstate(over="ignore"):
-        sizes = np.nan_to_num(np.abs(residuals - order.quantile(0.5)) / order.spread)
+    sizes = np.nan_to_num(np.abs(OrderStatistics.of(residuals[~flagged]).standardize(residuals)))
     n, p = sizes.shape
     # The spread is an estimate, with the efficiency 0.37.
     is_far = sizes > -stdtrit(max(0.37 * n, 4), ndtr(-_FAR_CELL))

@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from helpers import chain, real_data
 from scipy import stats
 
 import robustggm as rg
+from robustggm.moments._order import OrderStatistics
 from robustggm.moments._scores import ColumnScores, Table, usual_departure
+from robustggm.screening._measurements import may_shift
 
 WITH_MARGINS = [rg.TrimmedGGM, rg.CellTrimmedGGM, rg.GGM]
 KINDS = ["measured", "skewed", "measured", "censored", "ordinal", "binary", "measured"]
@@ -210,3 +213,35 @@ def test_half_the_rows_of_a_wide_table_do_not_make_the_others_shifted():
     tables = np.random.default_rng(0).multivariate_normal(np.zeros(25), corr, (12, 100))
     flagged = [rg.TrimmedGGM(x).fit(0.1, h=0.55).outliers.mean() for x in tables]
     assert max(flagged) < 0.06
+
+
+def test_robust_scores_are_odd_for_any_number_of_rows():
+    for n in range(8, 20):
+        x = np.random.default_rng(n).lognormal(size=(n, 2))
+        scores = [OrderStatistics.of(sign * x).standardize(sign * x) for sign in (1, -1)]
+        np.testing.assert_array_equal(scores[0], -scores[1])
+
+
+def test_a_total_of_counts_is_fitted_and_named():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.poisson(rng.gamma(1, 8, (60, 1)), (60, 4)), columns=list("abcd"))
+    data["total"] = data.sum(axis=1)
+    data["age"] = rng.normal(size=60)
+    net = rg.fit_network(data)
+    assert "dependence" in net.data_checks()["check"].tolist()
+
+
+def test_a_tied_column_is_conditioned_on_if_its_regression_is_significant():
+    rng = np.random.default_rng(0)
+    measured = rng.normal(size=(200, 1)) + 0.1 * rng.normal(size=(200, 3))
+    tied = 1.0 * (rng.random((200, 300)) < 0.5)
+    tied[:, 0] = measured[:, 0] > measured[:, 1]
+    tied[:, 1] = np.arange(200) < 9
+    expected = []
+    for column in tied.T:
+        least = min(stats.pearsonr(column, other)[1] for other in measured.T)
+        joint = sm.OLS(column, sm.add_constant(measured)).fit().f_pvalue
+        expected.append(min(3 * least, joint) < 0.01)
+    expected[1] = True
+    assert expected[0] and 2 < sum(expected) < 12
+    np.testing.assert_array_equal(may_shift(tied, measured, np.ones((200, 1))), expected)
