@@ -35,6 +35,7 @@ _CODE_GAP = 5  # times the width of the scale, which no answer lies beyond
 _MOST_CODES = 0.2  # of an item's values; more are a category of their own
 _FAR_CELL, _ODD_CELL = 3.7, 3.0  # standard deviations, of a bad cell and of a suspect one
 _FEW_ROWS = 0.05  # the share of the rows whose loss costs too little to call for the cell model
+_MOST_BAD_CELLS = 0.15  # of a column; more distort the scale that the cell model starts from
 _RIDGE = 0.1  # on the correlations that only fill in missing values of covariates
 
 
@@ -223,4 +224,14 @@ def columns_with_bad_cells(sample: Sample, margins: Margins, flagged: Mask) -> A
         and is_lone.mean() > _FEW_ROWS
         and np.count_nonzero(is_lone) > np.count_nonzero(flagged & ~is_lone)
     )
-    return judged[is_far[is_lone].any(axis=0) & are_many]
+    if not are_many or _are_one_group(is_far[is_lone], n):
+        return judged[:0]
+    return judged[is_far[is_lone].any(axis=0)]
+
+
+def _are_one_group(is_far: Mask, n: int) -> bool:
+    """Tell whether these rows, out of n, are far in the same columns, as a shifted group is."""
+    far = is_far.astype(float)
+    together = far.T @ far
+    fills_a_column = together.diagonal().max() > _MOST_BAD_CELLS * n
+    return bool(fills_a_column or np.triu(together, 1).max() > max(len(far) / 2, 3))

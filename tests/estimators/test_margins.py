@@ -245,3 +245,12 @@ def test_a_tied_column_is_conditioned_on_if_its_regression_is_significant():
     expected[1] = True
     assert expected[0] and 2 < sum(expected) < 12
     np.testing.assert_array_equal(may_shift(tied, measured, np.ones((200, 1))), expected)
+
+
+@pytest.mark.parametrize(("share", "n_columns"), [(0.18, 1), (0.35, 2), (0.1, 2)])
+def test_rows_that_are_shifted_in_a_few_columns_are_outliers(share, n_columns):
+    x = chain(400, 10)
+    is_bad = np.arange(400) < 400 * share
+    x[is_bad, :n_columns] += 9
+    flagged = rg.fit_network(x).outliers
+    assert flagged[is_bad].mean() > 0.95 and flagged[~is_bad].mean() < 0.03
