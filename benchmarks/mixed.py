@@ -21,6 +21,12 @@ SCALES = {
     "Four points, half at the floor": [0.0, 0.8, 1.5],
     "Seven points": [-1.6, -0.9, -0.3, 0.3, 0.9, 1.6],
 }
+OUTLIERS = {
+    "None": lambda rng, x: x,
+    "Shifted by 4 SD": lambda rng, x: x + 4,
+    "Spread with 6 times the SD": lambda rng, x: rng.normal(0, 6, x.shape),
+    "Shifted by 6 SD in two columns": lambda rng, x: x + 6 * (np.arange(x.shape[1]) < 2),
+}
 OF_STATSMODELS = ["anes96", "fair", "star98", "statecrime"]
 
 
@@ -86,7 +92,7 @@ def real_rows(options: Any) -> None:
     whole = rg.fit_network(table, progress=False).edge_tests()["partial_corr"]
     rng = np.random.default_rng(options.seed)
     rows = []
-    for _ in range(10 * options.replicates):
+    for _ in range(5 * options.replicates):
         tests = rg.fit_network(table.sample(250, random_state=rng), progress=False).edge_tests()
         covered = whole.between(tests["partial_corr_lower"], tests["partial_corr_upper"])
         rows.append((covered.mean(), tests["reject"][whole.abs() > 0.15].mean()))
@@ -98,7 +104,7 @@ def _many_outliers(rng: Random, n: int, p: int, kind: str) -> dict[str, float]:
     corr = 0.5 ** np.abs(np.subtract.outer(range(p), range(p)))
     x = rng.multivariate_normal(np.zeros(p), corr, n)
     is_bad = np.arange(n) < (0 if kind == "None" else 0.35 * n)
-    x[is_bad] = x[is_bad] + 4 if kind == "Shifted by 4" else rng.normal(0, 6, (is_bad.sum(), p))
+    x[is_bad] = OUTLIERS[kind](rng, x[is_bad])
     flagged = rg.fit_network(x, progress=False).outliers
     return {
         "bad": flagged[is_bad].mean() if is_bad.any() else np.nan,
@@ -109,8 +115,8 @@ def _many_outliers(rng: Random, n: int, p: int, kind: str) -> dict[str, float]:
 def breakdown(options: Any) -> None:
     """Gaussian chains in which 35% of the rows are outliers, or none."""
     rows = []
-    for kind in ("None", "Shifted by 4", "Spread with SD 6"):
-        for n, p in ((50, 5), (100, 5), (300, 10)):
+    for kind in OUTLIERS:
+        for n, p in ((50, 5), (100, 5), (300, 10), (300, 20)):
             found = replicate(_many_outliers, options, n, p, kind)
             rows.append(
                 {
