@@ -14,6 +14,7 @@ from robustggm.structure._bic import edge_price
 # Empirical. A pair enters above this multiple of the price of an edge, and leaves below the price
 # divided by it. Between the two the penalty's verdict stands, since it varies less with the rows.
 _MARGIN = 4 / 3
+_WIDE_MARGIN = 2.0  # for leaving, in a table so small that one row would otherwise change the graph
 _LEAST_VARIANCE = 1e-8  # on the scale of correlations; it keeps collinear neighbours invertible
 
 
@@ -40,7 +41,7 @@ def correct_graph(corr: Array, sample_sizes: Array, n: float, graph: Mask) -> Ma
             losses = losses_on_leaving(corr, variable, neighbours)
             ratios[variable, neighbours] = sample_sizes[variable, neighbours] * losses
         price = edge_price(n, p, degrees.sum() // 2)
-        j, k = _leaving(ratios, edges, price / _MARGIN, has_room)
+        j, k = _leaving(ratios, edges, price / _leaving_margin(n, p), has_room)
 
         if len(j) == 0:
             for variable in np.flatnonzero(is_stale & has_room).tolist():
@@ -56,6 +57,13 @@ def correct_graph(corr: Array, sample_sizes: Array, n: float, graph: Mask) -> Ma
         is_stale[changed] = True
         degrees[changed] = np.count_nonzero(edges[changed], axis=1)
     return edges | np.eye(p, dtype=bool)
+
+
+def _leaving_margin(n: float, p: int) -> float:
+    """Return the wide margin for few rows, unless many variables bring many false edges."""
+    by_rows = np.interp(n, [150, 300], [_WIDE_MARGIN, _MARGIN])
+    by_variables = np.interp(p / n, [0.5, 1], [_WIDE_MARGIN, _MARGIN])
+    return float(min(by_rows, by_variables))
 
 
 def losses_on_leaving(corr: Array, variable: int, neighbours: Array) -> Array:
