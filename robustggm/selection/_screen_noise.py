@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustggm._options import NoFitError
-from robustggm._typing import Array
+from robustggm._typing import Array, Mask
 from robustggm.data._sample import Sample
 from robustggm.estimators._contract import Estimator
 from robustggm.estimators._fit import Fit, RowWeights
@@ -44,18 +44,22 @@ def screen_noise(
     first, lam = estimator.first_stage(fit)
     random = np.random.default_rng(0)
     size = min(sample.nobs // 2, _MOST_ROWS)
+
+    def fisher_z(half: Sample, verdicts: Screen | None, cells: Mask | None) -> Array:
+        """Keep the whole sample's scores for the columns, so that only the verdicts differ."""
+        assert verdicts is not None
+        held = replace(fit, rows=RowWeights.keeping(~verdicts.flagged, cells=cells))
+        return _fisher_z(first.estimate(half, held, verdicts))
+
     moves = []
     for _ in range(_SPLITS):
         for rows in np.sort(random.permutation(sample.nobs)[: 2 * size].reshape(2, size)):
             half = sample.take(rows)
             cells = None if fit.rows.cells is None else fit.rows.cells[rows]
-            held = replace(fit, rows=RowWeights.keeping(~screen.flagged[rows], cells=cells))
             try:
                 anew = first.bind(half, resampled=True).fit(lam)
-                verdicts = first.screen(half, anew)
-                # The columns keep the whole sample's scores, so that only the verdicts differ.
-                after = _fisher_z(first.estimate(half, replace(fit, rows=anew.rows), verdicts))
-                moves.append(after - _fisher_z(first.estimate(half, held, screen.take(rows))))
+                after = fisher_z(half, first.screen(half, anew), anew.rows.cells)
+                moves.append(after - fisher_z(half, screen.take(rows), cells))
             except NoFitError:
                 continue
     if not moves:

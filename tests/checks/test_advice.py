@@ -274,3 +274,14 @@ def test_groups_that_differ_only_through_their_clusters_are_not_named():
     data = data.assign(subject=subject, ward=subject % 10)
     res = fit(data, "a + b + c + d", cov_type="cluster", cov_kwds={"groups": "subject"})
     assert res.data_checks().empty
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_careless_people_do_not_make_the_outlier_test_unsteady(seed):
+    rng = np.random.default_rng(seed)
+    latent = rng.normal(size=(600, 1)) + 0.7 * rng.normal(size=(600, 12))
+    items = np.digitize(latent * rng.choice([-1, 1], 12), [-1.5, -0.5, 0.5, 1.5])
+    items[:24] = rng.integers(5, size=(24, 12))
+    res = rg.CopulaGGM(items).fit(0.1)
+    assert res.outliers.sum() > 12
+    assert "half-sample" not in " ".join(res.data_checks()["advice"])
