@@ -21,6 +21,7 @@ nb_execution_mode = "force"
 nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_timeout = 600
+os.environ.pop("MPLBACKEND", None)  # any other backend would leave the lessons without their plots
 nb_output_stderr = "remove"  # the notice that the solver is being compiled
 nb_mime_priority_overrides = [("html", "text/latex", None)]
 if os.name == "posix":  # the lessons then run without opening a port
