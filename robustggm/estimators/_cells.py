@@ -24,9 +24,9 @@ from robustggm.inference._losses import Losses
 from robustggm.moments import _complete as moments
 from robustggm.moments._cells import kept_variance
 from robustggm.moments._incomplete import observed_moments, on_one_scale
-from robustggm.screening._clumps import find_clumps
 from robustggm.screening._leverage import bad_leverage
 from robustggm.screening._outliers import screen_rows
+from robustggm.screening._point_masses import find_point_masses
 from robustggm.screening._population import rejudge
 from robustggm.screening._screen import LEVEL, Reason, Screen
 from robustggm.solvers._starts import Anchor
@@ -140,14 +140,14 @@ class CellFitter(Fitter):
 
     def _on_clipped_cells(self) -> Screen:
         """Test the rows on clipped cells, so that one wild cell does not cost its row."""
-        reasons = find_clumps(self.sample.endog)
+        reasons = find_point_masses(self.sample.endog)
         reasons[bad_leverage(self.sample) & (reasons == 0)] = Reason.LEVERAGE
-        clumps = Screen.of(reasons)
-        if np.count_nonzero(clumps.flagged) > self._most_outliers:
-            clumps = Screen.of(np.zeros(self.sample.nobs, np.int8))
-        z = self.pilot.locate(self.sample, ~clumps.flagged)
+        by_rule = Screen.of(reasons)
+        if np.count_nonzero(by_rule.flagged) > self._most_outliers:
+            by_rule = Screen.of(np.zeros(self.sample.nobs, np.int8))
+        z = self.pilot.locate(self.sample, ~by_rule.flagged)
         z = np.where(self.pilot.tied & ~self.pilot.wild, z, np.clip(z, -CLIP, CLIP))
-        return self._bounded(self._test(z, clumps, "cells"))
+        return self._bounded(self._test(z, by_rule, "cells"))
 
     def _on_kept_cells(self, first: Screen) -> Screen:
         """Take back the rows that a few cells explain, and test all others without their bad ones.

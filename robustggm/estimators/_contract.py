@@ -44,10 +44,10 @@ class Fitter(ABC):
 
     @property
     def likelihood_share(self) -> float:
-        """The factor on the log-likelihood that makes it one of the rows that it is worth."""
+        """The effective sample size as a share of the rows, by which the log-likelihood is scaled."""
         return kish_share(relative_weights(self.sample, self.eligible))
 
-    def worth(self, fit: Fit) -> float:
+    def effective_n(self, fit: Fit) -> float:
         """Return the Gaussian rows that would tell as much as these do of a typical pair."""
         return fit.rows.count * kish_share(relative_weights(self.sample, fit.rows.kept))
 

@@ -167,12 +167,12 @@ class CopulaFitter(Fitter):
     def __init__(self, estimator: Copula, sample: Sample) -> None:
         self.estimator = estimator
         self.screen, coded = _screened(estimator, sample)
-        self.effective_n = coded.effective_n[np.triu_indices(sample.n_variables, 1)]
+        self.effective_n_of_pairs = coded.effective_n[np.triu_indices(sample.n_variables, 1)]
         pairwise, bounded = coded.correlations
         self.corr, least = _definite(pairwise)
         self.coef = coded.coef
         cuts = [cuts[1:-1] for cuts in coded.cuts]
-        weights = _penalty_weights(coded.effective_n, float(np.median(self.effective_n)))
+        weights = _penalty_weights(coded.effective_n, float(np.median(self.effective_n_of_pairs)))
         self.latent = Latent(coded.scoring, pairwise, cuts, least, bounded, weights)
         self.sample = sample
 
@@ -190,14 +190,14 @@ class CopulaFitter(Fitter):
         """The rows that passed the screen."""
         return ~self.screen.flagged
 
-    def worth(self, fit: Fit) -> float:
+    def effective_n(self, fit: Fit) -> float:
         """Return the effective sample size of the weaker pairs, which chance is apt to join."""
-        return float(np.quantile(self.effective_n, 0.25))
+        return float(np.quantile(self.effective_n_of_pairs, 0.25))
 
     @property
     def likelihood_share(self) -> float:
         """The share of the rows that a typical pair has, beside items with three or more points."""
-        typical = float(np.median(self.effective_n)) / np.count_nonzero(self.eligible)
+        typical = float(np.median(self.effective_n_of_pairs)) / np.count_nonzero(self.eligible)
         return min(typical / _USUAL_SHARE, kish_share(relative_weights(self.sample, self.eligible)))
 
     def fit(self, lam: float | Array, previous: Fit | None = None) -> Fit:

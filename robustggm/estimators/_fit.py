@@ -252,11 +252,11 @@ class Fit:
         return moments.distances(sample, fit.moments.coef, fit.moments.scale, fit.network.precision)
 
     def given_observed(self, sample: Sample) -> Completed:
-        """Return the residuals of any rows, with their holes filled."""
+        """Return the residuals of any rows, with their missing values filled."""
         return complete(self.residuals(sample), self.network.precision)
 
     def screen_rows(self, sample: Sample) -> Screen:
-        """Test every row of the fitted sample, trusting the kept ones first."""
+        """Test every row of the fitted sample, first against the kept ones."""
         if self.moments.margins is not None and self.rows.excluded is not None:
             return self.rows.excluded  # the test came before the fit
         return screen_rows(sample, self.rows.kept, self.moments.coef, self.rows.excluded)

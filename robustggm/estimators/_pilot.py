@@ -93,7 +93,7 @@ class Pilot:
         return revised
 
     def slope(self, sample: Sample, aside: Mask, rows: Mask) -> float:
-        """Return what following this fit with the cutoff leaves of the trusted cells' slope."""
+        """Return what following this fit with the cutoff leaves of the kept cells' slope."""
         z = moments.residuals(sample, self.coef, self.scale, rows)
         judged = judge_cells(z, self.precision.matrix, aside[rows])
         return cutting_slope(judged.z[:, ~self.tied], self.cutoff)
@@ -111,11 +111,11 @@ class Pilot:
         """Mark the rows that are ordinary without their bad cells, if those are under half."""
         z = moments.residuals(sample.without(aside), self.coef, self.scale)
         p = sample.n_variables
-        trusted = np.count_nonzero(~np.isnan(z), axis=1)
+        kept = np.count_nonzero(~np.isnan(z), axis=1)
         lost = aside.sum(axis=1)
-        roots = np.cbrt(on_one_scale(complete(z, self.precision.matrix).distances, trusted, p))
+        roots = np.cbrt(on_one_scale(complete(z, self.precision.matrix).distances, kept, p))
         is_ordinary = roots < roots[good].mean() + _ORDINARY * roots[good].std()
-        return np.asarray((lost > 0) & (lost < trusted) & is_ordinary)
+        return np.asarray((lost > 0) & (lost < kept) & is_ordinary)
 
 
 def _capped(aside: Mask, z: Array, rows: Mask) -> Mask:

@@ -13,8 +13,8 @@ from robustggm.estimators._observed import ObservedFitter, anchor_with_missing
 from robustggm.estimators._trimmed_fitter import TrimmedFitter
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import observed_moments
-from robustggm.screening._clumps import find_clumps, tight_clusters
 from robustggm.screening._leverage import bad_leverage
+from robustggm.screening._point_masses import find_point_masses, tight_clusters
 from robustggm.screening._population import readmit_rows
 from robustggm.screening._screen import Reason, Screen
 from robustggm.solvers._starts import FEW_VARIABLES, Anchor
@@ -23,7 +23,7 @@ from robustggm.storage._schema import stored
 _ALWAYS_SEARCH = 300  # rows, up to which a replicate differs too much to skip any start
 _SAME_ROWS = 0.02  # the share of the rows in which two fits may differ and count as one
 _MODERATE = 0.3  # of the largest penalty: quick to fit, and small enough to show the outliers
-_LEAST_LEFT = 10  # rows that must remain for a clump to be set aside
+_LEAST_LEFT = 10  # rows that must remain for a point mass to be set aside
 
 
 @stored("Trimming")
@@ -53,7 +53,7 @@ class Trimming(Estimator):
         return self.h < self.nobs
 
     def screen(self, sample: Sample, fit: Fit) -> Screen | None:
-        """Test every row, trusting the kept ones first. A survey's outliers get a second look."""
+        """Test every row, first against the kept ones. A survey's outliers get a second look."""
         if not is_weighted(sample):
             return fit.screen_rows(sample)
         rows = unweighted(sample)
@@ -80,11 +80,11 @@ class Trimming(Estimator):
         return max(self.h * n // self.nobs, n // 2 + 1)
 
     def bind(self, sample: Sample, resampled: bool = False) -> Fitter:
-        """Set aside any clumps of rows, and find the start and the scale."""
+        """Set aside any point masses, and find the start and the scale."""
         h = self.rows_kept(sample.nobs)
         if h == sample.nobs:
             return self._bind(sample, h, resampled)
-        reasons = find_clumps(sample.endog)
+        reasons = find_point_masses(sample.endog)
         if sample.has_missing:  # the start for complete rows allows for leverage itself
             reasons[bad_leverage(sample) & (reasons == 0)] = Reason.LEVERAGE
         if not reasons.any():

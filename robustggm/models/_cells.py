@@ -23,7 +23,7 @@ class CellTrimmedGGM(GraphicalModel[CellTrimmedGGMResults]):
 
     Notes
     -----
-    With O_i the trusted cells of row i and K_i their precision matrix, the objective is ::
+    With O_i the kept cells of row i and K_i their precision matrix, the objective is ::
 
         mean_i [r_i' K_i r_i - log det K_i + cutoff^2 * (cells set aside in row i)]
             + lam * sum_{j != k} |Theta_jk|
@@ -47,7 +47,7 @@ class CellTrimmedGGM(GraphicalModel[CellTrimmedGGMResults]):
         h : float or int
             The least share or number of rows to keep. Only outliers are left out.
         cutoff : float
-            A cell is set aside if its standardized residual, given the trusted cells of its
+            A cell is set aside if its standardized residual, given the kept cells of its
             row, is larger than this. At least 2.
         **options
             `penalize_diagonal`, `tol`, `maxiter`, `rng`, `n_jobs`, `progress`, `cov_type` and

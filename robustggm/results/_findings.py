@@ -15,8 +15,8 @@ from robustggm.report._advice import advice, ranked, recommended
 from robustggm.report._case import Case
 from robustggm.results._analysis import Analysis
 from robustggm.results._call import call_of
-from robustggm.screening._clumps import find_clumps
 from robustggm.screening._leverage import bad_leverage
+from robustggm.screening._point_masses import find_point_masses
 from robustggm.screening._screen import Reason
 
 # Dependence that the clusters do not contain has other names, such as "across clusters".
@@ -101,7 +101,7 @@ def _of_rows(analysis: Analysis) -> Iterator[Finding]:
     were_set_aside = bool(np.isin(reasons, (Reason.COPIES, Reason.CLUSTER)).any())
     flagged: Mask = analysis.flagged
     if not (were_set_aside or analysis.estimator.chooses_rows):
-        reasons = find_clumps(data.endog[~flagged] if flagged.any() else data.endog)
+        reasons = find_point_masses(data.endog[~flagged] if flagged.any() else data.endog)
     for kind, reason in (("copies", Reason.COPIES), ("cluster", Reason.CLUSTER)):
         if count := int(np.count_nonzero(reasons == reason)):
             yield Finding(kind, everything, (count, were_set_aside))

@@ -7,7 +7,7 @@ from robustggm._options import warn
 from robustggm.data._dataset import Dataset
 from robustggm.moments._order import OrderStatistics
 from robustggm.results._analysis import Analysis
-from robustggm.screening._clumps import copy_labels
+from robustggm.screening._point_masses import copy_labels
 
 _MANY_SHARED = 0.05  # of the smaller table; fewer shared rows hardly move a test
 _LEAST_LABELS = 10

@@ -148,7 +148,7 @@ class TrimmedGGMResults(ScreenedResults):
 
 @stored("CellTrimmedGGMResults", analysis="_analysis")
 class CellTrimmedGGMResults(ScreenedResults):
-    """A network fitted to the trusted cells. `CellTrimmedGGM.fit` makes it.
+    """A network fitted to the kept cells. `CellTrimmedGGM.fit` makes it.
 
     `outliers` are the rows left out whole, and `cell_outliers` the cells set aside. A row that
     fails the test of rows but is kept, because a few cells explain it or for the bound `h`, has

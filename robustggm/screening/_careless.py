@@ -25,7 +25,7 @@ from robustggm.screening._screen import LEVEL, Reason, Screen
 _LEAST_ITEMS = 5
 _MOST_POINTS = 11  # of a scale on which one answer throughout is looked for
 _WHOLE_FORM = 0.75  # of the items; a row with as many is judged as if it had them all
-_TRUSTED = 0.8  # of the rows, at the start
+_FIRST_INLIERS = 0.8  # of the rows, at the start
 _CROWDED = 0.25  # the share of answers that makes an end of the scale a floor
 _DRAWS = 500  # of the simulator; the chance needs only its order of magnitude
 # An answer that few give is far from the bulk by its nature. Up to this share of the rows, or
@@ -115,7 +115,7 @@ def _far_rows(scores: Array, scales: Array, excluded: Screen) -> Screen:
     n, p = z.shape
     observed = np.count_nonzero(~np.isnan(z), axis=1)
     sizes = on_one_scale(np.nansum(z * z, axis=1), observed, p)
-    count = max(int(_TRUSTED * np.count_nonzero(~excluded.flagged)), 1)
+    count = max(int(_FIRST_INLIERS * np.count_nonzero(~excluded.flagged)), 1)
     kept = moments.smallest(np.where(excluded.flagged, np.inf, sizes), count)
     sample = Sample(z, np.ones((n, 1)), range(p), bool(observed.min() < p))
     # Ties and floors give honest answers common directions of their own.

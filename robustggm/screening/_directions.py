@@ -15,7 +15,7 @@ from robustggm.data._sample import Sample
 from robustggm.moments import _complete as moments
 from robustggm.moments._incomplete import complete, e_step
 from robustggm.moments._order import spaced_rows
-from robustggm.screening._clumps import copy_labels
+from robustggm.screening._point_masses import copy_labels
 from robustggm.solvers._starts import concentrate
 
 # Standard deviations. Cutting good rows here costs the direction 1.5% of its variance, which is
@@ -64,7 +64,7 @@ def shifted_rows(
 
 
 class _Table:
-    """Residuals in units of the kept rows' spread, with any holes filled; `z` has those read."""
+    """Filled residuals, in units of the kept rows' spread; `z` has the rows that are read."""
 
     def __init__(self, sample: Sample, coef: Array, read: Array, kept: Mask) -> None:
         self.sample = sample
@@ -109,7 +109,7 @@ class _Table:
 
 
 def _rough_precision(z: Array) -> Array:
-    """Take three steps of EM, which are enough to fill holes by."""
+    """Take three steps of EM, which are enough to fill missing values by."""
     n, p = z.shape
     sample = Sample(np.clip(z, -1e8, 1e8), np.ones((n, 1)), range(p), True)
     precision: Array = np.eye(p)

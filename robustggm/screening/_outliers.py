@@ -28,12 +28,12 @@ _LEAST_SLOPE = 0.6  # its estimate is noisy, and a slope near 0 would blow up ev
 
 
 class Scorer(Protocol):
-    """What scores rows by the trusted ones. `representative` leaves out most of many copies."""
+    """What scores rows by the inliers. `representative` leaves out most of many copies."""
 
     n_variables: int
     representative: Mask
 
-    def scores(self, trusted: Mask, earlier: Array) -> Array:
+    def scores(self, inliers: Mask, earlier: Array) -> Array:
         """Return the cube root of each row's distance."""
 
 
@@ -84,22 +84,22 @@ def _both_tests(
 
 
 def test_alone(judge: Scorer, kept: Mask, earlier: Array) -> Screen:
-    """Test the rows without an `earlier` reason, trusting the kept, and then the unflagged."""
+    """Test the rows without an `earlier` reason, against the kept rows and then the unflagged."""
     n = len(kept)
     reasons = earlier.copy()
     eligible = reasons == 0
-    trusted = kept & eligible
+    inliers = kept & eligible
     scores = np.full(n, np.nan)
     for _ in range(_PASSES):
-        scores = judge.scores(trusted, scores)
+        scores = judge.scores(inliers, scores)
         reference = eligible & np.isfinite(scores) & judge.representative
-        if np.count_nonzero(reference & trusted) < 3:
+        if np.count_nonzero(reference & inliers) < 3:
             return Screen(eligible.astype(float), reasons, obstacle="few rows")
-        law = fit_law(scores[reference], trusted[reference], judge.n_variables)
-        trusted, before = eligible & ~(scores > law.cutoff), trusted
-        if np.count_nonzero(trusted != before) <= n // 1000:
+        law = fit_law(scores[reference], inliers[reference], judge.n_variables)
+        inliers, before = eligible & ~(scores > law.cutoff), inliers
+        if np.count_nonzero(inliers != before) <= n // 1000:
             break
-    far = eligible & ~trusted
+    far = eligible & ~inliers
     if not _leaves_a_bulk(scores, far, kept, law):
         return Screen(eligible.astype(float), reasons, obstacle="no bulk")
     reasons[far] = Reason.FAR

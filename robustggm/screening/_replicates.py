@@ -75,17 +75,17 @@ class _QuickJudge:
         self.representative = first_copies(self.labels, len(rows))
         self.n_variables = self.z.shape[1]
 
-    def scores(self, trusted: Mask, earlier: Array) -> Array:
+    def scores(self, inliers: Mask, earlier: Array) -> Array:
         """Return the cube roots of the distances, each row and its copies being left out."""
-        count = np.count_nonzero(trusted)
+        count = np.count_nonzero(inliers)
         shrinkage = self.shared.shrinkage
-        z = self.z - trusted @ self.z / count
-        others = z[~trusted]
+        z = self.z - inliers @ self.z / count
+        others = z[~inliers]
         cov = (z.T @ z - others.T @ others) / (count - 1) + self.shared.hidden
         shrunken = (1 - shrinkage) * cov + shrinkage * np.diag(cov.diagonal())
         forms = np.einsum("ij,ij->i", z @ np.linalg.inv(shrunken), z)
-        copies = np.bincount(self.labels, trusted)[self.labels]
-        copies = np.where(copies > MOST_COPIES, trusted, copies)
+        copies = np.bincount(self.labels, inliers)[self.labels]
+        copies = np.where(copies > MOST_COPIES, inliers, copies)
         distances = forms / np.maximum(1 - (1 - shrinkage) * copies / (count - 1) * forms, 1e-6)
         if self.observed.min() < self.n_variables:
             distances = on_one_scale(distances, self.observed, self.n_variables)

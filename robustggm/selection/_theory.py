@@ -21,7 +21,7 @@ def choose_by_theory(fitter: Fitter) -> Choice:
     empty = fitter.fit(fitter.lam_max)
     p = empty.n_variables
     rank = moments.gram_inverse(fitter.sample.design, empty.rows.kept)[1]
-    df = max(fitter.worth(empty) - rank - 1, 1)
+    df = max(fitter.effective_n(empty) - rank - 1, 1)
     t = -float(stdtrit(df, ALPHA / (p * (p - 1))))
     largest_variances = np.sort(empty.moments.scatter.diagonal())[-2:]
     lam = t / np.sqrt(df + t * t) * np.sqrt(largest_variances.prod())

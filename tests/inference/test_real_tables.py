@@ -165,7 +165,7 @@ def test_a_block_of_identical_rows_is_set_aside(copies, h):
         lambda x: np.exp(2 * x),
     ],
 )
-def test_honest_ties_and_skew_are_no_clumps(change):
+def test_honest_ties_and_skew_are_no_point_masses(change):
     reasons = rg.TrimmedGGM(change(chain(800, 5))).fit(0.1).rows["reason"]
     assert not reasons.isin(["identical rows", "tight cluster"]).any()
 

@@ -47,7 +47,7 @@ def copy_labels(values: Array) -> Array | None:
     return np.unique(hashes, return_inverse=True)[1]
 
 
-def find_clumps(values: Array) -> Array:
+def find_point_masses(values: Array) -> Array:
     """Return a `Reason` for each row."""
     reasons = np.zeros(len(values), np.int8)
     labels = copy_labels(values)
