@@ -44,7 +44,7 @@ class Fitter(ABC):
 
     @property
     def likelihood_share(self) -> float:
-        """The effective sample size as a share of the rows, by which the log-likelihood is scaled."""
+        """The effective sample size as a share of the rows; it scales the log-likelihood."""
         return kish_share(relative_weights(self.sample, self.eligible))
 
     def effective_n(self, fit: Fit) -> float:
