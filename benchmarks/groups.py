@@ -111,7 +111,10 @@ def power(options: Any) -> None:
 def _split(rng: Random, name: str, sizes: tuple[int, int], folder: Any) -> dict[str, float]:
     table = real_table(name, folder)
     rows = table.iloc[rng.permutation(len(table))[: sum(sizes)]]
-    return _verdicts(rows.iloc[: sizes[0]], rows.iloc[sizes[0] :])
+    try:
+        return _verdicts(rows.iloc[: sizes[0]], rows.iloc[sizes[0] :])
+    except rg.NoFitError:  # a small part can have a constant item, and then is no sample
+        return {}
 
 
 def splits(options: Any) -> None:
