@@ -11,7 +11,7 @@ from robustggm._progress import tick
 from robustggm._typing import Array, Mask
 from robustggm.inference._missing import MissingValues
 
-_TERMS_AT_ONCE = 2**21  # 16 MB, of which the sums over groups and lags make a few copies
+_TERMS_AT_ONCE = 2**19  # 4 MB, of which the sums over groups and lags make a few copies
 
 
 def pair_chunks(n_rows: int, n_pairs: int, terms_at_once: int = _TERMS_AT_ONCE) -> Iterator[slice]:

@@ -11,7 +11,13 @@ import numpy as np
 from robustggm._typing import Array, Mask
 from robustggm.inference._congruence import Congruence
 from robustggm.inference._desparsified import can_invert
-from robustggm.inference._estimate import Estimate, Influence, PairInfluence, RegressionInfluence
+from robustggm.inference._estimate import (
+    Estimate,
+    Influence,
+    PairInfluence,
+    RegressionInfluence,
+    pair_chunks,
+)
 from robustggm.moments._complete import gram_inverse
 from robustggm.moments._latent import Coded, CorrelationInfluence
 from robustggm.moments._order import gaussian_rows
@@ -107,7 +113,7 @@ class _LatentInfluence(Influence):
 
 class _OnInverse(PairInfluence):
     pairs_differ = True
-    terms_at_once = 2**24  # more than usual, as every stretch of pairs costs a pass over all of Psi
+    terms_at_once = 2**23  # more than usual, as every stretch of pairs costs a pass over all of Psi
 
     def __init__(
         self, answers: _LatentInfluence, on_correlations: CorrelationInfluence, precision: Array
@@ -119,8 +125,14 @@ class _OnInverse(PairInfluence):
         self.partial_corr = -precision * np.outer(unit, unit)
 
     def on_pairs(self, j: Array, k: Array) -> Array:
-        terms = np.vstack(list(self._blocks(j, k, None)), dtype=float)
-        terms -= np.outer(self.answers.weights, terms.mean(axis=0))
+        weights = self.answers.weights
+        terms = np.empty((len(weights), len(j)))
+        first = 0
+        for block in self._blocks(j, k, None):
+            terms[first : first + len(block)] = block
+            first += len(block)
+        for pairs in pair_chunks(len(terms), len(j)):
+            terms[:, pairs] -= np.outer(weights, terms[:, pairs].mean(axis=0))
         terms *= np.sqrt(self.answers.coded.effective_n[j, k])
         return terms
 

@@ -42,9 +42,11 @@ def sandwich_ratios(
     ratios, alone = np.empty((2, len(j)))
     for pairs in pair_chunks(estimate.nobs, len(j), influence.terms_at_once):
         terms = influence.on_pairs(j[pairs], k[pairs])
-        ratios[pairs] = dependence.variance_of_sum(terms) * few_units(dependence)
+        for some in pair_chunks(*terms.shape):  # the sums make copies, so they take fewer
+            ratios[pairs][some] = dependence.variance_of_sum(terms[:, some])
         alone[pairs] = np.einsum("ij,ij->j", terms, terms)
-    return ratios, np.maximum(alone, 1e-300)
+        del terms  # before the next stretch is made
+    return ratios * few_units(dependence), np.maximum(alone, 1e-300)
 
 
 def design_effect(estimate: Estimate, dependence: Dependence) -> float:
