@@ -23,6 +23,7 @@ from robustggm.moments._latent import Coded, CorrelationInfluence
 from robustggm.moments._order import gaussian_rows
 from robustggm.moments._repair import repaired, resolved
 
+_TERMS_IN_CACHE = 2**15
 _SIMULATED_ROWS = 5000  # they leave a variance a relative error of about 4%
 
 
@@ -161,10 +162,9 @@ class _OnInverse(PairInfluence):
         rho = self.partial_corr[j, k, None].astype(np.float32)
         slope = 1 / np.maximum(1 - rho**2, 1e-6)
         for psi in self.on_correlations(latent):
-            on_entries, on_diagonal = self.congruence(psi, j, k)
-            terms = on_diagonal.take(j, axis=0)
-            terms += on_diagonal.take(k, axis=0)
-            terms *= rho / 2
-            terms += on_entries
-            terms *= slope
+            terms, on_diagonal = self.congruence(psi, j, k)
+            for pairs in pair_chunks(psi.shape[2], len(j), _TERMS_IN_CACHE):
+                on_ends = on_diagonal.take(j[pairs], axis=0) + on_diagonal.take(k[pairs], axis=0)
+                terms[pairs] += rho[pairs] / 2 * on_ends
+                terms[pairs] *= slope[pairs]
             yield terms.T
