@@ -23,6 +23,13 @@ def real_data(name, **options):
     return pd.read_csv(folder / f"{name}.csv", **{"index_col": 0, **options})
 
 
+def read_spss(path, **options):
+    data = pd.read_spss(path, **options)
+    if not data.attrs:
+        pytest.skip("pandas keeps an SPSS file's codes only from version 2.2")
+    return data
+
+
 def reference(name):
     return np.loadtxt(ROOT / "tests" / "reference" / f"{name}.csv", delimiter=",")
 

@@ -46,6 +46,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     run(page)
 
 
+@pytest.mark.filterwarnings("ignore:invalid value encountered in cast")  # to_csv of pandas 2.0
 def test_the_page_on_bfi_runs(tmp_path, monkeypatch):
     real_data("bfi").to_csv(tmp_path / "bfi.csv")
     monkeypatch.chdir(tmp_path)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import read_spss
 
 import robustggm as rg
 
@@ -27,7 +28,7 @@ def spss(codes, tmp_path):
 
     def read(labels, convert=True, **options):
         pyreadstat.write_sav(codes, tmp_path / "s.sav", variable_value_labels=labels, **options)
-        return pd.read_spss(tmp_path / "s.sav", convert_categoricals=convert)
+        return read_spss(tmp_path / "s.sav", convert_categoricals=convert)
 
     return read
 

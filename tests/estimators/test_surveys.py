@@ -5,7 +5,16 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import autoregression, calibration, chain, frame, gaussian, real_data, reference
+from helpers import (
+    autoregression,
+    calibration,
+    chain,
+    frame,
+    gaussian,
+    read_spss,
+    real_data,
+    reference,
+)
 
 import robustggm as rg
 
@@ -182,7 +191,7 @@ def test_bfi_from_spss_and_stata(labels, tmp_path):
     by_column = dict.fromkeys(codes, labels)
     pyreadstat.write_sav(codes, tmp_path / "s.sav", variable_value_labels=by_column)
     codes.astype(int).to_stata(tmp_path / "s.dta", write_index=False, value_labels=by_column)
-    for data in (pd.read_spss(tmp_path / "s.sav"), pd.read_stata(tmp_path / "s.dta")):
+    for data in (read_spss(tmp_path / "s.sav"), pd.read_stata(tmp_path / "s.dta")):
         np.testing.assert_allclose(rg.fit_network(data).precision, rg.fit_network(codes).precision)
 
 
