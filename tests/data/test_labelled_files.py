@@ -111,8 +111,9 @@ def test_codes_that_share_a_label_are_not_merged_in_silence(spss, codes):
 
 
 def test_labels_are_heeded_when_the_codes_are_read(spss):
+    regions = spss({"a": REGIONS}, convert=False)
     with pytest.warns(UserWarning, match="'a' is fitted as if its labels had an order"):
-        model_of(spss({"a": REGIONS}, convert=False))
+        model_of(regions)
     with pytest.warns(UserWarning, match="5 for 'Refused'"):
         model_of(spss({"a": {5: "Refused"}}, convert=False))
     model_of(spss({"a": {3: "No opinion"}}, convert=False))
