@@ -89,9 +89,7 @@ def detect(
         screen = test(maps) if any(maps) else screen
     pvalues[rows] = np.minimum(pvalues[rows], screen.pvalues)
     reasons[rows] = np.where(screen.flagged, screen.reasons, reasons[rows])
-    # Only the measurements carry rows across the cutoff, so the others dilute that effect.
-    slope = 1 - (1 - screen.slope) * float(judged.mean())
-    return Screen(pvalues, reasons, slope, screen.obstacle), maps
+    return replace(screen, pvalues=pvalues, reasons=reasons).diluted(judged), maps
 
 
 def _test_twice(series: Series, estimator: Trimming) -> Screen:

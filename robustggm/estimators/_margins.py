@@ -89,8 +89,7 @@ class OnMargins(Estimator):
     def estimate(self, sample: Sample, fit: Fit, screen: Screen | None) -> Estimate:
         """Return the moments of the inliers' scores."""
         if screen is not None:
-            # Only the measurements carry rows across the cutoff, so the others dilute that effect.
-            screen = replace(screen, slope=1 - (1 - screen.slope) * float(self.judged.mean()))
+            screen = screen.diluted(self.judged)
         return self.inner.estimate(fit.gaussian(sample)[1], fit, screen)
 
     def bind(self, sample: Sample, resampled: bool = False) -> "MarginsFitter":

@@ -22,7 +22,7 @@ from robustggm.storage._schema import stored
 from robustggm.structure._concave import choose_graph
 from robustggm.structure._graph import graph_penalty
 
-_ROUNDING_EXPONENT = 0.5
+_ROUNDING_EXPONENT = 0.5  # empirical; see `_rounding_inflation`
 
 
 @stored("Refit")

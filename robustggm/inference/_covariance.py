@@ -36,7 +36,6 @@ class Covariance:
 
     def __init__(self, estimate: Estimate, dependence: Dependence) -> None:
         self.estimate = estimate
-        self._of_all_rows = dependence
         self.dependence = dependence.take(estimate.inliers)
 
     @cached_property
@@ -76,7 +75,7 @@ class Covariance:
     def efficiency(self) -> float:
         """The share of its nominal effective sample size that a typical pair turns out to have."""
         if self.has_rough_efficiency:
-            return rough_efficiency(self.estimate, self._of_all_rows)
+            return rough_efficiency(self.estimate, self.dependence)
         shares = self.unshrunk.effective_n / self.ratios / self.estimate.effective_n
         testable = self.estimate.testable
         of_inverse = float(np.median(shares[testable])) if testable.any() else 1.0
@@ -84,7 +83,7 @@ class Covariance:
             return of_inverse
         # Rounding errors add up with each variable that is held fixed. A sparse graph holds more of
         # them fixed than a marginal correlation does, and fewer than the inverse.
-        return float(np.sqrt(of_inverse * rough_efficiency(self.estimate, self._of_all_rows)))
+        return float(np.sqrt(of_inverse * rough_efficiency(self.estimate, self.dependence)))
 
     @cached_property
     def pairs(self) -> PairEstimates:

@@ -53,7 +53,7 @@ class Group:
     def effective_n(self) -> Array:
         """By pair, the independent Gaussian rows that would tell as much; 0 without a test."""
         estimate = self.estimate
-        efficiency = rough_efficiency(estimate, self.dependence)
+        efficiency = rough_efficiency(estimate, self.dependence.take(estimate.inliers))
         return self._square(estimate.effective_n * estimate.testable * efficiency)
 
     @cached_property

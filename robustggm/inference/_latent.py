@@ -23,7 +23,7 @@ from robustggm.moments._latent import Coded, CorrelationInfluence
 from robustggm.moments._order import gaussian_rows
 from robustggm.moments._repair import repaired, resolved
 
-_TERMS_IN_CACHE = 2**15
+_TERMS_IN_CACHE = 2**15  # 128 kB in single precision, so that each pass over them is quick
 _SIMULATED_ROWS = 5000  # they leave a variance a relative error of about 4%
 
 

@@ -75,13 +75,14 @@ def design_effect(estimate: Estimate, dependence: Dependence) -> float:
 def rough_efficiency(estimate: Estimate, dependence: Dependence) -> float:
     """Return about the share of their nominal information that the rows have, without any test.
 
-    It reads the variance of the marginal correlations, in place of the partial ones.
+    It reads the variance of the marginal correlations, in place of the partial ones. `dependence`
+    is that among the inliers, as elsewhere in this module.
     """
     residuals = estimate.influence.residuals()[0]
     z = residuals[:, typical_columns(residuals, MOST_COLUMNS)]
     ratios = mean_squared_terms([(np.nan_to_num(z), ~np.isnan(z))])[0]
     ratio = max(float(np.median(ratios)), estimate.influence.least_ratio)
-    return 1 / (ratio * design_effect(estimate, dependence.take(estimate.inliers)))
+    return 1 / (ratio * design_effect(estimate, dependence))
 
 
 def few_units(dependence: Dependence) -> float:

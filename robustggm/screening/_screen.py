@@ -54,6 +54,13 @@ class Screen:
         """Return the verdicts on some rows."""
         return replace(self, pvalues=self.pvalues[rows], reasons=self.reasons[rows])
 
+    def diluted(self, judged: Mask) -> "Screen":
+        """Return the verdicts for a table of which only the `judged` columns were tested.
+
+        Only those carry rows across the cutoff, so the others bring the slope nearer to 1.
+        """
+        return replace(self, slope=1 - (1 - self.slope) * float(judged.mean()))
+
     @property
     def flagged(self) -> Mask:
         """The outliers."""
